@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use tenon_core::client::Permission;
-use tenon_core::command::{Args, Command, Context, Refusal, Tips};
+use tenon_core::command::Refusal;
 use tenon_core::config::{AnySetting, Choice, Foreign, Running, Setting, Settings, Shape};
-use tenon_core::protocol::{Error, OK, Result};
+use tenon_core::prelude::*;
 use tenon_core::text::glob_matches_ignoring_case;
 
 use super::ADMINISTRATIVE;
@@ -15,30 +15,21 @@ pub(super) static ENABLE_PROTECTED_CONFIGS: Setting<Choice<Permission>> =
         .immutable()
         .doc("Lets CONFIG SET change protected settings: true, false, or \"local\" for local clients.");
 
+#[rustfmt::skip]
 pub(super) fn rows() -> Vec<Command> {
     vec![
-        Command::container("CONFIG").summary("Reads and changes settings."),
-        Command::new("CONFIG GET", get)
-            .arity(-3)
-            .flags(ADMINISTRATIVE)
+        Command::container("CONFIG")
+            .summary("Reads and changes settings."),
+        Command::new("CONFIG GET", get).arity(-3).flags(ADMINISTRATIVE)
             .syntax("parameter [parameter ...]")
             .summary("Gives the settings whose names match any of the patterns."),
-        Command::new("CONFIG SET", set)
-            .arity(-4)
-            .flags(ADMINISTRATIVE)
-            .secrets(secret_values)
+        Command::new("CONFIG SET", set).arity(-4).flags(ADMINISTRATIVE).secrets(secret_values)
             .tips(Tips::SETS_NODES)
             .syntax("parameter value [parameter value ...]")
             .summary("Changes settings: all of them, or none."),
-        Command::new("CONFIG REWRITE", rewrite)
-            .arity(2)
-            .flags(ADMINISTRATIVE)
-            .tips(Tips::SETS_NODES)
+        Command::new("CONFIG REWRITE", rewrite).arity(2).flags(ADMINISTRATIVE).tips(Tips::SETS_NODES)
             .summary("Writes the settings in force to the config file."),
-        Command::new("CONFIG RESETSTAT", resetstat)
-            .arity(2)
-            .flags(ADMINISTRATIVE)
-            .tips(Tips::SETS_NODES)
+        Command::new("CONFIG RESETSTAT", resetstat).arity(2).flags(ADMINISTRATIVE).tips(Tips::SETS_NODES)
             .summary("Zeroes the counters that INFO reports."),
     ]
 }

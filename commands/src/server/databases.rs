@@ -1,34 +1,22 @@
 //! Whole databases.
 
-use tenon_core::command::{Args, Categories, Command, Context, Tips};
 use tenon_core::persistence;
-use tenon_core::protocol::{Argv, Error, OK, Result};
+use tenon_core::prelude::*;
+use tenon_core::protocol::Argv;
 
+#[rustfmt::skip]
 pub(super) fn rows() -> Vec<Command> {
     let sweeping = Categories::KEYSPACE | Categories::DANGEROUS;
     vec![
-        Command::read("DBSIZE", dbsize)
-            .arity(1)
-            .fast()
-            .categories(Categories::KEYSPACE)
+        Command::read("DBSIZE", dbsize).arity(1).fast().categories(Categories::KEYSPACE)
             .tips(Tips::ALL_SHARDS | Tips::SUM)
             .summary("Counts the keys of the selected database."),
-        Command::write("FLUSHDB", flushdb)
-            .categories(sweeping)
-            .tips(Tips::SETS_SHARDS)
-            .syntax("[ASYNC | SYNC]")
-            .summary("Empties the selected database."),
-        Command::write("FLUSHALL", flushall)
-            .categories(sweeping)
-            .tips(Tips::SETS_SHARDS)
-            .syntax("[ASYNC | SYNC]")
-            .summary("Empties every database."),
-        Command::write("SWAPDB", swapdb)
-            .arity(3)
-            .fast()
-            .categories(sweeping)
-            .syntax("index1 index2")
-            .summary("Exchanges the contents of two databases."),
+        Command::write("FLUSHDB", flushdb).categories(sweeping).tips(Tips::SETS_SHARDS)
+            .syntax("[ASYNC | SYNC]").summary("Empties the selected database."),
+        Command::write("FLUSHALL", flushall).categories(sweeping).tips(Tips::SETS_SHARDS)
+            .syntax("[ASYNC | SYNC]").summary("Empties every database."),
+        Command::write("SWAPDB", swapdb).arity(3).fast().categories(sweeping)
+            .syntax("index1 index2").summary("Exchanges the contents of two databases."),
     ]
 }
 

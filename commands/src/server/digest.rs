@@ -5,11 +5,10 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use tenon_core::codec;
-use tenon_core::command::{Args, Context};
-use tenon_core::keyspace::{Key, Keyspace};
+use tenon_core::keyspace::Keyspace;
 use tenon_core::object::stream::{Id, Stream};
 use tenon_core::object::{Collection, ValueRef};
-use tenon_core::protocol::{Result, Status};
+use tenon_core::prelude::*;
 
 pub(super) fn digest(cx: &mut Context, _: Args) -> Result {
     let mut digest = 0;

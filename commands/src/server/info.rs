@@ -6,12 +6,12 @@ use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::{TimeVal, TimeValLike};
 use nix::sys::utsname::uname;
 use tenon_core::client::Class;
-use tenon_core::command::{Args, Context, Info};
+use tenon_core::command::Info;
 use tenon_core::config::{builtin, tls};
-use tenon_core::protocol::REDIS_VERSION;
-use tenon_core::protocol::{Result, Verbatim};
+use tenon_core::prelude::*;
+use tenon_core::protocol::{REDIS_VERSION, Verbatim};
 
-use super::{memory, statistics};
+use super::{ANYTIME, memory, statistics};
 
 type Writer = fn(&mut Context, &mut Info);
 
@@ -34,7 +34,15 @@ const SECTIONS: [(&str, Writer); 12] = [
 /// These have a line for each command, so they are not among the default sections.
 const ON_REQUEST: [&str; 2] = ["Commandstats", "Latencystats"];
 
-pub(super) fn info(cx: &mut Context, args: Args) -> Result {
+#[rustfmt::skip]
+pub(super) fn rows() -> Vec<Command> {
+    vec![
+        Command::new("INFO", info).flags(ANYTIME).categories(Categories::DANGEROUS).tips(Tips::ASKS_SHARDS)
+            .syntax("[section [section ...]]").summary("Reports the server's state and statistics."),
+    ]
+}
+
+fn info(cx: &mut Context, args: Args) -> Result {
     let names: Vec<_> = args.map(<[u8]>::to_vec).collect();
     let mut info = Info::new(move |title| {
         let asked = |word: &str| names.iter().any(|name| name.eq_ignore_ascii_case(word.as_bytes()));

@@ -8,32 +8,21 @@ use tenon_core::protocol::Verbatim;
 
 use super::memory_reports::{self, Symptoms};
 
+#[rustfmt::skip]
 pub(super) fn rows() -> Vec<Command> {
     vec![
-        Command::container("MEMORY").summary("Reports on the use of memory."),
-        Command::new("MEMORY STATS", stats)
-            .arity(2)
-            .tips(Tips::ASKS_SHARDS)
+        Command::container("MEMORY")
+            .summary("Reports on the use of memory."),
+        Command::new("MEMORY STATS", stats).arity(2).tips(Tips::ASKS_SHARDS)
             .summary("Breaks down the server's use of memory."),
-        Command::new("MEMORY DOCTOR", doctor)
-            .arity(2)
-            .tips(Tips::ASKS_SHARDS)
+        Command::new("MEMORY DOCTOR", doctor).arity(2).tips(Tips::ASKS_SHARDS)
             .summary("Says what is unusual in the use of memory."),
-        Command::new("MEMORY MALLOC-STATS", malloc_stats)
-            .arity(2)
-            .tips(Tips::ASKS_SHARDS)
+        Command::new("MEMORY MALLOC-STATS", malloc_stats).arity(2).tips(Tips::ASKS_SHARDS)
             .summary("Says how full the pages that hold entries are."),
-        Command::new("MEMORY PURGE", purge)
-            .arity(2)
-            .tips(Tips::SETS_SHARDS)
+        Command::new("MEMORY PURGE", purge).arity(2).tips(Tips::SETS_SHARDS)
             .summary("Frees spare buffers, and starts moving entries together so that pages can be freed."),
-        Command::read("MEMORY USAGE", usage)
-            .arity(-3)
-            .key(2)
-            .access(Access::RO)
-            .spares_values()
-            .syntax("key [SAMPLES count]")
-            .summary("Gives the bytes that a key and its value take."),
+        Command::read("MEMORY USAGE", usage).arity(-3).key(2).access(Access::RO).spares_values()
+            .syntax("key [SAMPLES count]").summary("Gives the bytes that a key and its value take."),
     ]
 }
 

@@ -5,16 +5,14 @@ mod config;
 mod databases;
 mod debug;
 mod digest;
-mod docs;
-mod grammar;
 mod info;
 mod memory;
 mod memory_reports;
 mod process;
 mod statistics;
 
-use tenon_core::command::{Categories, Command, CommandTable, Flags, Registration, Tips};
 use tenon_core::config::AnySetting;
+use tenon_core::prelude::*;
 
 /// It touches no data, so it may run while the data is loading or out of date.
 const ANYTIME: Flags = Flags::LOADING.union(Flags::STALE);
@@ -30,12 +28,6 @@ impl CommandTable for Server {
     }
 
     fn commands(&self) -> Vec<Command> {
-        let info = Command::new("INFO", info::info)
-            .flags(ANYTIME)
-            .categories(Categories::DANGEROUS)
-            .tips(Tips::ASKS_SHARDS)
-            .syntax("[section [section ...]]")
-            .summary("Reports the server's state and statistics.");
         let rows = [
             databases::rows(),
             memory::rows(),
@@ -43,8 +35,9 @@ impl CommandTable for Server {
             config::rows(),
             command::rows(),
             debug::rows(),
+            info::rows(),
         ];
-        rows.into_iter().flatten().chain([info]).collect()
+        rows.into_iter().flatten().collect()
     }
 
     fn settings(&self) -> Vec<&'static dyn AnySetting> {

@@ -1,25 +1,19 @@
 //! The server's clock, its signature and its end.
 
-use tenon_core::command::{Args, Command, Context, Flags, Tips};
-use tenon_core::protocol::{Error, OK, Result, Verbatim};
+use tenon_core::prelude::*;
+use tenon_core::protocol::Verbatim;
 use tenon_core::replication::{self, Farewell};
 
 use super::{ADMINISTRATIVE, ANYTIME};
 
+#[rustfmt::skip]
 pub(super) fn rows() -> Vec<Command> {
     vec![
-        Command::new("TIME", time)
-            .arity(1)
-            .fast()
-            .flags(ANYTIME)
-            .tips(Tips::VARIES)
+        Command::new("TIME", time).arity(1).fast().flags(ANYTIME).tips(Tips::VARIES)
             .summary("Gives the server's Unix time, as seconds and microseconds."),
-        Command::read("LOLWUT", lolwut)
-            .fast()
-            .syntax("[VERSION version]")
-            .summary("Draws a mortise and tenon above the server's version."),
-        Command::new("SHUTDOWN", shutdown)
-            .flags(ADMINISTRATIVE | Flags::ALLOW_BUSY | Flags::NO_MULTI)
+        Command::read("LOLWUT", lolwut).fast()
+            .syntax("[VERSION version]").summary("Draws a mortise and tenon above the server's version."),
+        Command::new("SHUTDOWN", shutdown).flags(ADMINISTRATIVE | Flags::ALLOW_BUSY | Flags::NO_MULTI)
             .syntax("[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]")
             .summary("Makes the data safe on disk, and stops the server."),
     ]

@@ -1,7 +1,8 @@
 //! The sections of `INFO` that `CONFIG RESETSTAT` zeroes.
 
-use tenon_core::command::{Context, Info};
+use tenon_core::command::Info;
 use tenon_core::config::{Setting, Shape, Syntax, Words};
+use tenon_core::prelude::*;
 
 pub(super) static PERCENTILES: Setting<Percentiles> =
     Setting::new("latency-tracking-info-percentiles", Percentiles, "50 99 99.9")

@@ -1,10 +1,11 @@
 //! `COMMAND DOCS`, from which `redis-cli` builds its hints and its help.
 
-use tenon_core::command::{Args, Command, Context, Registry};
-use tenon_core::protocol::{Reply, Result};
+use tenon_core::command::Registry;
+use tenon_core::prelude::*;
 
-use super::command::{add_names, named, subcommands};
+use super::description::add_names;
 use super::grammar::{self, Argument, Kind};
+use super::{named, subcommands};
 
 /// The groups that Redis's manual has other names for.
 const MANUAL_GROUPS: &[(&str, &str)] = &[

@@ -1,0 +1,97 @@
+//! `COMMAND`: the rows of the command table, as clients and proxies read them.
+
+mod description;
+mod docs;
+mod grammar;
+mod keys;
+
+use tenon_core::command::Registry;
+use tenon_core::prelude::*;
+use tenon_core::text::glob_matches_ignoring_case;
+
+use super::ANYTIME;
+
+#[rustfmt::skip]
+pub(super) fn rows() -> Vec<Command> {
+    let row = |name, handler| Command::new(name, handler).flags(ANYTIME).categories(Categories::CONNECTION);
+    vec![
+        row("COMMAND", info).tips(Tips::UNORDERED)
+            .summary("Describes every command."),
+        row("COMMAND COUNT", count).arity(2)
+            .summary("Counts the commands."),
+        row("COMMAND INFO", info).tips(Tips::UNORDERED)
+            .syntax("[command-name [command-name ...]]")
+            .summary("Gives the arity, flags and key positions of commands."),
+        row("COMMAND DOCS", docs::docs).tips(Tips::UNORDERED)
+            .syntax("[command-name [command-name ...]]")
+            .summary("Gives the summaries and arguments of commands."),
+        row("COMMAND LIST", list).tips(Tips::UNORDERED)
+            .syntax("[FILTERBY <MODULE module-name | ACLCAT category | PATTERN pattern>]")
+            .summary("Names the commands and subcommands."),
+        row("COMMAND GETKEYS", keys::getkeys).arity(-3)
+            .syntax("command [arg [arg ...]]").summary("Picks out the keys among a command's arguments."),
+        row("COMMAND GETKEYSANDFLAGS", keys::getkeysandflags).arity(-3)
+            .syntax("command [arg [arg ...]]")
+            .summary("Picks out a command's keys, with what it does to each."),
+    ]
+}
+
+/// The commands and subcommands that clients may know of.
+fn visible(registry: &Registry) -> impl Iterator<Item = &Command> {
+    registry.commands().iter().filter(|command| is_visible(registry, command))
+}
+
+fn is_visible(registry: &Registry, command: &Command) -> bool {
+    command.is_enabled() && registry.public_row(command).id == command.id
+}
+
+fn subcommands<'a>(registry: &'a Registry, container: &Command) -> Vec<&'a Command> {
+    let all = container.subcommands.iter().map(|&id| &registry.commands()[id]);
+    all.filter(|command| is_visible(registry, command)).collect()
+}
+
+/// The command for each name, such as `get` or `config|get`. No names stand for all top-level commands.
+fn named<'a>(registry: &'a Registry, names: Args) -> Vec<Option<&'a Command>> {
+    if names.is_empty() {
+        return visible(registry).filter(|command| command.container.is_none()).map(Some).collect();
+    }
+    let find = |name: &[u8]| {
+        let mut words = name.splitn(2, |&byte| byte == b'|');
+        let command = registry.find(words.next()?)?;
+        words.next().map_or(Some(command), |word| registry.find_subcommand(command, word))
+    };
+    names.map(|name| find(name).filter(|command| is_visible(registry, command))).collect()
+}
+
+fn count(cx: &mut Context, args: Args) -> Result {
+    cx.reply.send(named(cx.registry(), args).len())
+}
+
+fn info(cx: &mut Context, args: Args) -> Result {
+    let registry = cx.registry();
+    let commands = named(registry, args);
+    cx.reply.array(commands.len());
+    for command in commands {
+        match command {
+            Some(command) => description::describe(cx.reply, registry, command),
+            None => _ = cx.reply.add(Null),
+        }
+    }
+    Ok(())
+}
+
+fn list(cx: &mut Context, mut args: Args) -> Result {
+    type Filter = fn(&Command, &[u8]) -> bool;
+    const FILTERS: [(&str, Filter); 3] = [
+        ("MODULE", |command, name| command.attachment.is_some() && command.group.as_bytes() == name),
+        ("ACLCAT", |command, wanted| {
+            command.categories.iter_names().any(|(name, _)| name.as_bytes().eq_ignore_ascii_case(wanted))
+        }),
+        ("PATTERN", |command, pattern| glob_matches_ignoring_case(pattern, command.label.as_bytes())),
+    ];
+    let filter = if args.flag("FILTERBY") { Some((args.choice(&FILTERS)?, args.bytes()?)) } else { None };
+    args.finish()?;
+    let commands =
+        visible(cx.registry()).filter(|command| filter.is_none_or(|(passes, by)| passes(command, by)));
+    cx.reply.send_all(commands.map(|command| &command.label).collect::<Vec<_>>())
+}
