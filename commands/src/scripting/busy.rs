@@ -86,7 +86,7 @@ impl Run<'_, '_> {
 
     fn reason_to_stop(&mut self, now: Micros) -> Option<&'static str> {
         let elapsed = now.saturating_sub(self.watch.started);
-        if self.call.kind == Kind::Library {
+        if self.request.kind == Kind::Library {
             let timeout = if self.cx.db.is_replaying() { RELOAD_TIMEOUT } else { LOAD_TIMEOUT };
             return (elapsed > timeout).then_some("ERR FUNCTION LOAD timeout");
         }
@@ -103,7 +103,7 @@ impl Run<'_, '_> {
         }
         self.watch.served = Some(now);
         self.cx.server.states.get_mut::<Busy>().has_written = self.watch.has_written;
-        self.cx.serve_others(refusal(self.call.kind == Kind::Function));
+        self.cx.serve_others(refusal(self.request.kind == Kind::Function));
         if self.cx.server.is_stopping() {
             return Some("ERR Script stopped because the server is shutting down.");
         }
@@ -116,12 +116,12 @@ impl Run<'_, '_> {
     }
 
     fn become_busy(&mut self, elapsed: Micros) {
-        let (name, is_function) = (self.call.program.name.clone(), self.call.kind == Kind::Function);
+        let (name, is_function) = (self.request.program.name.clone(), self.request.kind == Kind::Function);
         let (millis, container) = (elapsed / 1000, if is_function { "FUNCTION" } else { "SCRIPT" });
         tracing::warn!(
             "The script {name} has run for {millis} ms. Until it writes, {container} KILL can stop it."
         );
-        let command = self.call.arguments.at(0).collect();
+        let command = self.request.arguments.at(0).collect();
         *self.cx.server.states.get_mut() =
             Busy { is_function, name, command, started: self.watch.started, ..Busy::default() };
     }

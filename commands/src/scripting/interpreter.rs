@@ -9,8 +9,8 @@ use tenon_core::prelude::*;
 
 use super::flags::ScriptFlags;
 use super::machine::Machine;
-use super::run::{Buffers, Call, Failure, Kind, Run};
-use super::sandbox::{self, Sandbox};
+use super::run::{Buffers, Failure, Kind, Request, Run};
+use super::sandbox::Sandbox;
 use super::{LUA_MEMORY_LIMIT, libs};
 
 const OCCUPIED: Error =
@@ -60,12 +60,12 @@ impl Interpreter {
     }
 
     /// Compiles `code`. An error is Lua's message.
-    pub(super) fn compile(&self, kind: Kind, code: &[u8]) -> std::result::Result<RegistryKey, String> {
+    pub(super) fn compile(&self, kind: Kind, code: &[u8]) -> Result<RegistryKey, String> {
         let lua = &self.machine.lua;
         let function = self.machine.compile(kind.chunk_name(), code);
         let key = function.and_then(|function| lua.create_registry_value(function));
         self.limit_garbage();
-        key.map_err(sandbox::message_of)
+        key.map_err(message_of)
     }
 
     /// Lets Lua collect the functions of the programs that have been dropped.
@@ -75,12 +75,12 @@ impl Interpreter {
 
     /// Runs a script or a function, and replies with its result.
     #[inline]
-    pub(super) fn call(&self, cx: &mut Context, call: Call) -> Result {
-        let (flags, words) = (call.program.flags, call.keys.clone());
-        if call.read_only && flags.is_some_and(|flags| !flags.contains(ScriptFlags::NO_WRITES)) {
+    pub(super) fn call(&self, cx: &mut Context, request: Request) -> Result {
+        let (flags, words) = (request.program.flags, request.keys.clone());
+        if request.read_only && flags.is_some_and(|flags| !flags.contains(ScriptFlags::NO_WRITES)) {
             return Err(Error::fixed("ERR Can not execute a script with write flag using *_ro command."));
         }
-        match self.run(cx, call) {
+        match self.run(cx, request) {
             Ok(()) => Ok(()),
             Err(Failure { error, counted: false }) => Err(error),
             Err(Failure { error, counted: true }) => {
@@ -92,7 +92,7 @@ impl Interpreter {
 
     /// Runs the body of a library. Returns the entries that `register.lua` made, by name in lower case.
     pub(super) fn load_library(&self, cx: &mut Context, body: &Program, words: Args) -> Result<Table> {
-        let call = Call {
+        let request = Request {
             kind: Kind::Library,
             program: body,
             read_only: true,
@@ -104,7 +104,7 @@ impl Interpreter {
         _ = lua.set_memory_limit(0);
         let loaded = self.sandbox.collect_functions(lua, || {
             _ = lua.set_memory_limit(self.limit.get());
-            let outcome = self.run(cx, call);
+            let outcome = self.run(cx, request);
             _ = lua.set_memory_limit(0);
             outcome
         });
@@ -116,13 +116,13 @@ impl Interpreter {
     }
 
     #[inline]
-    fn run(&self, cx: &mut Context, call: Call) -> std::result::Result<(), Failure> {
+    fn run(&self, cx: &mut Context, request: Request) -> Result<(), Failure> {
         if self.machine.is_occupied() {
             return Err(OCCUPIED.into());
         }
         libs::reset(&self.machine.lua);
         let mut buffers = self.buffers.borrow_mut();
-        let mut run = Run::new(cx, call, &self.sandbox, &mut buffers, self.limit.get());
+        let mut run = Run::new(cx, request, &self.sandbox, &mut buffers, self.limit.get());
         // A run must end even after a panic, or the journal might stay muted for every client.
         let status = panic::catch_unwind(AssertUnwindSafe(|| self.machine.run(&mut run)));
         let outcome = run.end(*status.as_ref().unwrap_or(&mlua::ffi::LUA_ERRRUN));
@@ -145,5 +145,13 @@ impl Interpreter {
 }
 
 pub(super) fn lua_error(error: mlua::Error) -> Error {
-    Error::new(format!("ERR {}", sandbox::message_of(error)))
+    Error::new(format!("ERR {}", message_of(error)))
+}
+
+/// What Lua said, without mlua's preface.
+fn message_of(error: mlua::Error) -> String {
+    match error {
+        mlua::Error::SyntaxError { message, .. } | mlua::Error::MemoryError(message) => message,
+        other => other.to_string(),
+    }
 }

@@ -2,19 +2,21 @@
 //!
 //! | Files | Their job |
 //! |---|---|
-//! | `scripts`, `functions`, `flags` | The commands, and what they keep |
-//! | `records` | Libraries in snapshots and payloads |
+//! | `scripts`, `functions`, `flags` | The commands, the script cache, and what a script declares |
+//! | `libraries`, `records` | Function libraries, in the server and in snapshots and payloads |
 //! | `interpreter`, `run`, `busy` | A Lua state, one run in it, and a run that takes long |
-//! | `sandbox`, `api`, `libs` | What a script can reach |
+//! | `sandbox`, `api`, `bridge`, `libs` | What a script can reach: globals, `redis`, commands, and `cjson` and its like |
 //! | `to_lua`, `from_lua` | Conversions |
 //! | `machine` | Lua's C interface |
 
 mod api;
+mod bridge;
 mod busy;
 mod flags;
 mod from_lua;
 mod functions;
 mod interpreter;
+mod libraries;
 mod libs;
 mod machine;
 mod records;
@@ -31,8 +33,8 @@ use tenon_core::command::{Handler, Info, Piece, Refusal, Spelling};
 use tenon_core::config::{AnySetting, Count, Memory, Setting};
 use tenon_core::prelude::*;
 
-use functions::Libraries;
 use interpreter::Interpreter;
+use libraries::Libraries;
 use run::Kind;
 use scripts::Scripts;
 
@@ -65,7 +67,7 @@ impl CommandTable for Scripting {
         vec![&BUSY_REPLY_THRESHOLD, &LUA_MEMORY_LIMIT]
     }
 
-    fn configure(&self, cx: &mut Context) -> std::result::Result<(), Refusal> {
+    fn configure(&self, cx: &mut Context) -> Result<(), Refusal> {
         let limit = *cx.server.settings().get(&LUA_MEMORY_LIMIT);
         interpreters(cx).into_iter().flatten().for_each(|interpreter| interpreter.set_limit(limit));
         Ok(())
@@ -164,7 +166,7 @@ fn script_rows() -> Vec<Command> {
             .summary("Stops a busy script that has not written."),
         row("SCRIPT DEBUG", scripts::debug).arity(3)
             .syntax("<YES | SYNC | NO>").summary("Accepts only NO, since there is no Lua debugger."),
-        row("DEBUG SET-DISABLE-DENY-SCRIPTS", api::lift_restrictions).arity(3).flags(Flags::ADMIN)
+        row("DEBUG SET-DISABLE-DENY-SCRIPTS", bridge::lift_restrictions).arity(3).flags(Flags::ADMIN)
             .syntax("<0 | 1>").summary("Says whether scripts may call the commands that are barred to them."),
     ]
 }

@@ -5,7 +5,7 @@ use tenon_core::config::storage::RDBCOMPRESSION;
 use tenon_core::prelude::*;
 use tenon_core::protocol::Argv;
 
-use super::functions::{self, Libraries, Policy};
+use super::libraries::{self, Libraries, Policy};
 
 pub(super) fn save(cx: &mut Context) -> Vec<Record> {
     let texts = cx.server.states.get_mut::<Libraries>().texts();
@@ -17,7 +17,7 @@ pub(super) fn load(cx: &mut Context, record: &Record, replace: bool) -> Result<b
         return Ok(false);
     }
     let no_command = Argv::default();
-    functions::add(cx, &record.body, replace, &Args::from(&no_command))?;
+    libraries::add(cx, &record.body, replace, &Args::from(&no_command))?;
     Ok(true)
 }
 
@@ -39,7 +39,7 @@ pub(super) fn restore(cx: &mut Context, mut args: Args) -> Result {
         return Err(explain(Rejection::Malformed));
     }
     let texts = records.iter().map(|record| &record.body[..]);
-    functions::load_all(cx, texts, policy.unwrap_or(Policy::Append), &args)?;
+    libraries::load_all(cx, texts, policy.unwrap_or(Policy::Append), &args)?;
     cx.db.count_change();
     cx.reply.send(OK)
 }

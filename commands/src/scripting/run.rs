@@ -34,7 +34,7 @@ impl Kind {
 }
 
 /// What a client asked to have run.
-pub(super) struct Call<'a> {
+pub(super) struct Request<'a> {
     pub(super) kind: Kind,
     pub(super) program: &'a Program,
     /// It came by one of the `_RO` commands.
@@ -73,7 +73,7 @@ impl From<Error> for Failure {
 /// All that native functions can reach.
 pub(super) struct Run<'a, 'c> {
     pub(super) cx: &'a mut Context<'c>,
-    pub(super) call: Call<'a>,
+    pub(super) request: Request<'a>,
     pub(super) sandbox: &'a Sandbox,
     pub(super) buffers: &'a mut Buffers,
     pub(super) watch: Watch,
@@ -89,25 +89,25 @@ impl<'a, 'c> Run<'a, 'c> {
     #[inline]
     pub(super) fn new(
         cx: &'a mut Context<'c>,
-        call: Call<'a>,
+        request: Request<'a>,
         sandbox: &'a Sandbox,
         buffers: &'a mut Buffers,
         limit: usize,
     ) -> Self {
         buffers.answer.set_protocol(Protocol::Resp2);
         buffers.answer.set_limit(limit);
-        let no_writes = call.program.flags.is_some_and(|flags| flags.contains(ScriptFlags::NO_WRITES));
-        let (watch, database) = (Watch::new(cx, call.kind), cx.client.database());
-        let may_write = !call.read_only && !no_writes;
-        Self { cx, call, sandbox, buffers, watch, may_write, limit, failure: None, database }
+        let no_writes = request.program.flags.is_some_and(|flags| flags.contains(ScriptFlags::NO_WRITES));
+        let (watch, database) = (Watch::new(cx, request.kind), cx.client.database());
+        let may_write = !request.read_only && !no_writes;
+        Self { cx, request, sandbox, buffers, watch, may_write, limit, failure: None, database }
     }
 
     /// Pushes the function to call and its arguments, and returns how many those are.
     #[inline]
     pub(super) fn begin(&mut self, stack: &mut Stack) -> Flow {
-        let lists = [("KEYS", &self.call.keys), ("ARGV", &self.call.arguments)];
-        stack.push_kept(&self.call.program.function);
-        match self.call.kind {
+        let lists = [("KEYS", &self.request.keys), ("ARGV", &self.request.arguments)];
+        stack.push_kept(&self.request.program.function);
+        match self.request.kind {
             Kind::Script => {
                 stack.push_kept(&self.sandbox.globals);
                 for (name, words) in lists {
@@ -130,7 +130,7 @@ impl<'a, 'c> Run<'a, 'c> {
     #[inline]
     pub(super) fn finish(&mut self, stack: &mut Stack) -> Flow {
         self.check_stop(stack)?;
-        if self.call.kind != Kind::Library {
+        if self.request.kind != Kind::Library {
             from_lua::reply(stack, self)?;
         }
         Ok(0)
@@ -159,13 +159,13 @@ impl<'a, 'c> Run<'a, 'c> {
         }
         // Nothing is pushed from here on.
         let mut text = from_lua::error_line(stack.text(-1).unwrap_or_default()).to_vec();
-        let chunk = self.call.kind.chunk_name().to_str().unwrap_or_default();
+        let chunk = self.request.kind.chunk_name().to_str().unwrap_or_default();
         let mut line_at =
             |level| stack.frame(level).filter(|frame| frame.0 == chunk.as_bytes()).map(|frame| frame.1);
         if let Some(line) =
-            (1..SEARCHED_FRAMES).find_map(&mut line_at).filter(|_| self.call.kind != Kind::Library)
+            (1..SEARCHED_FRAMES).find_map(&mut line_at).filter(|_| self.request.kind != Kind::Library)
         {
-            text.extend(format!(" script: {}, on {chunk}:{line}.", self.call.program.name).bytes());
+            text.extend(format!(" script: {}, on {chunk}:{line}.", self.request.program.name).bytes());
         }
         self.failure = Some(Failure { error: Error::new(text), counted });
         Ok(1)
@@ -173,7 +173,7 @@ impl<'a, 'c> Run<'a, 'c> {
 
     /// Undoes what lasts only as long as the run.
     #[inline]
-    pub(super) fn end(self, status: c_int) -> std::result::Result<(), Failure> {
+    pub(super) fn end(self, status: c_int) -> Result<(), Failure> {
         self.cx.select(self.database);
         self.cx.server.journal.set_muted(Targets::empty());
         self.watch.end(self.cx);

@@ -67,14 +67,6 @@ fn library_api(machine: &Machine, loading: &Table) -> mlua::Result<Table> {
     Ok(redis)
 }
 
-/// What Lua said, without mlua's preface.
-pub(super) fn message_of(error: mlua::Error) -> String {
-    match error {
-        mlua::Error::SyntaxError { message, .. } | mlua::Error::MemoryError(message) => message,
-        other => other.to_string(),
-    }
-}
-
 fn install_guards(machine: &Machine) -> mlua::Result<()> {
     // A new coroutine counts its instructions from zero, so a tree of short ones would never meet the hook.
     let check_time: Native = |stack, run| run.check_time(stack);

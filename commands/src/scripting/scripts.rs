@@ -4,19 +4,27 @@ use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use sha1_smol::Sha1;
 use tenon_core::prelude::*;
 
 use super::LUA_MEMORY_LIMIT;
-use super::api::{Digest, digest_of};
 use super::flags::{self, ScriptFlags};
 use super::interpreter::{Interpreter, Program};
-use super::run::{Call, Kind, split_keys};
+use super::run::{Kind, Request, split_keys};
 
 /// How many scripts are kept that only `EVAL` has sent. Beyond that, the one least recently run is dropped.
 const MAX_EVICTABLE: usize = 500;
 /// Their texts may together be this fraction of the memory limit. Compiled, a text can take ten times its size.
 const EVICTABLE_SHARE: usize = 32;
 const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script. Please use EVAL.");
+
+/// A SHA-1 digest in lower-case hexadecimal.
+type Digest = [u8; 40];
+
+pub(super) fn digest_of(text: &[u8]) -> Digest {
+    let bytes = Sha1::from(text).digest().bytes();
+    std::array::from_fn(|at| b"0123456789abcdef"[usize::from(bytes[at / 2] >> (4 - at % 2 * 4) & 15)])
+}
 
 struct Script {
     program: Program,
@@ -99,8 +107,8 @@ pub(super) fn eval(cx: &mut Context, mut args: Args, read_only: bool) -> Result 
             compile(cx, digest, text).inspect(|script| cache(cx).add_evictable(script, limit))?
         }
     };
-    let call = Call { kind: Kind::Script, program: &script.program, read_only, keys, arguments: args };
-    script.interpreter.call(cx, call)
+    let request = Request { kind: Kind::Script, program: &script.program, read_only, keys, arguments: args };
+    script.interpreter.call(cx, request)
 }
 
 pub(super) fn evalsha(cx: &mut Context, mut args: Args, read_only: bool) -> Result {
@@ -108,8 +116,8 @@ pub(super) fn evalsha(cx: &mut Context, mut args: Args, read_only: bool) -> Resu
     let key_count = args.integer()?;
     let keys = split_keys(&mut args, key_count)?;
     let script = cache(cx).use_script(&digest).ok_or(NO_SCRIPT)?;
-    let call = Call { kind: Kind::Script, program: &script.program, read_only, keys, arguments: args };
-    script.interpreter.call(cx, call)
+    let request = Request { kind: Kind::Script, program: &script.program, read_only, keys, arguments: args };
+    script.interpreter.call(cx, request)
 }
 
 pub(super) fn eval_flags(cx: &mut Context, args: Args) -> Flags {

@@ -28,7 +28,7 @@ use mlua::{Function, Lua};
 pub(super) use self::stack::{Stack, Value};
 use super::run::Run;
 
-/// Where the registry keeps the address of the [`Slot`], for the hook, which has no upvalues.
+/// Where the registry keeps the address of the [`RunSlot`], for the hook, which has no upvalues.
 const SLOT_NAME: &CStr = c"tenon.slot";
 
 /// The upvalues of a native function. The first two are those of the function that it guards, if it guards one.
@@ -37,7 +37,7 @@ const NATIVE: c_int = lua_upvalueindex(4);
 const GUARDED: c_int = lua_upvalueindex(5);
 
 /// The run in progress, or null.
-type Slot = Cell<*mut Run<'static, 'static>>;
+type RunSlot = Cell<*mut Run<'static, 'static>>;
 
 /// Says that the value on top of the stack is to be raised as an error.
 pub(super) struct Raise;
@@ -52,7 +52,7 @@ pub(super) type Native = fn(&mut Stack, &mut Run) -> Flow;
 pub(super) struct Machine {
     pub(super) lua: Lua,
     main: *mut lua_State,
-    slot: Box<Slot>,
+    slot: Box<RunSlot>,
     /// The registry's numbers for [`entry`] and [`error_handler`].
     gates: [c_int; 2],
 }
@@ -60,7 +60,7 @@ pub(super) struct Machine {
 impl Machine {
     pub(super) fn new(lua: Lua) -> mlua::Result<Self> {
         let slot = Box::new(Cell::new(ptr::null_mut()));
-        let address = ptr::from_ref::<Slot>(&slot).cast_mut().cast();
+        let address = ptr::from_ref::<RunSlot>(&slot).cast_mut().cast();
         let (mut main, mut gates) = (ptr::null_mut(), [0; 2]);
         // SAFETY: the closure runs protected, on the main thread. The slot is dropped after the state.
         unsafe {
@@ -155,7 +155,9 @@ impl Machine {
 unsafe fn lend(state: *mut lua_State, index: c_int, native: Native) -> c_int {
     // SAFETY: as above; and the slot holds null or the run that `Machine::run` was given.
     unsafe {
-        let Some(run) = (*ffi::lua_touserdata(state, index).cast::<Slot>()).get().as_mut() else { return 0 };
+        let Some(run) = (*ffi::lua_touserdata(state, index).cast::<RunSlot>()).get().as_mut() else {
+            return 0;
+        };
         native(&mut Stack(state), run).unwrap_or_else(|Raise| ffi::lua_error(state))
     }
 }

@@ -48,7 +48,7 @@ pub(super) struct Lexer<'a> {
     /// Whether to take the numbers that C knows and JSON does not.
     lenient: bool,
     /// Where the last token starts, or where it goes wrong.
-    pub start: usize,
+    pub(super) start: usize,
     end: usize,
 }
 

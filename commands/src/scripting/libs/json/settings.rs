@@ -17,13 +17,13 @@ pub(crate) enum Switch {
 #[derive(Clone, Copy)]
 pub(crate) struct Settings {
     /// Whether an array that is too sparse becomes an object, rather than an error.
-    pub sparse_convert: Switch,
+    pub(super) sparse_convert: Switch,
     /// An array is too sparse if its last index is above `sparse_safe`, and above this many times its count.
-    pub sparse_ratio: i32,
-    pub sparse_safe: i32,
-    pub precision: i32,
-    pub encode_invalid_numbers: Switch,
-    pub decode_invalid_numbers: Switch,
+    pub(super) sparse_ratio: i32,
+    pub(super) sparse_safe: i32,
+    pub(super) precision: i32,
+    pub(super) encode_invalid_numbers: Switch,
+    pub(super) decode_invalid_numbers: Switch,
     encode_max_depth: i32,
     decode_max_depth: i32,
     /// A hint about memory that no script can observe. Buffers are always left to the collector.

@@ -30,8 +30,8 @@ pub(super) enum Kind {
 
 #[derive(Clone, Copy)]
 pub(super) struct Field {
-    pub kind: Kind,
-    pub size: usize,
+    pub(super) kind: Kind,
+    pub(super) size: usize,
     big_endian: bool,
     alignment: usize,
 }
