@@ -1,14 +1,13 @@
 //! `XCLAIM` and `XAUTOCLAIM`: taking over entries that another consumer has left pending.
 
-use tenon_core::keyspace::{Keyspace, Millis};
-use tenon_core::object::stream::{Cursor, Delivery, Entry, Id, Stream};
+use tenon_core::keyspace::Millis;
+use tenon_core::object::stream::{Cursor, Delivery, Entry, Id};
 use tenon_core::prelude::*;
 use tenon_core::text::parse_integer;
 
-use super::groups::no_key_or_group;
-use super::ids;
-use super::range::{Spelt, add_all, add_entry};
-use super::reader::{Reader, Visit};
+use super::reply::{Spelt, add_all, add_entry};
+use super::visit::{Reader, Visit};
+use super::{groups, ids};
 
 const DEFAULT_COUNT: usize = 100;
 const MAX_COUNT: usize = isize::MAX as usize / 16;
@@ -58,31 +57,12 @@ impl Terms {
 
 pub(super) fn xclaim(cx: &mut Context, mut args: Args) -> Result {
     let (reader, now) = (read_names(&mut args)?, cx.db.now());
-    require_group(cx.db, reader)?;
+    groups::require(cx.db, reader.key, reader.group, "")?;
     let mut terms =
         Terms { min_idle: integer(&mut args, "min-idle-time", "XCLAIM")?, time: now, ..Terms::default() };
     let ids: Vec<_> = args.clone().map_while(|word| ids::exact(word).ok()).collect();
     args.split_off(ids.len())?;
-    let mut last_id = Id::ZERO;
-    while !args.is_empty() {
-        let has_operand = args.len() >= 2;
-        if args.flag("FORCE") {
-            terms.force = true;
-        } else if args.flag("JUSTID") {
-            terms.ids_only = true;
-        } else if has_operand && args.flag("IDLE") {
-            terms.time = now.saturating_sub(integer(&mut args, "IDLE option", "XCLAIM")?);
-        } else if has_operand && args.flag("TIME") {
-            terms.time = integer(&mut args, "TIME option", "XCLAIM")?;
-        } else if has_operand && args.flag("RETRYCOUNT") {
-            terms.count =
-                Some(integer(&mut args, "RETRYCOUNT option", "XCLAIM")?).filter(|&count| count >= 0);
-        } else if has_operand && args.flag("LASTID") {
-            last_id = ids::exact(args.bytes()?)?;
-        } else {
-            return Err(Error::quoting("ERR Unrecognized XCLAIM option '", args.bytes()?, "'"));
-        }
-    }
+    let last_id = read_options(args, &mut terms, now)?;
     // A time in the future is put down to the client's clock. A primary's is kept, so that its replicas equal it.
     let is_replaying = cx.db.is_replaying();
     if terms.time < 0 || (terms.time > now && !is_replaying) {
@@ -106,6 +86,31 @@ pub(super) fn xclaim(cx: &mut Context, mut args: Args) -> Result {
     })
 }
 
+/// Reads the options of `XCLAIM` into `terms`. Returns the ID of `LASTID`, or zero.
+fn read_options(mut args: Args, terms: &mut Terms, now: Millis) -> Result<Id> {
+    let mut last_id = Id::ZERO;
+    while !args.is_empty() {
+        let has_operand = args.len() >= 2;
+        if args.flag("FORCE") {
+            terms.force = true;
+        } else if args.flag("JUSTID") {
+            terms.ids_only = true;
+        } else if has_operand && args.flag("IDLE") {
+            terms.time = now.saturating_sub(integer(&mut args, "IDLE option", "XCLAIM")?);
+        } else if has_operand && args.flag("TIME") {
+            terms.time = integer(&mut args, "TIME option", "XCLAIM")?;
+        } else if has_operand && args.flag("RETRYCOUNT") {
+            terms.count =
+                Some(integer(&mut args, "RETRYCOUNT option", "XCLAIM")?).filter(|&count| count >= 0);
+        } else if has_operand && args.flag("LASTID") {
+            last_id = ids::exact(args.bytes()?)?;
+        } else {
+            return Err(Error::quoting("ERR Unrecognized XCLAIM option '", args.bytes()?, "'"));
+        }
+    }
+    Ok(last_id)
+}
+
 pub(super) fn xautoclaim(cx: &mut Context, mut args: Args) -> Result {
     const BAD_COUNT: Error = Error::fixed("ERR COUNT must be > 0");
     let (reader, min_idle) = (read_names(&mut args)?, integer(&mut args, "min-idle-time", "XAUTOCLAIM")?);
@@ -119,7 +124,7 @@ pub(super) fn xautoclaim(cx: &mut Context, mut args: Args) -> Result {
             terms.ids_only = args.choice(&[("JUSTID", true)])?;
         }
     }
-    require_group(cx.db, reader)?;
+    groups::require(cx.db, reader.key, reader.group, "")?;
     reader.visit(cx, |visit, reply| {
         let pending_from =
             |visit: &Visit<'_, '_>, id| visit.group.pending_in(id..=Id::MAX).next().map(|(id, _)| id);
@@ -142,11 +147,6 @@ pub(super) fn xautoclaim(cx: &mut Context, mut args: Args) -> Result {
 
 fn read_names<'a>(args: &mut Args<'a>) -> Result<Reader<'a>> {
     Ok(Reader { key: args.key()?, group: args.bytes()?, consumer: args.bytes()? })
-}
-
-fn require_group(db: &mut Keyspace, Reader { key, group, .. }: Reader<'_>) -> Result {
-    let found = db.read::<Stream>(key)?.and_then(|stream| stream.group(group));
-    found.map(drop).ok_or_else(|| no_key_or_group(key, group, ""))
 }
 
 fn integer(args: &mut Args, what: &str, command: &str) -> Result<i64> {

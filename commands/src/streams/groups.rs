@@ -2,7 +2,7 @@
 
 use tenon_core::keyspace::{Keyspace, Write};
 use tenon_core::object::Collection;
-use tenon_core::object::stream::{Cursor, GroupEdit, Id, Log, Stream};
+use tenon_core::object::stream::{Cursor, Group, GroupEdit, Id, Log, Stream};
 use tenon_core::prelude::*;
 
 use super::ids;
@@ -106,9 +106,17 @@ pub(super) fn no_group(key: Key<'_>, name: &[u8]) -> Error {
     Error::new([b"NOGROUP No such consumer group '", name, b"' for key name '", key.bytes(), b"'"].concat())
 }
 
-/// The error of the commands that make no difference between a missing key and a missing group.
-pub(super) fn no_key_or_group(key: Key<'_>, name: &[u8], suffix: &str) -> Error {
-    let parts =
-        [b"NOGROUP No such key '", key.bytes(), b"' or consumer group '", name, b"'", suffix.as_bytes()];
-    Error::new(parts.concat())
+/// Finds a group, for the commands whose error is the same for a missing key. `suffix` ends that error.
+#[inline]
+pub(super) fn require<'a>(
+    db: &'a mut Keyspace,
+    key: Key<'_>,
+    name: &[u8],
+    suffix: &str,
+) -> Result<&'a Group> {
+    db.read::<Stream>(key)?.and_then(|stream| stream.group(name)).ok_or_else(|| {
+        let parts =
+            [b"NOGROUP No such key '", key.bytes(), b"' or consumer group '", name, b"'", suffix.as_bytes()];
+        Error::new(parts.concat())
+    })
 }

@@ -5,7 +5,7 @@ use tenon_core::object::stream::{Consumer, Group, Id, Log, Stream};
 use tenon_core::prelude::*;
 
 use super::groups::no_group;
-use super::range::{Spelt, add_all, add_entry};
+use super::reply::{Spelt, add_all, add_entry};
 
 /// How many items `FULL` shows of each list, unless it is told otherwise.
 const DEFAULT_COUNT: usize = 10;

@@ -12,8 +12,10 @@ mod info;
 mod pending;
 mod range;
 mod read;
-mod reader;
+mod reply;
+mod request;
 mod trim;
+mod visit;
 
 use tenon_core::command::KeyPositions;
 use tenon_core::prelude::*;
@@ -39,7 +41,7 @@ impl CommandTable for Streams {
     fn commands(&self) -> Vec<Command> {
         let insert = Access::RW | Access::INSERT;
         let delete = Access::RW | Access::DELETE;
-        let streams = |earliest| KeyPositions::HalfAfter { keyword: "STREAMS", earliest, find: read::find_keys };
+        let streams = |earliest| KeyPositions::HalfAfter { keyword: "STREAMS", earliest, find: request::find_keys };
         vec![
             Command::write("XADD", entries::xadd).arity(-5).key(1).grows().fast().tips(Tips::VARIES)
                 .syntax("key [NOMKSTREAM] [<MAXLEN | MINID> [= | ~] threshold [LIMIT count]] <* | id> field value [field value ...]")

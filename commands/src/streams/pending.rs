@@ -6,7 +6,7 @@ use tenon_core::keyspace::{KeyEvent, Millis};
 use tenon_core::object::stream::{Group, Id, Pending, Stream};
 use tenon_core::prelude::*;
 
-use super::range::{Spelt, add_all};
+use super::reply::{Spelt, add_all};
 use super::{groups, ids};
 
 pub(super) fn xack(cx: &mut Context, mut args: Args) -> Result {
@@ -23,8 +23,7 @@ pub(super) fn xack(cx: &mut Context, mut args: Args) -> Result {
 pub(super) fn xpending(cx: &mut Context, mut args: Args) -> Result {
     let (key, name, now) = (args.key()?, args.bytes()?, cx.db.now());
     let listing = (!args.is_empty()).then(|| Listing::parse(args)).transpose()?;
-    let group = cx.db.read::<Stream>(key)?.and_then(|stream| stream.group(name));
-    let group = group.ok_or_else(|| groups::no_key_or_group(key, name, ""))?;
+    let group = groups::require(cx.db, key, name, "")?;
     match &listing {
         None => sum_up(cx.reply, group),
         Some(listing @ Listing { ids, consumer: None, .. }) => {
