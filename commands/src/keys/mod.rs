@@ -21,14 +21,10 @@ impl CommandTable for Keys {
     }
 
     fn commands(&self) -> Vec<Command> {
-        let rows =
-            [commands(), transfer::commands(), expiry::commands(), listing::commands(), object::commands()];
+        let generic = [rows(), transfer::rows(), expiry::rows(), listing::rows(), object::rows()];
+        let generic = generic.into_iter().flatten().map(|row| row.categories(Categories::KEYSPACE));
         // Redis files SORT under the types that it reads, and not under the keyspace.
-        rows.into_iter()
-            .flatten()
-            .map(|row| row.categories(Categories::KEYSPACE))
-            .chain(sort::commands())
-            .collect()
+        generic.chain(sort::rows()).collect()
     }
 
     fn spell(&self, piece: Piece, out: &mut Spelling) -> Option<io::Result<()>> {
@@ -38,7 +34,7 @@ impl CommandTable for Keys {
 }
 
 #[rustfmt::skip]
-fn commands() -> Vec<Command> {
+fn rows() -> Vec<Command> {
     let on_many = |row: Command, access| {
         row.arity(-2).keys(1, -1, 1).access(access).tips(Tips::BY_KEY | Tips::SUM).syntax("key [key ...]")
     };

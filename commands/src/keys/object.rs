@@ -6,7 +6,7 @@ use tenon_core::prelude::*;
 const SWITCHING: &str = "Please note that when switching between policies at runtime LRU and LFU data will take some time to adjust.";
 
 #[rustfmt::skip]
-pub(super) fn commands() -> Vec<Command> {
+pub(super) fn rows() -> Vec<Command> {
     let row = |name, handler| Command::read(name, handler).arity(3).key(2).access(Access::RO).syntax("key");
     vec![
         Command::container("OBJECT").summary("Shows how a key's value is stored and used."),

@@ -7,7 +7,7 @@ use tenon_core::object::Usage;
 use tenon_core::prelude::*;
 
 #[rustfmt::skip]
-pub(super) fn commands() -> Vec<Command> {
+pub(super) fn rows() -> Vec<Command> {
     vec![
         Command::read("DUMP", dump).arity(2).key(1).categories(Categories::KEYSPACE).tips(Tips::VARIES)
             .syntax("key").summary("Serialises a key's value in the form that RESTORE takes."),

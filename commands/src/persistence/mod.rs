@@ -25,7 +25,7 @@ impl CommandTable for Persistence {
     }
 
     fn commands(&self) -> Vec<Command> {
-        [files::commands(), dump::commands(), migrate::commands()].into_iter().flatten().collect()
+        [files::rows(), dump::rows(), migrate::rows()].into_iter().flatten().collect()
     }
 
     fn info(&self, cx: &mut Context, info: &mut Info) {

@@ -9,6 +9,7 @@
 mod caches;
 mod prefixes;
 mod readers;
+mod request;
 mod session;
 #[cfg(test)]
 mod tests;
@@ -61,7 +62,7 @@ impl CommandTable for Tracking {
         vec![&MAX_KEYS]
     }
 
-    fn configure(&self, cx: &mut Context) -> std::result::Result<(), Refusal> {
+    fn configure(&self, cx: &mut Context) -> Result<(), Refusal> {
         caches::set_limit(cx, *cx.server.settings().get(&MAX_KEYS));
         Ok(())
     }
