@@ -8,6 +8,13 @@ use super::area::{Area, Shape};
 use super::position::Position;
 use super::text::{parse_position, parse_unit};
 
+const FROMMEMBER: &str = "FROMMEMBER";
+const FROMLONLAT: &str = "FROMLONLAT";
+const BYRADIUS: &str = "BYRADIUS";
+const BYBOX: &str = "BYBOX";
+/// The options that store places, and whether each gives them their distances as scores.
+const STORES: [(&str, bool); 2] = [("STORE", false), ("STOREDIST", true)];
+
 /// How a command names its area.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Form {
@@ -191,13 +198,6 @@ impl<'a> Query<'a> {
         }
     }
 }
-
-const FROMMEMBER: &str = "FROMMEMBER";
-const FROMLONLAT: &str = "FROMLONLAT";
-const BYRADIUS: &str = "BYRADIUS";
-const BYBOX: &str = "BYBOX";
-/// The options that store places, and whether each gives them their distances as scores.
-const STORES: [(&str, bool); 2] = [("STORE", false), ("STOREDIST", true)];
 
 fn length(args: &mut Args, complaint: &'static str) -> Result<f64> {
     parse_double(args.bytes()?).ok_or(Error::fixed(complaint))

@@ -2,6 +2,7 @@
 
 use std::ops::Bound::{Excluded, Included};
 
+use tenon_core::client::Journal;
 use tenon_core::object::{Collection, Order, SortedSet};
 use tenon_core::prelude::*;
 use tenon_core::text::DoubleText;
@@ -42,29 +43,31 @@ pub(super) fn search(cx: &mut Context, args: Args, form: Form) -> Result {
         |place: &Place| if query.stores_distances { place.distance / query.unit } else { place.score };
     let mut result = SortedSet::with_capacity(places.len(), &limits);
     places.iter().for_each(|place| _ = result.insert(place.member, score(place), &limits));
-    // Another machine's sines may differ in the last bit, and another server may break ties differently.
-    if !places.is_empty() {
+    journal(&mut cx.server.journal, destination, &places, score);
+    let len = result.len();
+    if len > 0 {
+        let event = if form == Form::Search { "geosearchstore" } else { "georadiusstore" };
+        cx.db.store(destination, result, event);
+    } else if cx.db.remove(destination) {
         cx.server.journal.rewrite_as_removal(destination);
     }
+    cx.reply.send(len)
+}
+
+/// Journals a stored result member by member. Another machine's sines may differ in the last bit, and another server
+/// may break ties differently.
+fn journal(journal: &mut Journal, destination: Key, places: &[Place], score: impl Fn(&Place) -> f64) {
+    if !places.is_empty() {
+        journal.rewrite_as_removal(destination);
+    }
     for places in places.chunks(MEMBERS_PER_COMMAND) {
-        cx.server.journal.rewrite(|command| {
+        journal.rewrite(|command| {
             let command = command.word("ZADD").word(destination);
             places.iter().fold(command, |command, place| {
                 command.word(DoubleText::new(score(place))).word(place.member)
             })
         });
     }
-    let len = result.len();
-    if len > 0 {
-        cx.db.store(
-            destination,
-            result,
-            if form == Form::Search { "geosearchstore" } else { "georadiusstore" },
-        );
-    } else if cx.db.remove(destination) {
-        cx.server.journal.rewrite_as_removal(destination);
-    }
-    cx.reply.send(len)
 }
 
 fn answer<'a>(query: &Query, set: Option<&'a SortedSet>) -> Vec<Place<'a>> {

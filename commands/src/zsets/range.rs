@@ -8,6 +8,11 @@ use tenon_core::prelude::*;
 
 use super::interval::{By, Interval, portion};
 
+const LIMIT_ON_RANKS: Error =
+    Error::fixed("ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX");
+const SCORES_OF_NAMES: Error =
+    Error::fixed("ERR syntax error, WITHSCORES not supported in combination with BYLEX");
+
 /// The `LIMIT` that is the same as none.
 const UNLIMITED: (i64, i64) = (0, -1);
 
@@ -55,11 +60,6 @@ impl<'a> Query<'a> {
         portion(self.interval.ranks(set), self.order, amount(self.limit.0), amount(self.limit.1))
     }
 }
-
-const LIMIT_ON_RANKS: Error =
-    Error::fixed("ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX");
-const SCORES_OF_NAMES: Error =
-    Error::fixed("ERR syntax error, WITHSCORES not supported in combination with BYLEX");
 
 pub(super) fn send(cx: &mut Context, args: Args, preset: Option<(By, Order)>) -> Result {
     let query = Query::parse(args, preset, false)?;
