@@ -1,9 +1,9 @@
 //! Bitmaps: a string read as a row of bits. Bit 0 is the highest bit of the first byte.
 
+mod bitfield;
 mod bits;
 mod combine;
 mod field;
-mod fields;
 mod scan;
 #[cfg(test)]
 mod tests;
@@ -48,12 +48,12 @@ impl CommandTable for Bitmaps {
                 .keys(3, -1, 1).access(Access::RO | Access::ACCESS).grows()
                 .syntax("<AND | OR | XOR | NOT> destkey key [key ...]")
                 .summary("Combines strings bit by bit, and stores the result."),
-            Command::write("BITFIELD", fields::bitfield)
-                .arity(-2).key(1).access(exchange).narrowed_by(fields::access).grows()
+            Command::write("BITFIELD", bitfield::bitfield)
+                .arity(-2).key(1).access(exchange).narrowed_by(bitfield::access).grows()
                 .syntax("key [GET encoding offset | SET encoding offset value | INCRBY encoding offset increment \
                          | OVERFLOW <WRAP | SAT | FAIL> ...]")
                 .summary("Gets, sets and adds to integers of 1 to 64 bits, at any bit of a string."),
-            Command::read("BITFIELD_RO", fields::bitfield_ro).arity(-2).key(1).fast()
+            Command::read("BITFIELD_RO", bitfield::bitfield_ro).arity(-2).key(1).fast()
                 .syntax("key [GET encoding offset ...]")
                 .summary("Gets integers of 1 to 64 bits, at any bit of a string."),
         ]

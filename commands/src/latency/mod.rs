@@ -57,7 +57,7 @@ impl CommandTable for Latency {
         vec![&THRESHOLD]
     }
 
-    fn configure(&self, cx: &mut Context) -> std::result::Result<(), Refusal> {
+    fn configure(&self, cx: &mut Context) -> Result<(), Refusal> {
         let threshold = threshold(cx.server);
         cx.observe_commands(self.group(), threshold);
         cx.observe_chores(self.group(), threshold);

@@ -28,7 +28,7 @@ impl CommandTable for Probe {
         ]
     }
 
-    fn configure(&self, cx: &mut Context) -> std::result::Result<(), Refusal> {
+    fn configure(&self, cx: &mut Context) -> Result<(), Refusal> {
         cx.observe_keys("probe", Classes::LIST | Classes::GENERIC);
         Ok(())
     }

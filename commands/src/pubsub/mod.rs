@@ -40,7 +40,7 @@ impl CommandTable for PubSub {
         vec![&notifications::NOTIFY_KEYSPACE_EVENTS]
     }
 
-    fn configure(&self, cx: &mut Context) -> std::result::Result<(), Refusal> {
+    fn configure(&self, cx: &mut Context) -> Result<(), Refusal> {
         notifications::configure(cx);
         Ok(())
     }

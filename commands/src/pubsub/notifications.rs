@@ -42,7 +42,7 @@ pub(super) struct Letters;
 impl Syntax for Letters {
     type Value = Selection;
 
-    fn parse(&self, text: &[u8]) -> std::result::Result<Selection, String> {
+    fn parse(&self, text: &[u8]) -> Result<Selection, String> {
         let mut selection = Selection::default();
         for letter in text {
             match letter {

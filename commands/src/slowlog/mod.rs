@@ -67,7 +67,7 @@ impl CommandTable for Slowlog {
         vec![&LOG_SLOWER_THAN, &MAX_LEN]
     }
 
-    fn configure(&self, cx: &mut Context) -> std::result::Result<(), Refusal> {
+    fn configure(&self, cx: &mut Context) -> Result<(), Refusal> {
         let micros = u64::try_from(*cx.server.settings().get(&LOG_SLOWER_THAN)).ok();
         cx.observe_commands(self.group(), micros.map(Duration::from_micros));
         Ok(())
