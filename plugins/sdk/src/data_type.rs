@@ -19,7 +19,7 @@ pub trait DataType: Send + Sync + Sized + 'static {
     /// Writes the value. If it fails, so does the snapshot.
     fn save(&self, out: &mut impl io::Write) -> io::Result<()>;
 
-    /// Reads what `save` wrote. With `RESTORE`, a client can pass any bytes.
+    /// Reads what `save` wrote. With `RESTORE`, a client can pass any bytes, so any recursion needs a bound.
     fn load(bytes: &[u8]) -> Result<Self>;
 
     /// Reads what an earlier `version` saved, when the value is first used. After an error it stays as it was.
@@ -47,43 +47,5 @@ impl Type {
     /// Stands for `T`.
     pub fn of<T: DataType>() -> Self {
         Self { id: TypeId::of::<T>(), functions: boundary::describe_type::<T>() }
-    }
-}
-
-/// Writes `save` and `load` for a [`DataType`] that implements serde's `Serialize` and `Deserialize`.
-///
-/// The format is postcard 1, which is stable and holds no field names: any change to the fields needs a new version.
-///
-/// It does not limit nesting. For a type that contains itself, write a `load` that does, or a client can overflow the
-/// server's stack with `RESTORE`.
-#[cfg(feature = "serde")]
-#[macro_export]
-macro_rules! serde_encoding {
-    () => {
-        fn save(&self, out: &mut impl ::std::io::Write) -> ::std::io::Result<()> {
-            $crate::save_serde(self, out)
-        }
-
-        fn load(bytes: &[u8]) -> $crate::Result<Self> {
-            $crate::load_serde(bytes)
-        }
-    };
-}
-
-/// Writes a value as [`serde_encoding`] does.
-#[cfg(feature = "serde")]
-pub fn save_serde(value: &impl serde::Serialize, out: &mut impl io::Write) -> io::Result<()> {
-    // postcard writes a few bytes at a time, and each write crosses to the server.
-    let mut out = io::BufWriter::with_capacity(4096, out);
-    postcard::to_io(value, &mut out).map_err(io::Error::other)?;
-    io::Write::flush(&mut out)
-}
-
-/// Reads what [`serde_encoding`] wrote, as [`DataType::migrate`] must for the type that an earlier version had.
-#[cfg(feature = "serde")]
-pub fn load_serde<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    match postcard::take_from_bytes(bytes)? {
-        (value, []) => Ok(value),
-        _ => Err(Error::fixed("ERR bytes are left over")),
     }
 }
