@@ -129,8 +129,8 @@ typedef struct TenonHost {
                        size_t type_index,
                        void *value,
                        struct TenonBytes event);
-  // Runs a command, and lends its reply in RESP3 until the next `call`. An error reply is `TENON_ERROR`.
-  // Meanwhile any of the plugin's functions may be called.
+  // Runs a command, and lends its reply in RESP3 until the next `call`. An error reply is `TENON_ERROR`, and so
+  // is one that is too large. Meanwhile any of the plugin's functions may be called.
   TenonStatus (*call)(struct TenonContext *cx,
                       const struct TenonBytes *words,
                       size_t count,

@@ -126,8 +126,8 @@ pub struct Host {
         event: Bytes,
     ) -> Status,
 
-    /// Runs a command, and lends its reply in RESP3 until the next `call`. An error reply is `TENON_ERROR`.
-    /// Meanwhile any of the plugin's functions may be called.
+    /// Runs a command, and lends its reply in RESP3 until the next `call`. An error reply is `TENON_ERROR`, and so
+    /// is one that is too large. Meanwhile any of the plugin's functions may be called.
     pub call: unsafe extern "C" fn(
         cx: *mut Context,
         words: *const Bytes,

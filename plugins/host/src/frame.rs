@@ -174,12 +174,20 @@ impl<'f, 'c> Frame<'f, 'c> {
         self.admit(&args)?;
         self.journal(true);
         let (database, mut answer) = (self.cx.db.selected(), Reply::new(Protocol::Resp3));
+        // A short command can ask for a large value any number of times.
+        answer.set_limit(self.cx.server.max_string_len().saturating_mul(2));
         self.cx.server.states.get_mut::<Depth>().0 += 1;
         self.cx.call_into(&mut answer, args);
         self.cx.server.states.get_mut::<Depth>().0 -= 1;
 
         let extras = self.extras();
-        (extras.answer, extras.database) = (answer, extras.database.or(Some(database)));
+        extras.database.get_or_insert(database);
+        if answer.has_overflowed() {
+            return Err(Error::fixed(
+                "ERR the called command's reply is larger than twice proto-max-bulk-len",
+            ));
+        }
+        extras.answer = answer;
         match extras.answer.unsent() {
             [b'-', text @ .., b'\r', b'\n'] => Err(Error::new(text)),
             answer => Ok(answer),

@@ -34,10 +34,11 @@ pub struct Context<'a> {
 }
 
 impl Context<'_> {
-    /// Runs a command as part of this one, with the caller's permissions. An error reply is an `Err`.
+    /// Runs a command as part of this one, with the caller's permissions. An error reply is an `Err`, and so is
+    /// one that is larger than twice `proto-max-bulk-len`, though the command has then run.
     ///
-    /// It sees the same time as this command and never waits. Scripts can't be called, and nor can commands that
-    /// change the connection, such as `MULTI` and `SUBSCRIBE`.
+    /// It sees the same time as this command and never waits. Scripts can't be called, nor can commands that change
+    /// the connection, such as `MULTI` and `SUBSCRIBE`, or that a transaction refuses.
     pub fn call(&mut self, words: impl IntoIterator<Item: AsRef<[u8]>>) -> Result<Value> {
         self.db.call(words)
     }

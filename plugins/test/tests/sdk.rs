@@ -301,6 +301,17 @@ fn a_read_can_change_nothing_and_a_call_is_checked() {
 }
 
 #[test]
+fn the_reply_to_a_call_is_bounded() {
+    let server = &mut Server::with_settings(&Probe, &[("proto-max-bulk-len", "1mb")]);
+    assert_eq!(run(server, "fill a 900000, call MGET a a, ok"), "OK");
+    assert_eq!(
+        run(server, "call MGET a a a a a, ok"),
+        "ERR the called command's reply is larger than twice proto-max-bulk-len"
+    );
+    assert_eq!(run(server, "try call MGET a a a a a, relay STRLEN a"), 900_000);
+}
+
+#[test]
 fn waiters_are_served_in_order_or_time_out() {
     let server = &mut Server::new(&Probe);
     let [first, second] = &mut [(); 2].map(|()| server.connect());
