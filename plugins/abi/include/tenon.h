@@ -1,5 +1,6 @@
 // The C ABI of Tenon's plugins. docs/plugins.md gives its rules.
-// It is generated: UPDATE_GENERATED=1 cargo test -p tenon-plugin-abi
+// A library exports one entry, with any NAME: const TenonPlugin *tenon_plugin_NAME(void)
+// This file is generated: UPDATE_GENERATED=1 cargo test -p tenon-plugin-abi
 
 #ifndef TENON_H
 #define TENON_H
@@ -43,7 +44,7 @@ struct TenonContext;
 // The command may change data. Without this flag, every attempt is refused.
 #define TENON_WRITE 2
 
-// The command may add data.
+// The command may add data, so it is refused when the server is out of memory.
 #define TENON_GROWS 4
 
 // The command takes constant or logarithmic time.
@@ -86,8 +87,8 @@ typedef struct TenonKeyRange {
 
 // The server's functions. Times are in milliseconds, and deadlines count from the Unix epoch.
 //
-// What is lent from a key stays valid until the next function that takes a key, or `call`, and only `call` may be
-// given it. The name of an `event` must stay valid for ever.
+// What is lent from a key stays valid until the next function that takes a key, or `call`. Of those, only `call`
+// may be given it. The name of an `event` must stay valid for ever.
 typedef struct TenonHost {
   // The size of this struct.
   size_t size;
@@ -138,6 +139,7 @@ typedef struct TenonHost {
   // Propagates this command in place of the handler's own changes to keys. Several calls add several commands.
   TenonStatus (*propagate)(struct TenonContext *cx, const struct TenonBytes *words, size_t count);
   // Has the handler, which must return without a reply, run again once one of `keys` holds a value of this kind.
+  // The command must have `TENON_BLOCKING`. `timeout` may be `TENON_NEVER`.
   TenonStatus (*wait)(struct TenonContext *cx,
                       const struct TenonBytes *keys,
                       size_t count,
@@ -149,7 +151,7 @@ typedef struct TenonHost {
   void *(*state)(struct TenonContext *cx);
   // Lends the value of one of the plugin's settings, until the next `setting`.
   TenonStatus (*setting)(struct TenonContext *cx, struct TenonBytes name, struct TenonBytes *text);
-  // Has `timer` called once, after `delay`. It replaces the last such request.
+  // Has `timer` called once, after `delay`. It replaces the last such request, which `TENON_NEVER` only cancels.
   void (*set_timer)(struct TenonContext *cx, int64_t delay);
   // Says whether `key_event` is called.
   void (*observe_keys)(struct TenonContext *cx, bool on);
@@ -175,7 +177,7 @@ typedef TenonStatus (*TenonHandler)(struct TenonContext *cx,
 typedef struct TenonCommand {
   // The size of this struct.
   size_t size;
-  // Its name, in upper case. A subcommand's is two words.
+  // Its name, of `A-Z0-9._-`. A subcommand's is two words.
   struct TenonBytes name;
   // The number of words, the name included. A negative number is a minimum.
   int32_t arity;
@@ -257,7 +259,8 @@ typedef struct TenonPlugin {
   uint32_t abi_version;
   // The size of this struct.
   size_t size;
-  // The size of the `Host` that the plugin was compiled against. A server with a smaller one refuses the plugin.
+  // The size of the table of the server's functions that the plugin was compiled against. A server with a smaller
+  // one refuses the plugin.
   size_t host_size;
   // Its name, which is also its group: a lower-case letter, and then letters, digits and dashes.
   struct TenonBytes name;
@@ -281,13 +284,15 @@ typedef struct TenonPlugin {
   void *(*create_state)(const void *data);
   // Frees a state, when the plugin leaves its server or the server stops.
   void (*destroy_state)(void *state);
-  // Puts the settings into force, on loading and after each change. An error refuses them. It can use no keys.
+  // Puts the settings into force, on loading and after each change. An error refuses them. It can use no keys
+  // and call no commands.
   TenonStatus (*configure)(struct TenonContext *cx, const void *data);
-  // Adds fields to its section of `INFO`. It can use no keys.
+  // Adds fields to its section of `INFO`. It can use no keys and call no commands.
   TenonStatus (*info)(struct TenonContext *cx, const void *data);
-  // Runs when the time given to `set_timer` has passed, but not while loading, paused or a replica.
+  // Runs when the time given to `set_timer` has passed, but not while loading, paused or a replica. It can read
+  // keys, and change them only through `call`.
   TenonStatus (*timer)(struct TenonContext *cx, const void *data);
-  // Learns of a change to a key, once `observe_keys` has asked for that.
+  // Learns of a change to a key, once `observe_keys` has asked for that. It can do what `timer` can.
   TenonStatus (*key_event)(struct TenonContext *cx, const void *data, const struct TenonKeyEvent *event);
 } TenonPlugin;
 

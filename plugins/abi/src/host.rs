@@ -69,8 +69,8 @@ pub struct Context {
 
 /// The server's functions. Times are in milliseconds, and deadlines count from the Unix epoch.
 ///
-/// What is lent from a key stays valid until the next function that takes a key, or `call`, and only `call` may be
-/// given it. The name of an `event` must stay valid for ever.
+/// What is lent from a key stays valid until the next function that takes a key, or `call`. Of those, only `call`
+/// may be given it. The name of an `event` must stay valid for ever.
 #[repr(C)]
 pub struct Host {
     /// The size of this struct.
@@ -137,6 +137,7 @@ pub struct Host {
     /// Propagates this command in place of the handler's own changes to keys. Several calls add several commands.
     pub propagate: unsafe extern "C" fn(cx: *mut Context, words: *const Bytes, count: usize) -> Status,
     /// Has the handler, which must return without a reply, run again once one of `keys` holds a value of this kind.
+    /// The command must have `TENON_BLOCKING`. `timeout` may be `TENON_NEVER`.
     pub wait: unsafe extern "C" fn(
         cx: *mut Context,
         keys: *const Bytes,
@@ -151,7 +152,7 @@ pub struct Host {
     pub state: unsafe extern "C" fn(cx: *mut Context) -> *mut c_void,
     /// Lends the value of one of the plugin's settings, until the next `setting`.
     pub setting: unsafe extern "C" fn(cx: *mut Context, name: Bytes, text: *mut Bytes) -> Status,
-    /// Has `timer` called once, after `delay`. It replaces the last such request.
+    /// Has `timer` called once, after `delay`. It replaces the last such request, which `TENON_NEVER` only cancels.
     pub set_timer: unsafe extern "C" fn(cx: *mut Context, delay: i64),
     /// Says whether `key_event` is called.
     pub observe_keys: unsafe extern "C" fn(cx: *mut Context, on: bool),

@@ -4,6 +4,8 @@
 //! It only ever grows: a field is added at the end of a struct that starts with its `size`, and zero in that field
 //! means what its absence meant. No struct ends in padding, where a new field could hide without changing that size.
 //! `tests/released.txt` holds what can no longer change.
+//!
+//! The promise is the layout, and not this crate's Rust API: a new field breaks code that builds its struct.
 
 #![no_std]
 

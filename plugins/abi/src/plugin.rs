@@ -8,7 +8,7 @@ use crate::{Bytes, Context, Sink, Status};
 pub const TENON_READ: u32 = 1;
 /// The command may change data. Without this flag, every attempt is refused.
 pub const TENON_WRITE: u32 = 2;
-/// The command may add data.
+/// The command may add data, so it is refused when the server is out of memory.
 pub const TENON_GROWS: u32 = 4;
 /// The command takes constant or logarithmic time.
 pub const TENON_FAST: u32 = 8;
@@ -24,7 +24,8 @@ pub struct Plugin {
     pub abi_version: u32,
     /// The size of this struct.
     pub size: usize,
-    /// The size of the `Host` that the plugin was compiled against. A server with a smaller one refuses the plugin.
+    /// The size of the table of the server's functions that the plugin was compiled against. A server with a smaller
+    /// one refuses the plugin.
     pub host_size: usize,
     /// Its name, which is also its group: a lower-case letter, and then letters, digits and dashes.
     pub name: Bytes,
@@ -48,13 +49,15 @@ pub struct Plugin {
     pub create_state: Option<unsafe extern "C" fn(data: *const c_void) -> *mut c_void>,
     /// Frees a state, when the plugin leaves its server or the server stops.
     pub destroy_state: Option<unsafe extern "C" fn(state: *mut c_void)>,
-    /// Puts the settings into force, on loading and after each change. An error refuses them. It can use no keys.
+    /// Puts the settings into force, on loading and after each change. An error refuses them. It can use no keys
+    /// and call no commands.
     pub configure: Option<unsafe extern "C" fn(cx: *mut Context, data: *const c_void) -> Status>,
-    /// Adds fields to its section of `INFO`. It can use no keys.
+    /// Adds fields to its section of `INFO`. It can use no keys and call no commands.
     pub info: Option<unsafe extern "C" fn(cx: *mut Context, data: *const c_void) -> Status>,
-    /// Runs when the time given to `set_timer` has passed, but not while loading, paused or a replica.
+    /// Runs when the time given to `set_timer` has passed, but not while loading, paused or a replica. It can read
+    /// keys, and change them only through `call`.
     pub timer: Option<unsafe extern "C" fn(cx: *mut Context, data: *const c_void) -> Status>,
-    /// Learns of a change to a key, once `observe_keys` has asked for that.
+    /// Learns of a change to a key, once `observe_keys` has asked for that. It can do what `timer` can.
     pub key_event:
         Option<unsafe extern "C" fn(cx: *mut Context, data: *const c_void, event: *const KeyEvent) -> Status>,
 }
@@ -69,7 +72,7 @@ pub type Handler = Option<
 pub struct Command {
     /// The size of this struct.
     pub size: usize,
-    /// Its name, in upper case. A subcommand's is two words.
+    /// Its name, of `A-Z0-9._-`. A subcommand's is two words.
     pub name: Bytes,
     /// The number of words, the name included. A negative number is a minimum.
     pub arity: i32,

@@ -6,7 +6,8 @@ use cbindgen::{Builder, Config, DocumentationStyle, Language, Style};
 
 const PREAMBLE: &str = "\
 // The C ABI of Tenon's plugins. docs/plugins.md gives its rules.
-// It is generated: UPDATE_GENERATED=1 cargo test -p tenon-plugin-abi";
+// A library exports one entry, with any NAME: const TenonPlugin *tenon_plugin_NAME(void)
+// This file is generated: UPDATE_GENERATED=1 cargo test -p tenon-plugin-abi";
 
 const MACROS: &str = "
 struct TenonContext;

@@ -159,7 +159,7 @@ pub enum Level {
 pub struct Info<'a>(pub(crate) Link<'a>);
 
 impl Info<'_> {
-    /// Adds the line `plugin_name:value`.
+    /// Adds a line. For the plugin `poll`, `field("votes", 3)` adds `poll_votes:3`.
     pub fn field(&mut self, name: &str, value: impl Display) -> &mut Self {
         self.0.info_field(name, &value.to_string());
         self

@@ -18,7 +18,8 @@ pub struct Command {
 }
 
 impl Command {
-    /// A command that is refused all use of keys. `name` is in upper case; a subcommand's is two words.
+    /// A command that reaches keys only by [calling](Context::call) commands that do not write. `name` is of
+    /// `A-Z0-9._-`, and a subcommand's is two words.
     pub fn new(name: &'static str, handler: Handler) -> Self {
         let arity = -(name.split(' ').count() as i32);
         Self { name, arity, flags: 0, keys: Vec::new(), syntax: "", summary: "", handler, on_timeout: None }
@@ -34,7 +35,7 @@ impl Command {
         Self::new(name, handler).flag(abi::TENON_WRITE)
     }
 
-    /// The number of words, the name included. A negative number is a minimum.
+    /// The number of words, the name included. A negative number is a minimum. By default any number will do.
     pub fn arity(self, arity: i32) -> Self {
         Self { arity, ..self }
     }
@@ -44,7 +45,7 @@ impl Command {
         self.flag(abi::TENON_FAST)
     }
 
-    /// It may add data.
+    /// It may add data, so it is refused when the server is out of memory.
     pub fn grows(self) -> Self {
         self.flag(abi::TENON_GROWS)
     }

@@ -21,7 +21,8 @@ pub struct Declaration {
 }
 
 impl<T: FromWord> Setting<T> {
-    /// Declares a setting. `default` is written as a user would write it.
+    /// Declares a setting. `name` is spelt as a [plugin's](crate::CommandTable::group) is, and `default` as a user would
+    /// write it.
     pub const fn new(name: &'static str, default: &'static str) -> Self {
         let any = Declaration { name, default, doc: "", check: |text| T::from_word(text).map(drop) };
         Self { any, value: PhantomData }
@@ -34,7 +35,7 @@ impl<T: FromWord> Setting<T> {
     }
 }
 
-/// A [`Setting`] of any type, so that all fit in one list.
+/// A [`Setting`] of any type, so that all fit in one list. Nothing else can implement it.
 pub trait AnySetting: Sync {
     #[doc(hidden)]
     fn declaration(&self) -> &Declaration;

@@ -8,7 +8,8 @@ use crate::{AnySetting, Command, Context, Info, KeyEvent, Result, Type};
 /// [`Context::states`]. While its group is switched off, its hooks are not called.
 #[allow(unused_variables)]
 pub trait CommandTable: Sync + 'static {
-    /// The plugin's name: a lower-case letter, and then letters, digits and dashes.
+    /// The plugin's name: a lower-case letter, and then letters, digits and dashes. `commands`, `disable`, `path` and
+    /// `plugins` are reserved.
     fn group(&self) -> &'static str;
 
     /// One row for each command.
@@ -40,13 +41,14 @@ pub trait CommandTable: Sync + 'static {
 
     /// Runs when its timer is due. See [`Context::set_timer`]. An error is logged.
     ///
-    /// Like expiry, it waits while the server is loading, is paused, or is a replica.
+    /// It can read keys, and change them only through [`Context::call`], with the server's own rights. Like expiry, it
+    /// waits while the server is loading, is paused, or is a replica.
     fn timer(&self, cx: &mut Context<'_>) -> Result {
         Ok(())
     }
 
     /// Learns of a change to a key, unless this hook made it, or it comes from a file or a primary. See
-    /// [`Context::observe_keys`]. An error is logged.
+    /// [`Context::observe_keys`]. It can do what [`timer`](Self::timer) can. An error is logged.
     fn key_event(&self, cx: &mut Context<'_>, event: KeyEvent<'_>) -> Result {
         Ok(())
     }

@@ -131,7 +131,8 @@ impl Server {
         }
     }
 
-    /// The commands that have been propagated since the last call or restart, `SELECT` and `MULTI` among them.
+    /// The commands that have been propagated since this was last asked, or since a restart. `SELECT` and `MULTI` are
+    /// among them.
     pub fn propagated(&mut self) -> Vec<Value> {
         let recent = self.engine.take_journal();
         self.log.extend_from_slice(&recent);
