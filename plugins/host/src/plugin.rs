@@ -38,7 +38,7 @@ pub struct Plugin {
 
 /// What one server keeps for each of its plugins.
 #[derive(Default)]
-pub(crate) struct Residents(Vec<Resident>);
+struct Residents(Vec<Resident>);
 
 pub(crate) struct Resident {
     plugin: &'static Plugin,
@@ -49,7 +49,7 @@ pub(crate) struct Resident {
 
 impl Plugin {
     /// Opens a library. The error says what is wrong with it.
-    pub fn load(path: &Path) -> std::result::Result<&'static Self, String> {
+    pub(crate) fn load(path: &Path) -> std::result::Result<&'static Self, String> {
         let plugin = Self { path: std::path::absolute(path).ok(), ..boundary::load(path)? };
         Ok(plugin.settle())
     }

@@ -4,7 +4,7 @@ use std::any::TypeId;
 use std::ops::{Deref, DerefMut};
 use std::ptr;
 
-use super::link::{Link, host, with_words};
+use super::link::{Link, host, text, with_words};
 use crate::abi::{self, Bytes};
 use crate::{DataType, Error, KeyInfo, Kind, Millis, Result, Value};
 
@@ -38,7 +38,7 @@ impl<'a> Db<'a> {
     /// Stores a string, with no deadline, over whatever the key held.
     pub fn set_string(&mut self, key: &[u8], value: &[u8], event: &'static str) -> Result {
         // SAFETY: nothing is on loan, and the event's name lives for ever.
-        let status = unsafe { host!(self.link, set_string, Bytes::new(key), Bytes::new(value), name(event)) };
+        let status = unsafe { host!(self.link, set_string, Bytes::new(key), Bytes::new(value), text(event)) };
         self.link.check(status).map(drop)
     }
 
@@ -107,7 +107,7 @@ impl<'a> Db<'a> {
         let value = Box::into_raw(Box::new(value)).cast();
         // SAFETY: nothing is on loan, and the functions at `index` expect a boxed `T`.
         self.link
-            .check(unsafe { host!(self.link, store, Bytes::new(key), index, value, name(event)) })
+            .check(unsafe { host!(self.link, store, Bytes::new(key), index, value, text(event)) })
             .map(drop)
     }
 
@@ -144,10 +144,6 @@ impl<'a> Db<'a> {
         let index = self.types.iter().position(|&id| id == TypeId::of::<T>());
         index.ok_or_else(|| Error::new(format!("ERR the plugin does not list {} among its types", T::NAME)))
     }
-}
-
-fn name(event: &'static str) -> Bytes {
-    Bytes::new(event.as_bytes())
 }
 
 /// Exclusive access to one key's value. Borrowing it mutably counts as a change.
@@ -203,7 +199,7 @@ impl<T: DataType> Drop for Write<'_, T> {
             // A panic may have left the value halfway, and a second one here would end the process.
             let is_void = super::panics::catch(|| self.is_void());
             // SAFETY: the loan is not used again, and the event's name lives for ever.
-            unsafe { host!(self.db.link, changed, Bytes::new(self.key), name(self.event)) };
+            unsafe { host!(self.db.link, changed, Bytes::new(self.key), text(self.event)) };
             if is_void == Ok(true) {
                 _ = self.db.remove(self.key);
             }

@@ -5,7 +5,7 @@ use std::ffi::c_void;
 use std::ptr;
 use std::sync::OnceLock;
 
-use super::link::Link;
+use super::link::{Link, text};
 use super::panics::{catch, install_hook, status_of};
 use super::values::Writer;
 use super::{Db, States, states};
@@ -86,10 +86,6 @@ impl<T: CommandTable> From<&'static T> for Definition {
     fn from(table: &'static T) -> Self {
         Self::new(table)
     }
-}
-
-fn text(text: &'static str) -> Bytes {
-    Bytes::new(text.as_bytes())
 }
 
 fn describe_command(row: &'static Row) -> abi::Command {

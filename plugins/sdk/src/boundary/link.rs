@@ -130,6 +130,11 @@ impl Link<'_> {
     }
 }
 
+/// Text that the server may keep.
+pub(super) fn text(text: &'static str) -> Bytes {
+    Bytes::new(text.as_bytes())
+}
+
 pub(super) fn with_words<R>(
     words: impl IntoIterator<Item: AsRef<[u8]>>,
     lend: impl FnOnce(&[Bytes]) -> R,
