@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 
 use crate::contender::Contender;
 use crate::dataset::{self, Dataset};
@@ -67,11 +67,8 @@ impl Growth {
         let saving = started.elapsed().as_nanos() as f64;
         drop(server);
 
-        let started = Instant::now();
-        let mut server = contender.start(&flags)?;
-        server.await_info("loading", "0", |_| Ok(()))?;
-        let restart = started.elapsed().as_nanos() as f64;
-        ensure!(server.integer(self.census)? == size as i64, "the snapshot lacks items");
+        let restart =
+            snapshots::time_restart(|| contender.start(&flags), self.census, size)?.as_nanos() as f64;
         figures.extend([bytes, saving, restart].map(|total| total / size as f64));
         Ok(figures)
     }

@@ -38,11 +38,7 @@ pub fn save_and_restart(contender: &Contender) -> Result<Vec<f64>> {
     ensure!(overwritten > LONG_STRINGS.size / 100, "only {overwritten} keys were overwritten meanwhile");
     drop((overwrites, server));
 
-    let started = Instant::now();
-    let mut server = contender.start_on_both(&flags)?;
-    server.await_info("loading", "0", |_| Ok(()))?;
-    let restart = started.elapsed();
-    ensure!(server.integer("DBSIZE")? == LONG_STRINGS.size as i64, "the snapshot lacks keys");
+    let restart = time_restart(|| contender.start_on_both(&flags), "DBSIZE", LONG_STRINGS.size)?;
     Ok(vec![100.0 * (peak / before - 1.0), saving.as_secs_f64(), restart.as_secs_f64()])
 }
 
@@ -52,4 +48,14 @@ pub fn save(server: &mut Running, meanwhile: impl FnMut(&Running) -> Result<()>)
     server.await_info("rdb_bgsave_in_progress", "0", meanwhile)?;
     ensure!(server.info("rdb_last_bgsave_status")? == "ok", "the save failed");
     Ok(())
+}
+
+/// How long a server takes to start and load its snapshot. The reply to `census` must then be `items`.
+pub fn time_restart(start: impl FnOnce() -> Result<Running>, census: &str, items: u64) -> Result<Duration> {
+    let started = Instant::now();
+    let mut server = start()?;
+    server.await_info("loading", "0", |_| Ok(()))?;
+    let elapsed = started.elapsed();
+    ensure!(server.integer(census)? == items as i64, "the snapshot lacks items");
+    Ok(elapsed)
 }
