@@ -50,7 +50,8 @@ pub fn make_safe(command: Command) -> Option<Vec<Command>> {
         // Ties stay in the order of a hash table.
         "SORT" | "SORT_RO" if has(&command, "BY") && has(&command, "ALPHA") => return None,
         // Redis takes an overflow in an earlier command for one in a weight, until it parses another score.
-        "SORT" | "SORT_RO" => vec![with_key("ZADD level XX 0 a", &key), command],
+        // The key's type tells `likeness` whether an unsorted reply has an order.
+        "SORT" | "SORT_RO" => vec![with_key("ZADD level XX 0 a", &key), with_key("TYPE key", &key), command],
         _ if name.starts_with("GEO")
             && has(&command, "COUNT")
             && (name.ends_with("STORE") || has(&command, "STORE") || has(&command, "STOREDIST")) =>

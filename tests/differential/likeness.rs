@@ -17,7 +17,8 @@ const UNORDERED: &str = "KEYS|HKEYS|HVALS|SMEMBERS|SINTER|SUNION|SDIFF|PUBSUB CH
 /// Fields that tell the time, or of an internal.
 const OWN_FIELDS: &str = "idle|inactive|radix-tree-keys|radix-tree-nodes";
 
-pub fn of_reply(command: &[Word], reply: Value) -> Value {
+/// `previous` is the reply before this one. For a `SORT`, that is the type of its key.
+pub fn of_reply(command: &[Word], reply: Value, previous: Option<&Value>) -> Value {
     if let [eval, script, _, relayed @ ..] = command
         && eval == b"EVAL"
         && RELAYS.iter().any(|relay| relay.as_bytes() == script)
@@ -25,19 +26,26 @@ pub fn of_reply(command: &[Word], reply: Value) -> Value {
         // Lua keeps a map in an order of its own.
         let has_maps =
             script == RELAYS[2].as_bytes() && relayed[0].first().is_some_and(|first| b"Xx".contains(first));
-        return if has_maps && reply.as_error().is_none() { kind(&reply) } else { of_reply(relayed, reply) };
+        return if has_maps && reply.as_error().is_none() {
+            kind(&reply)
+        } else {
+            of_reply(relayed, reply, None)
+        };
     }
     let (name, full_name) = (upper(&command[0]), upper(&command[..command.len().min(2)].join(&b' ')));
     let is = |names| is_among(&name, names) || is_among(&full_name, names);
     let is_search = name.starts_with("GEORADIUS") || name == "GEOSEARCH";
-    let is_unsorted = is("SORT|SORT_RO")
+    // A `BY` without a star leaves the elements in their own order, which a set lacks.
+    let is_unsorted_set = is("SORT|SORT_RO")
+        && previous.and_then(Value::as_str) == Some("set")
+        && reply.as_slice().is_some()
         && command.windows(2).any(|pair| upper(&pair[0]) == "BY" && !pair[1].contains(&b'*'));
     match reply {
         // Redis drops the line ends of a word that it quotes last.
         Value::Error(text) => Value::Error(text.trim_end().into()),
         _ if is("CONFIG GET") && command.iter().any(|word| word.contains(&b'*')) => kind(&reply),
         _ if is(OWN) || full_name.ends_with(" HELP") => kind(&reply),
-        _ if is("SPOP|SRANDMEMBER|HRANDFIELD|ZRANDMEMBER") || is_unsorted => size(reply),
+        _ if is("SPOP|SRANDMEMBER|HRANDFIELD|ZRANDMEMBER") || is_unsorted_set => size(reply),
         _ if is_search && has(command, "COUNT") => size(reply),
         _ if is_search || is(UNORDERED) => sorted(reply, 1),
         _ if is("HGETALL|CONFIG GET") => sorted(reply, 2),

@@ -126,7 +126,7 @@ impl Stage {
             let reply = Value::Array(keys.into_iter().map(Value::Bulk).collect());
             trace.push(Exchange { client: "", command: vec!["KEYS".into(), "*".into()], reply });
             for command in reads {
-                let reply = likeness::of_reply(&command, self.control.receive().unwrap());
+                let reply = likeness::of_reply(&command, self.control.receive().unwrap(), None);
                 trace.push(Exchange { client: "", command, reply });
             }
         }
@@ -186,7 +186,8 @@ impl Actor {
             return self.unasked.push(reply);
         };
         let mut note = |command: Command, reply| {
-            trace.push(Exchange { client: self.name, reply: likeness::of_reply(&command, reply), command });
+            let reply = likeness::of_reply(&command, reply, trace.last().map(|last| &last.reply));
+            trace.push(Exchange { client: self.name, command, reply });
         };
         match (&upper(&command[0])[..], reply) {
             (_, Value::Simple(text)) if text == "QUEUED" => self.queued.push(command),
