@@ -7,7 +7,7 @@ use std::process::Command;
 
 use tenon_testkit::{Server, encode};
 
-use crate::release_server;
+use crate::building::release_server;
 
 /// Each command, from socket to socket, with the instructions that it takes. `#` is one of [`KEYS`] numbers.
 const BUDGETS: [(&str, u64); 8] = [

@@ -4,6 +4,7 @@
 
 mod acl;
 mod blocking;
+mod building;
 mod clients;
 mod command_table;
 mod conf;
@@ -45,10 +46,9 @@ mod transactions;
 mod transcript;
 mod workload;
 
-use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use tenon_testkit::{Server, cargo_build};
+use tenon_testkit::Server;
 
 /// The server under test.
 const TENON: &str = env!("CARGO_BIN_EXE_tenon-server");
@@ -61,13 +61,6 @@ fn is_built(family: &str) -> bool {
 /// Starts Tenon with `DEBUG` enabled and these further flags.
 fn tenon(flags: &[&str]) -> Server {
     Server::start(TENON, &[&["--enable-debug-command", "yes"], flags].concat()).expect("Tenon starts")
-}
-
-/// Builds the server as users do.
-fn release_server() -> PathBuf {
-    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
-    cargo_build(target, &["--release", "--bin", "tenon-server"]).unwrap();
-    target.join("release/tenon-server")
 }
 
 /// Starts Tenon under limits of the shell's `ulimit`, such as `-n 64`.

@@ -9,6 +9,7 @@ use std::time::Duration;
 use tempfile::tempdir;
 use tenon_testkit::{Client, Port, Server};
 
+use crate::building::library;
 use crate::driving::{ask, await_log, comes_true, run, send_signal};
 use crate::{TENON, tenon, tenon_within};
 
@@ -117,7 +118,7 @@ fn the_limit_on_files_is_raised_or_else_maxclients_lowered() {
 
 #[test]
 fn the_first_lines_say_where_it_is_and_what_it_has() {
-    let server = tenon(&["--commands.zsets", "no", "--loadmodule", &crate::plugins::library("tenon_bloom")]);
+    let server = tenon(&["--commands.zsets", "no", "--loadmodule", &library("tenon_bloom")]);
     await_log(&server, "Ready to accept connections");
     let folder = format!("{:?}", server.folder().canonicalize().unwrap());
     for part in [&server.address().to_string(), &folder, "hashes, ", "switched off: zsets", "plugin 'bloom'"]

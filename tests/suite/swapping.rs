@@ -6,9 +6,9 @@ use std::os::unix::fs::{FileExt, PermissionsExt};
 use tempfile::tempdir;
 use tenon_testkit::{Client, Server, Value, encode};
 
+use crate::building::library;
 use crate::driving::{ask, await_info, await_log, comes_true, figure, run, run_all, words};
 use crate::persistence::tenon_in;
-use crate::plugins::library;
 
 pub(crate) const EVERY_VALUE: [&str; 4] = ["--vm-enabled", "yes", "--vm-max-memory", "0"];
 const MEBIBYTE: usize = 1 << 20;

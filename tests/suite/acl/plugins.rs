@@ -3,8 +3,8 @@
 use std::fs;
 
 use super::{log_in, refusal};
+use crate::building::library;
 use crate::driving::{ask, run, run_all};
-use crate::plugins::library;
 use crate::rewrite::tenon_from;
 use crate::tenon;
 

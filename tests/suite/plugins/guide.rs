@@ -13,7 +13,7 @@ use std::process::Command;
 
 use tenon_testkit::Server;
 
-use crate::release_server;
+use crate::building::release_server;
 
 struct Reader {
     folder: PathBuf,

@@ -5,7 +5,8 @@ use std::fs;
 use tempfile::tempdir;
 use tenon_testkit::Value;
 
-use super::{compile, expect, expect_error, library, refusal, run, tenon_with};
+use super::{compile, expect, expect_error, refusal, run, tenon_with};
+use crate::building::library;
 use crate::startup::tenon_with_file;
 use crate::tenon;
 

@@ -9,24 +9,11 @@ mod values;
 
 use std::path::Path;
 use std::process::Command;
-use std::sync::Once;
 
-use tenon_testkit::{Client, Server, Value, cargo_build};
+use tenon_testkit::{Client, Server, Value};
 
+use crate::building::library;
 use crate::persistence::tenon_in;
-
-const PACKAGES: [&str; 4] = ["tenon-bloom", "tenon-throttle", "tenon-example-plugins", "tenon-test-plugins"];
-
-/// The path of a shipped plugin, an example or one of `tests/plugins`. The first call builds them all.
-pub(crate) fn library(name: &str) -> String {
-    static BUILT: Once = Once::new();
-    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).join("plugins");
-    let arguments =
-        [&PACKAGES.map(|package| ["-p", package]).concat()[..], &["--lib", "--examples"]].concat();
-    BUILT.call_once(|| cargo_build(&target, &arguments).unwrap_or_else(|error| panic!("{error}")));
-    let folder = if name.starts_with("tenon_") { "debug" } else { "debug/examples" };
-    format!("{}/{folder}/lib{name}.so", target.display())
-}
 
 /// Compiles a plugin in C into `folder`.
 fn compile(source: &str, folder: &Path, flags: &[&str]) -> String {

@@ -6,7 +6,8 @@ use std::path::Path;
 use tenon_core::command::{Catalog, CommandTable};
 use tenon_plugin_host::{Plugin, assemble, with_plugin};
 
-use super::{expect, library};
+use super::expect;
+use crate::building::library;
 use crate::rewrite::tenon_from;
 
 #[test]

@@ -1,11 +1,10 @@
 //! The examples and the shipped plugins, loaded and linked.
 
-use std::path::Path;
-
 use tempfile::tempdir;
-use tenon_testkit::{Server, Value, cargo_build};
+use tenon_testkit::{Server, Value};
 
-use super::{compile, expect, expect_error, library, run, tenon_with};
+use super::{compile, expect, expect_error, run, tenon_with};
+use crate::building::{custom_server, library};
 use crate::clients::run_program;
 use crate::limits::await_info;
 
@@ -53,10 +52,8 @@ fn the_shipped_plugins_outlive_a_restart() {
 #[test]
 #[ignore = "builds another server"]
 fn the_same_plugins_can_be_linked_in() {
-    let debug = Path::new(crate::TENON).parent().unwrap();
-    cargo_build(debug.parent().unwrap(), &["--workspace", "--example", "custom_server"]).unwrap();
     let flags = ["--bloom.capacity", "7", "--enable-module-command", "yes"];
-    let server = Server::start(debug.join("../debug/examples/custom_server"), &flags).unwrap();
+    let server = Server::start(custom_server(), &flags).unwrap();
     let client = &mut server.connect().unwrap();
     assert_eq!(run(client, "CL.THROTTLE user 0 1 1").as_slice().unwrap().len(), 5);
     expect(client, &[("BF.ADD filter a", "(integer) 1"), ("BF.INFO filter CAPACITY", "1) (integer) 7")]);

@@ -1,15 +1,15 @@
 //! `MODULE RELOAD`, from version 1 of `tests/plugins/ledger.rs` to version 2.
 
-use std::path::Path;
 use std::process::Command;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI64};
 use std::{fs, thread};
 
 use tempfile::tempdir;
-use tenon_testkit::{Client, Server, Value, cargo_build, encode};
+use tenon_testkit::{Client, Server, Value, encode};
 
-use super::{compile, expect, expect_error, library, run, tenon_with};
+use super::{compile, expect, expect_error, run, tenon_with};
+use crate::building::{custom_server, library};
 use crate::limits::await_info;
 
 const AOF: [&str; 2] = ["--appendonly", "yes"];
@@ -198,11 +198,10 @@ fn a_blocked_client_is_served_by_the_new_build_and_released_by_an_unload() {
 #[ignore = "needs valgrind"]
 fn upgrades_make_no_memory_error() {
     // This server has the system's allocator, which valgrind can watch.
-    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
-    cargo_build(target, &["--workspace", "--example", "custom_server"]).unwrap();
+    let binary = custom_server();
     let valgrind = || {
         let mut valgrind = Command::new("valgrind");
-        valgrind.args(["--quiet", "--error-exitcode=1"]).arg(target.join("debug/examples/custom_server"));
+        valgrind.args(["--quiet", "--error-exitcode=1"]).arg(&binary);
         valgrind
     };
     let flags = ["--loadmodule", &library("ledger_v1"), "--enable-module-command", "yes"];

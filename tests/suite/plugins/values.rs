@@ -3,7 +3,8 @@
 use tempfile::tempdir;
 use tenon_testkit::Value;
 
-use super::{expect, expect_error, library, refusal, run, tenon_with};
+use super::{expect, expect_error, refusal, run, tenon_with};
+use crate::building::library;
 use crate::limits::await_info;
 
 const AOF: [&str; 2] = ["--appendonly", "yes"];

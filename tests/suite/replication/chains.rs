@@ -6,7 +6,7 @@ use tempfile::TempDir;
 use super::mock::Listener;
 use super::relay::Relay;
 use super::{Node, pair};
-use crate::plugins::library;
+use crate::building::library;
 use crate::swapping::{EVERY_VALUE, await_all_swapped};
 use crate::workload::Workload;
 
