@@ -9,7 +9,7 @@ use tenon_server as _;
 use tenon_testkit::Server;
 
 use crate::TENON;
-use crate::startup::tenon_with_file;
+use crate::launching::tenon_with_file;
 
 fn assert_current(path: &str, expected: &str) {
     if env::var_os("UPDATE_GENERATED").is_some() {

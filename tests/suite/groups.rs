@@ -6,7 +6,7 @@ use tenon_core::command::Catalog;
 use tenon_server as _;
 use tenon_testkit::{Client, Server, Value};
 
-use crate::startup::tenon_with_file;
+use crate::launching::tenon_with_file;
 use crate::{TENON, tenon};
 
 fn listed(client: &mut Client) -> BTreeSet<String> {

@@ -16,6 +16,7 @@ mod groups;
 mod hardship;
 mod instructions;
 mod introspection;
+mod launching;
 mod layout;
 mod limits;
 mod logging;
@@ -46,8 +47,6 @@ mod transactions;
 mod transcript;
 mod workload;
 
-use std::process::Command;
-
 use tenon_testkit::Server;
 
 /// The server under test.
@@ -61,15 +60,4 @@ fn is_built(family: &str) -> bool {
 /// Starts Tenon with `DEBUG` enabled and these further flags.
 fn tenon(flags: &[&str]) -> Server {
     Server::start(TENON, &[&["--enable-debug-command", "yes"], flags].concat()).expect("Tenon starts")
-}
-
-/// Starts Tenon under limits of the shell's `ulimit`, such as `-n 64`.
-fn tenon_within(limits: &[&str], flags: &[&str]) -> Server {
-    let script: String = limits.iter().map(|limit| format!("ulimit {limit} && ")).collect();
-    let command = || {
-        let mut command = Command::new("sh");
-        command.args(["-c", &format!(r#"{script} exec "$0" "$@""#), TENON]);
-        command
-    };
-    Server::start_with(command, flags).unwrap()
 }

@@ -4,8 +4,8 @@ use tenon_testkit::{Client, Value, encode};
 
 use super::driving::{figure, run};
 use super::limits::await_info;
-use super::persistence::tenon_in;
 use super::tenon;
+use crate::launching::tenon_in;
 
 const MEBIBYTE: usize = 1 << 20;
 

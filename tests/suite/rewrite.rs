@@ -2,14 +2,13 @@
 
 use std::fs;
 use std::path::Path;
-use std::process::Command;
 
 use fastrand::Rng;
 use tenon_core::command::Catalog;
 use tenon_core::config::{AnySetting, Directive, Groups, Running, Settings, load};
-use tenon_testkit::{Server, Value};
+use tenon_testkit::Value;
 
-use crate::TENON;
+use crate::launching::tenon_from;
 
 /// `redis.toml`, less what this build lacks.
 fn shipped() -> String {
@@ -17,16 +16,6 @@ fn shipped() -> String {
         |line: &str| ["scripting ", "busy-reply-", "lua-"].iter().any(|name| line.starts_with(name));
     let lines = include_str!("../../redis.toml").split_inclusive('\n');
     lines.filter(|line| crate::is_built("scripting") || !is_of_lua(line)).collect()
-}
-
-/// Starts Tenon from a config file that outlives the call.
-pub(crate) fn tenon_from(file: &Path, flags: &[&str]) -> Server {
-    let command = || {
-        let mut command = Command::new(TENON);
-        command.arg(file);
-        command
-    };
-    Server::start_with(command, flags).unwrap()
 }
 
 fn loaded(catalog: &Catalog, file: &Path) -> Settings {

@@ -6,6 +6,7 @@ use std::thread;
 use tenon_testkit::{Client, Server, Value};
 
 use crate::driving::{ask, comes_true};
+use crate::launching::tenon_in;
 use crate::tenon;
 
 fn eval(client: &mut Client, script: &str) -> Value {
@@ -109,9 +110,7 @@ fn a_stored_library_may_take_longer_to_load_than_a_new_one() {
     let snapshot =
         [b"REDIS0010\xf5\x40", &[text.len() as u8][..], text.as_bytes(), b"\xff", &[0; 8]].concat();
     std::fs::write(folder.path().join("dump.rdb"), snapshot).unwrap();
-    let restarted = tenon(&["--dir", folder.path().to_str().unwrap()]);
-    let client = &mut restarted.connect().unwrap();
-    while client.info("loading").unwrap() != "0" {}
+    let (_restarted, mut client) = tenon_in(folder.path(), &[]);
     assert_eq!(client.info("number_of_functions").unwrap(), "1");
 }
 

@@ -11,7 +11,8 @@ use tenon_testkit::{Client, Port, Server};
 
 use crate::building::library;
 use crate::driving::{ask, await_log, comes_true, run, send_signal};
-use crate::{TENON, tenon, tenon_within};
+use crate::launching::tenon_within;
+use crate::{TENON, tenon};
 
 fn daemonize(dir: &Path, port: &Port) -> Output {
     let flags =

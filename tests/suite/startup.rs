@@ -4,9 +4,10 @@ use std::fs;
 use std::net::TcpListener;
 use std::process::{Command, Output, Stdio};
 
-use tenon_testkit::{Client, Server, Value};
+use tenon_testkit::{Client, Value};
 
 use crate::driving::{await_log, comes_true, send_signal};
+use crate::launching::tenon_with_file;
 use crate::{TENON, tenon};
 
 /// Runs the server in a folder whose `my.toml` holds `file`, with arguments that make it exit at once.
@@ -26,18 +27,6 @@ fn refusal(file: &str, arguments: &[&str]) -> String {
     let output = run(file, arguments);
     assert_eq!(output.status.code(), Some(1), "{output:?}");
     String::from_utf8(output.stderr).unwrap()
-}
-
-/// Starts Tenon with a config file of these bytes.
-pub(crate) fn tenon_with_file(file: impl AsRef<[u8]>, flags: &[&str]) -> Server {
-    let path = tempfile::NamedTempFile::with_suffix(".toml").unwrap();
-    fs::write(&path, file).unwrap();
-    let command = || {
-        let mut command = Command::new(TENON);
-        command.arg(path.path());
-        command
-    };
-    Server::start_with(command, flags).unwrap()
 }
 
 fn setting(client: &mut Client, name: &str) -> String {

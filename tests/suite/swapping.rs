@@ -8,7 +8,7 @@ use tenon_testkit::{Client, Server, Value, encode};
 
 use crate::building::library;
 use crate::driving::{ask, await_info, await_log, comes_true, figure, run, run_all, words};
-use crate::persistence::tenon_in;
+use crate::launching::{failed_start, tenon_in};
 
 pub(crate) const EVERY_VALUE: [&str; 4] = ["--vm-enabled", "yes", "--vm-max-memory", "0"];
 const MEBIBYTE: usize = 1 << 20;
@@ -398,10 +398,7 @@ fn a_full_file_keeps_values_in_memory_and_then_maxmemory_applies() {
 fn the_file_is_private_and_scratch_and_never_one_that_holds_something_else() {
     let dir = tempdir().unwrap();
     let (path, folder) = (dir.path().join("tenon.swap"), dir.path().to_str().unwrap());
-    let refusal = || {
-        Server::start(crate::TENON, &[&EVERY_VALUE[..], &["--dir", folder]].concat())
-            .map_or_else(|error| error.to_string(), |mut server| server.wait().map(|_| server.log()).unwrap())
-    };
+    let refusal = || failed_start(&[&EVERY_VALUE[..], &["--dir", folder]].concat());
     fs::write(&path, "").unwrap();
     let (killed, _) = tenon_in(dir.path(), &EVERY_VALUE);
     assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);

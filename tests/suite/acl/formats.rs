@@ -9,7 +9,7 @@ use tenon_testkit::Peer;
 use super::storage::{AWKWARD, add_awkward_users, listing};
 use super::{log_in, refusal};
 use crate::driving::{ask, run, run_all};
-use crate::rewrite::tenon_from;
+use crate::launching::tenon_from;
 
 /// That of `secret`.
 const HASH: &str = "2bb80d537b1da3e38bd30361aa855686bde0eacd7162fef6a25fe97bf527a25b";

@@ -4,6 +4,7 @@ use tenon_testkit::{Client, Server};
 
 use super::log_in;
 use crate::driving::{ask, await_info, await_log, comes_true, run, run_all};
+use crate::launching::tenon_in;
 use crate::tenon;
 
 /// A primary that is closed to the default user, and a replica that has logged in to it.
@@ -49,10 +50,10 @@ fn a_replica_whose_user_loses_its_rights_is_dropped_and_resumes_once_they_are_ba
 #[test]
 fn the_append_only_file_replays_whatever_the_rules_are_now() {
     let folder = tempfile::tempdir().unwrap();
-    let (server, mut client) = crate::persistence::tenon_in(folder.path(), &["--appendonly", "yes"]);
+    let (server, mut client) = tenon_in(folder.path(), &["--appendonly", "yes"]);
     run_all(&mut client, &["MULTI", "SET a 1", "RPUSH b 2", "EXEC"]);
     drop(server);
     let flags = ["--appendonly", "yes", "--user", "default on nopass +info +dbsize"];
-    let (_server, mut client) = crate::persistence::tenon_in(folder.path(), &flags);
+    let (_server, mut client) = tenon_in(folder.path(), &flags);
     assert_eq!(ask(&mut client, "DBSIZE"), "(integer) 2");
 }

@@ -5,7 +5,7 @@ use std::fs;
 use super::{log_in, refusal};
 use crate::building::library;
 use crate::driving::{ask, run, run_all};
-use crate::rewrite::tenon_from;
+use crate::launching::tenon_from;
 use crate::tenon;
 
 #[test]

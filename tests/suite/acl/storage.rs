@@ -10,8 +10,8 @@ use tenon_testkit::{Client, Peer, Server};
 
 use super::{log_in, refusal};
 use crate::driving::{ask, run, run_all};
-use crate::rewrite::tenon_from;
-use crate::{TENON, tenon};
+use crate::launching::{failed_start, tenon_from};
+use crate::tenon;
 
 fn file_of(text: &str) -> (TempDir, PathBuf) {
     let folder = tempfile::tempdir().unwrap();
@@ -22,17 +22,6 @@ fn file_of(text: &str) -> (TempDir, PathBuf) {
 
 fn tenon_on(aclfile: &Path, flags: &[&str]) -> Server {
     tenon(&[&["--aclfile", aclfile.to_str().unwrap()], flags].concat())
-}
-
-/// What a server that does not start has to say.
-fn failure(flags: &[&str]) -> String {
-    match Server::start(TENON, flags) {
-        Ok(mut server) => {
-            assert_eq!(server.wait().unwrap().code(), Some(1));
-            server.log()
-        }
-        Err(error) => error.to_string(),
-    }
 }
 
 pub(super) fn listing(server: &Server) -> String {
@@ -147,7 +136,7 @@ fn bad_users_stop_start_up_and_no_password_is_quoted() {
         (&["--aclfile", "."], "it is not a regular file"),
     ];
     for (flags, message) in cases {
-        let said = failure(flags);
+        let said = failed_start(flags);
         assert!(said.contains(message) && !said.contains("hunter"), "{flags:?}: {said}");
     }
 }
@@ -156,7 +145,7 @@ fn bad_users_stop_start_up_and_no_password_is_quoted() {
 fn switching_the_group_off_never_opens_a_server() {
     let (_folder, file) = file_of("user default off\n");
     for (name, value) in [("user", "default off"), ("aclfile", file.to_str().unwrap())] {
-        let said = failure(&[&format!("--{name}"), value, "--commands.acl", "no"]);
+        let said = failed_start(&[&format!("--{name}"), value, "--commands.acl", "no"]);
         assert!(said.contains(&format!("--{name}: {name} is set, but 'acl = false'")), "{said}");
     }
     let server = tenon(&["--requirepass", "secret", "--commands.acl", "no"]);

@@ -2,7 +2,7 @@
 
 use super::{Folder, changed, load_as, load_conf};
 use crate::driving::ask;
-use crate::rewrite::tenon_from;
+use crate::launching::tenon_from;
 use crate::tenon;
 
 #[test]

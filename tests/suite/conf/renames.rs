@@ -2,8 +2,7 @@
 
 use super::{Folder, load_conf};
 use crate::driving::{ask, await_info, run, run_all};
-use crate::persistence::tenon_in;
-use crate::rewrite::tenon_from;
+use crate::launching::{tenon_from, tenon_in};
 use crate::tenon;
 
 const UNKNOWN: &str = "(error) ERR unknown command";

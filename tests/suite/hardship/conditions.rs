@@ -10,7 +10,7 @@ use tenon_testkit::{Client, Server, Value, encode};
 
 use super::{MEBIBYTE, descriptors};
 use crate::driving::{ask, await_info, await_log, comes_true, memory, run, run_all, send_signal};
-use crate::persistence::tenon_in;
+use crate::launching::tenon_in;
 use crate::tenon;
 
 /// Moves a soft limit of the running process.

@@ -6,7 +6,7 @@ use tenon_testkit::{Client, Server, Value};
 
 use super::MEBIBYTE;
 use crate::driving::{ask, memory, run, run_all};
-use crate::tenon_within;
+use crate::launching::tenon_within;
 
 const HUGE: &str = "9223372036854775807";
 

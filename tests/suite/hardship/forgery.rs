@@ -5,7 +5,7 @@ use std::fs;
 use tenon_testkit::{Client, Value, encode};
 
 use crate::driving::{ask, run};
-use crate::rewrite::tenon_from;
+use crate::launching::tenon_from;
 
 /// Each would start a reply, a line or a field of its own, in some format.
 const BAITS: [&str; 5] = [

@@ -8,7 +8,7 @@ use tenon_testkit::{Client, Server, encode};
 
 use super::{MEBIBYTE, descriptors};
 use crate::driving::{ask, await_info, comes_true, figure, memory, run, run_all};
-use crate::persistence::tenon_in;
+use crate::launching::tenon_in;
 use crate::tenon;
 use crate::workload::Workload;
 

@@ -1,23 +1,14 @@
 //! What any server holds, in a form by which two can be compared.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
-use tenon_testkit::{Client, Peer, Server, Value};
+use tenon_testkit::{Client, Value};
 
-use crate::driving::{await_info, run};
+use crate::driving::run;
 use crate::streams::{self, Detail};
 
 /// Each key by its database and name, with its type, deadline and elements; and each library.
 pub(super) type Contents = BTreeMap<String, Vec<String>>;
-
-/// Starts a peer on the files in `dir`, and connects once they are loaded.
-pub(super) fn peer_in(peer: Peer, dir: &Path, flags: &[&str]) -> (Server, Client) {
-    let server = peer.start(&[&["--dir", dir.to_str().unwrap()], flags].concat()).unwrap();
-    let mut client = server.connect().unwrap();
-    await_info(&mut client, "loading", "0");
-    (server, client)
-}
 
 /// A library with one function, which has its name and returns it.
 pub(super) fn library(name: &str) -> String {

@@ -4,13 +4,11 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use tenon_testkit::{Server, Value, encode};
+use tenon_testkit::{Value, encode};
 
-use super::tenon_in;
-use crate::TENON;
 use crate::driving::{run, words};
+use crate::launching::{AOF, failed_start, tenon_in};
 
-pub(super) const AOF: [&str; 2] = ["--appendonly", "yes"];
 const MANIFEST: &str = "appendonlydir/appendonly.aof.manifest";
 
 /// Commands, whose words are separated by spaces, as a log holds them.
@@ -56,13 +54,7 @@ pub(super) fn files(dir: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
 #[track_caller]
 pub(super) fn refusal(dir: &Path, flags: &[&str]) -> String {
     let before = files(dir);
-    let flags = [&["--dir", dir.to_str().unwrap(), "--save", "1 0"], flags].concat();
-    // It listens while it loads, so it may or may not be seen to have started.
-    let output = match Server::start(TENON, &flags) {
-        Ok(mut server) => format!("{}:\n{}", server.wait().unwrap(), server.log()),
-        Err(error) => error.to_string(),
-    };
-    assert!(output.contains("exit status: 1:"), "{output}");
+    let output = failed_start(&[&["--dir", dir.to_str().unwrap(), "--save", "1 0"], flags].concat());
     assert!(files(dir) == before, "the files were changed: {output}");
     output.lines().last().unwrap().into()
 }

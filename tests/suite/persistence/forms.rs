@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use tenon_testkit::{Client, Peer, Value};
 
-use super::contents::{assert_same, contents, library, peer_in};
-use super::damage::{AOF, log, refusal, write_aof};
-use super::tenon_in;
+use super::contents::{assert_same, contents, library};
+use super::damage::{log, refusal, write_aof};
 use crate::driving::{run, words};
+use crate::launching::{AOF, peer_in, tenon_in};
 
 /// Each write meets these keys, under a prefix of its own in place of `@`.
 const KEYS: &str = "SET @n 1; SET @v 1 EX 9000; RPUSH @l 3 1 2 1; SADD @s 1 2 3; SADD @t 3 4; HSET @h f 1 g 2

@@ -6,9 +6,9 @@ use std::{fs, thread};
 use tenon_testkit::{Value, encode};
 
 use super::contents::library;
-use super::damage::{AOF, add_base, files, log, snapshot, write_aof};
-use super::tenon_in;
+use super::damage::{add_base, files, log, snapshot, write_aof};
 use crate::driving::{await_info, run};
+use crate::launching::{AOF, tenon_in};
 use crate::{is_built, tenon};
 
 /// The string `k`, which holds `1` and expired in 1970.

@@ -8,19 +8,8 @@ mod peers;
 mod samples;
 mod writing;
 
-use std::path::Path;
-
-use tenon_testkit::{Client, Server};
-
-use crate::driving::{await_info, run};
-
-/// Starts Tenon on the files in `dir`, and connects once they are loaded. Dropping the server is a `kill -9`.
-pub(crate) fn tenon_in(dir: &Path, flags: &[&str]) -> (Server, Client) {
-    let server = super::tenon(&[&["--dir", dir.to_str().unwrap()], flags].concat());
-    let mut client = server.connect().unwrap();
-    await_info(&mut client, "loading", "0");
-    (server, client)
-}
+use crate::driving::run;
+use crate::launching::tenon_in;
 
 #[test]
 fn data_outlives_the_process_in_either_file() {

@@ -6,12 +6,10 @@ use std::process::Command;
 
 use tenon_testkit::{Client, Peer, Server, Value};
 
-use super::contents::{assert_same, contents, library, peer_in};
-use super::tenon_in;
+use super::contents::{assert_same, contents, library};
 use crate::driving::{await_info, run};
 use crate::dump::samples;
-
-const AOF: [&str; 2] = ["--appendonly", "yes"];
+use crate::launching::{AOF, peer_in, tenon_in};
 
 /// Adds every type in every encoding, in several databases and with some deadlines, and a library.
 fn fill(client: &mut Client, prefix: &str) {

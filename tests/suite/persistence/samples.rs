@@ -6,10 +6,10 @@ use std::{env, fs};
 use tempfile::TempDir;
 use tenon_testkit::{Peer, Value};
 
-use super::contents::{assert_same, contents, peer_in};
+use super::contents::{assert_same, contents};
 use super::damage::refusal;
-use super::tenon_in;
 use crate::driving::run;
+use crate::launching::{peer_in, tenon_in};
 
 const MODULE_VALUE: &str = "redis_40_with_module.rdb";
 const MODULE_AUX: &str = "redis_60_with_module_aux.rdb";

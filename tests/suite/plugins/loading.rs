@@ -5,9 +5,9 @@ use std::fs;
 use tempfile::tempdir;
 use tenon_testkit::Value;
 
-use super::{compile, expect, expect_error, refusal, run, tenon_with};
+use super::{compile, expect, expect_error, run, tenon_with};
 use crate::building::library;
-use crate::startup::tenon_with_file;
+use crate::launching::{failed_start, tenon_with_file};
 use crate::tenon;
 
 #[test]
@@ -46,7 +46,7 @@ fn a_mistake_in_naming_a_plugin_or_its_settings_stops_start_up() {
         (&["--loadmodule", &ledger, "fee", "-1", "strict", "yes"], "the plugin 'ledger' says: no rebates"),
         (&["--loadmodule", &ledger, "--loadmodule", &ledger], "'ledger' is already loaded"),
     ] {
-        let said = refusal(flags);
+        let said = failed_start(flags);
         assert!(said.contains(complaint), "{said}");
     }
     let path = dir.path().join("redis.toml");
@@ -83,7 +83,7 @@ fn a_refused_library_says_why_and_registers_nothing() {
     let mut check = |path: &str, complaint: &str| {
         expect_error(client.call(&["MODULE", "LOAD", path]).unwrap(), complaint);
         assert!(inventory.map(|line| run(client, line)) == before, "{complaint}");
-        let said = refusal(&["--loadmodule", &library("ledger_v1"), "--loadmodule", path]);
+        let said = failed_start(&["--loadmodule", &library("ledger_v1"), "--loadmodule", path]);
         assert!(said.contains(complaint), "{said}");
     };
     for (flag, complaint) in [

@@ -13,7 +13,7 @@ use std::process::Command;
 use tenon_testkit::{Client, Server, Value};
 
 use crate::building::library;
-use crate::persistence::tenon_in;
+use crate::launching::tenon_in;
 
 /// Compiles a plugin in C into `folder`.
 fn compile(source: &str, folder: &Path, flags: &[&str]) -> String {
@@ -51,15 +51,4 @@ fn expect(client: &mut Client, exchanges: &[(&str, &str)]) {
 #[track_caller]
 fn expect_error(reply: Value, part: &str) {
     assert!(reply.as_error().is_some_and(|error| error.contains(part)), "{reply} lacks {part:?}");
-}
-
-/// What a server that does not start has to say.
-fn refusal(flags: &[&str]) -> String {
-    match Server::start(crate::TENON, flags) {
-        Ok(mut server) => {
-            assert_eq!(server.wait().unwrap().code(), Some(1));
-            server.log()
-        }
-        Err(error) => error.to_string(),
-    }
 }

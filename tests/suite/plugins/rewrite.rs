@@ -8,7 +8,7 @@ use tenon_plugin_host::{Plugin, assemble, with_plugin};
 
 use super::expect;
 use crate::building::library;
-use crate::rewrite::tenon_from;
+use crate::launching::tenon_from;
 
 #[test]
 fn a_rewritten_file_names_the_plugins_that_are_loaded() {

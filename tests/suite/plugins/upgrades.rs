@@ -10,9 +10,8 @@ use tenon_testkit::{Client, Server, Value, encode};
 
 use super::{compile, expect, expect_error, run, tenon_with};
 use crate::building::{custom_server, library};
+use crate::launching::AOF;
 use crate::limits::await_info;
-
-const AOF: [&str; 2] = ["--appendonly", "yes"];
 
 fn upgrade() -> String {
     format!("MODULE RELOAD ledger {}", library("ledger_v2"))

@@ -3,11 +3,10 @@
 use tempfile::tempdir;
 use tenon_testkit::Value;
 
-use super::{expect, expect_error, refusal, run, tenon_with};
+use super::{expect, expect_error, run, tenon_with};
 use crate::building::library;
+use crate::launching::{AOF, failed_start};
 use crate::limits::await_info;
-
-const AOF: [&str; 2] = ["--appendonly", "yes"];
 
 #[test]
 fn a_value_works_with_the_commands_on_keys() {
@@ -70,7 +69,7 @@ fn a_value_outlives_its_plugin() {
 fn a_log_with_a_missing_plugins_commands_stops_start_up_unless_it_was_unloaded() {
     let dir = tempdir().unwrap();
     run(&mut tenon_with(dir.path(), &["ledger_v1"], &AOF).1, "LEDGER.ADD key 5");
-    let said = refusal(&[&["--dir", dir.path().to_str().unwrap()][..], &AOF].concat());
+    let said = failed_start(&[&["--dir", dir.path().to_str().unwrap()][..], &AOF].concat());
     assert!(said.contains("the command 'LEDGER.ADD' can't be replayed"), "{said}");
 
     expect(&mut tenon_with(dir.path(), &["ledger_v1"], &AOF).1, &[("MODULE UNLOAD ledger", "OK")]);

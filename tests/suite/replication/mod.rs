@@ -16,6 +16,7 @@ use std::time::{Duration, Instant};
 use tenon_testkit::{Client, Server, Value};
 
 use super::limits::await_info;
+use crate::launching::once_loaded;
 
 /// A server and a connection to it.
 struct Node {
@@ -30,8 +31,7 @@ impl Node {
     }
 
     fn of(server: Server) -> Self {
-        let mut client = server.connect().unwrap();
-        await_info(&mut client, "loading", "0");
+        let (server, client) = once_loaded(server);
         Self { server, client }
     }
 

@@ -7,8 +7,8 @@ use tenon_testkit::{Client, Peer, Server, Value};
 use super::chatter::{Chatter, KEYS};
 use super::{Detail, describe};
 use crate::driving::{ask, await_info, run};
+use crate::launching::{AOF, once_loaded};
 
-const PEERS: [Peer; 4] = [Peer::Redis7, Peer::Redis72, Peer::Redis8, Peer::Valkey9];
 const ROUNDS: usize = 6;
 const WRITES_PER_ROUND: usize = 400;
 
@@ -25,8 +25,7 @@ impl Node {
         let own = ["--dir", dir.to_str().unwrap(), "--stream-node-max-entries", node_entries];
         let flags = [&common, &own, flags].concat();
         let server = peer.map_or_else(|| crate::tenon(&flags), |peer| peer.start(&flags).unwrap());
-        let mut client = server.connect().unwrap();
-        await_info(&mut client, "loading", "0");
+        let (server, client) = once_loaded(server);
         Self { server, client }
     }
 
@@ -111,12 +110,10 @@ fn assert_replication_crosses(other: Option<Peer>) {
     }
 }
 
-const LOG: [&str; 2] = ["--appendonly", "yes"];
-
 #[test]
 fn streams_outlive_the_process_in_either_file() {
     assert_files_cross(None, &[]);
-    assert_files_cross(None, &LOG);
+    assert_files_cross(None, &AOF);
 }
 
 #[test]
@@ -127,30 +124,30 @@ fn a_replica_has_the_same_streams() {
 #[test]
 #[ignore = "needs the peers"]
 fn streams_cross_to_each_peer_and_back_in_a_snapshot() {
-    PEERS.into_iter().for_each(|peer| assert_files_cross(Some(peer), &[]));
+    Peer::ALL.into_iter().for_each(|peer| assert_files_cross(Some(peer), &[]));
 }
 
 #[test]
 #[ignore = "needs the peers"]
 fn streams_cross_to_each_peer_and_back_in_a_log() {
-    PEERS.into_iter().for_each(|peer| assert_files_cross(Some(peer), &LOG));
+    Peer::ALL.into_iter().for_each(|peer| assert_files_cross(Some(peer), &AOF));
 }
 
 #[test]
 #[ignore = "needs the peers"]
 fn streams_cross_to_each_peer_and_back_by_replication() {
-    PEERS.into_iter().for_each(|peer| assert_replication_crosses(Some(peer)));
+    Peer::ALL.into_iter().for_each(|peer| assert_replication_crosses(Some(peer)));
 }
 
 #[test]
 #[ignore = "needs Redis 7.2"]
 fn the_lag_of_a_group_survives_a_log_that_leaves_it_out() {
     let dir = tempfile::tempdir().unwrap();
-    let mut redis = Node::start(Some(Peer::Redis72), dir.path(), &LOG);
+    let mut redis = Node::start(Some(Peer::Redis72), dir.path(), &AOF);
     (1..=5).for_each(|id| _ = run(&mut redis.client, &format!("XADD s {id} f v")));
     run(&mut redis.client, "XGROUP CREATE s g 0 ENTRIESREAD 0");
     run(&mut redis.client, "XREADGROUP GROUP g ann COUNT 3 STREAMS s >");
     let expected = run(&mut redis.client, "XINFO GROUPS s");
     redis.stop();
-    assert_eq!(run(&mut Node::start(None, dir.path(), &LOG).client, "XINFO GROUPS s"), expected);
+    assert_eq!(run(&mut Node::start(None, dir.path(), &AOF).client, "XINFO GROUPS s"), expected);
 }

@@ -11,7 +11,7 @@ use authority::Authority;
 use client::{Profile, TlsClient};
 use tenon_testkit::{Client, Peer, Port, Server};
 
-use crate::driving::await_info;
+use crate::launching::once_loaded;
 
 /// A server with a port of each kind, and a certificate from `authority`, which it also trusts.
 struct Site<'a> {
@@ -33,8 +33,7 @@ impl<'a> Site<'a> {
         let own = authority.flags(&port);
         let flags: Vec<_> = own.iter().map(String::as_str).chain(flags.iter().copied()).collect();
         let server = peer.map_or_else(|| crate::tenon(&flags), |peer| peer.start(&flags).unwrap());
-        let mut admin = server.connect().unwrap();
-        await_info(&mut admin, "loading", "0");
+        let (server, admin) = once_loaded(server);
         Self { server, admin, port, authority }
     }
 

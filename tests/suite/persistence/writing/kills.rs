@@ -8,7 +8,7 @@ use fastrand::Rng;
 use tenon_testkit::{Client, Value, encode};
 
 use crate::driving::ask;
-use crate::persistence::tenon_in;
+use crate::launching::tenon_in;
 
 const WRITERS: usize = 4;
 const PIPELINE: i64 = 4;

@@ -1,11 +1,9 @@
 //! When files are written unasked: at save points, on growth, on stopping, and on turning `appendonly` on.
 
-use tenon_testkit::Server;
-
 use super::disk::{Action, Crash, Fate};
 use super::rig::Rig;
 use crate::driving::{ask, run_all, send_signal};
-use crate::persistence::tenon_in;
+use crate::launching::{failed_start, tenon_in};
 
 #[test]
 fn a_save_point_needs_both_its_time_and_its_changes() {
@@ -172,16 +170,7 @@ fn a_second_server_on_the_same_files_is_refused() {
     for flags in [["--save", "3600 1"], ["--appendonly", "yes"]] {
         let dir = tempfile::tempdir().unwrap();
         let first = tenon_in(dir.path(), &flags);
-        let second =
-            Server::start(crate::TENON, &[&["--dir", dir.path().to_str().unwrap()], &flags[..]].concat());
-        // It may have been listening for an instant.
-        let log = second.map_or_else(
-            |error| error.to_string(),
-            |mut second| {
-                assert!(!second.wait().unwrap().success());
-                second.log()
-            },
-        );
+        let log = failed_start(&[&["--dir", dir.path().to_str().unwrap()], &flags[..]].concat());
         assert!(log.contains("another server is using these files"), "{log}");
         drop(first);
         tenon_in(dir.path(), &flags);
