@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use tenon_testkit::{Client, Peer, Value};
 
 use super::contents::{assert_same, contents, library};
-use super::damage::{log, refusal, write_aof};
+use super::files::{log, refusal, write_aof};
 use crate::driving::{run, words};
 use crate::launching::{AOF, peer_in, tenon_in};
 

@@ -6,7 +6,7 @@ use std::{fs, thread};
 use tenon_testkit::{Value, encode};
 
 use super::contents::library;
-use super::damage::{add_base, files, log, snapshot, write_aof};
+use super::files::{add_base, files, log, snapshot, write_aof};
 use crate::driving::{await_info, run};
 use crate::launching::{AOF, tenon_in};
 use crate::{is_built, tenon};
@@ -181,7 +181,7 @@ fn scripts_in_an_old_log_run_again() {
 fn a_library_that_does_not_load_is_named() {
     let dir = tempfile::tempdir().unwrap();
     fs::write(dir.path().join("dump.rdb"), snapshot(b"\xf5\x0e#!js name=a\n{}")).unwrap();
-    let message = super::damage::refusal(dir.path(), &[]);
+    let message = super::files::refusal(dir.path(), &[]);
     assert!(
         message.contains("at byte 9, the library \"#!js name=a\" can't be loaded: ERR Engine"),
         "{message}"
@@ -193,6 +193,6 @@ fn a_library_that_does_not_load_is_named() {
 fn a_logged_change_to_libraries_is_refused_by_name_without_scripting() {
     let dir = tempfile::tempdir().unwrap();
     write_aof(dir.path(), &[&encode(&["FUNCTION", "LOAD", &library("logged")])]);
-    let message = super::damage::refusal(dir.path(), &AOF);
+    let message = super::files::refusal(dir.path(), &AOF);
     assert!(message.contains("the command 'FUNCTION' can't be replayed"), "{message}");
 }

@@ -2,6 +2,7 @@
 
 mod contents;
 mod damage;
+mod files;
 mod forms;
 mod loading;
 mod peers;

@@ -7,7 +7,7 @@ use tempfile::TempDir;
 use tenon_testkit::{Peer, Value};
 
 use super::contents::{assert_same, contents};
-use super::damage::refusal;
+use super::files::refusal;
 use crate::driving::run;
 use crate::launching::{peer_in, tenon_in};
 
