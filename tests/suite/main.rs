@@ -8,6 +8,7 @@ mod building;
 mod clients;
 mod command_table;
 mod conf;
+mod contents;
 mod driving;
 mod dump;
 mod effects;

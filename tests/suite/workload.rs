@@ -1,4 +1,4 @@
-//! Seeded random writes of every kind, and a way to read back all that a server holds. Both work on any peer.
+//! Seeded random writes of every kind, which any peer takes too.
 //!
 //! A step is a line of the tables below: commands separated by ` ; `, in which `{a|b}` is a choice and these
 //! words are filled in:
@@ -12,12 +12,10 @@
 //! | `%m*` `%h*` `%z*` | Members, fields with values, scores with members: a few, or enough for a large encoding |
 //! | Others | See `Workload::fill` |
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use fastrand::Rng;
 use tenon_testkit::{Client, Peer, Value, encode};
-
-use crate::streams::{self, Detail};
 
 const DATABASES: usize = 3;
 const STEPS_PER_BATCH: usize = 25;
@@ -283,67 +281,6 @@ impl Workload {
     fn lifetime(&mut self) -> i64 {
         if self.rng.bool() { self.rng.i64(1..300) } else { self.rng.i64(10_000_000..20_000_000) }
     }
-}
-
-/// All that a server holds, in a form that does not depend on encodings or on the server's make.
-#[derive(PartialEq)]
-pub(crate) struct Contents(BTreeMap<String, Vec<String>>);
-
-impl Contents {
-    /// Reads every key with its type, value and deadline, and the functions. It leaves database 0 selected.
-    pub(crate) fn of(client: &mut Client) -> Self {
-        let mut contents = BTreeMap::new();
-        for database in (0..DATABASES).rev() {
-            assert_eq!(client.call(&["SELECT", &database.to_string()]).unwrap(), Value::ok());
-            let keys = client.call(&["KEYS", "*"]).unwrap();
-            for key in keys.as_slice().unwrap().iter().map(|key| key.as_str().unwrap()) {
-                contents.insert(format!("{database}/{key}"), describe(client, key));
-            }
-        }
-        if crate::is_built("scripting") {
-            let functions = client.call(&["FUNCTION", "LIST", "WITHCODE"]).unwrap();
-            contents.insert("functions".into(), vec![functions.to_string()]);
-        }
-        Self(contents)
-    }
-
-    /// Fails with the first key that differs.
-    #[track_caller]
-    pub(crate) fn assert_eq(&self, expected: &Self, context: &str) {
-        for key in self.0.keys().chain(expected.0.keys()) {
-            assert_eq!(self.0.get(key), expected.0.get(key), "{key}, {context}");
-        }
-    }
-}
-
-fn describe(client: &mut Client, key: &str) -> Vec<String> {
-    let kind = client.call(&["TYPE", key]).unwrap().to_string();
-    let deadline = client.call(&["PEXPIRETIME", key]).unwrap().to_string();
-    let (command, width): (&[&str], _) = match &kind[..] {
-        "string" => (&["MGET", key], 1),
-        "list" => (&["LRANGE", key, "0", "-1"], 1),
-        "set" => (&["SMEMBERS", key], 1),
-        "hash" => (&["HGETALL", key], 2),
-        "zset" => (&["ZRANGE", key, "0", "-1", "WITHSCORES"], 2),
-        "stream" => {
-            return [vec![kind, deadline], streams::describe(client, key.as_bytes(), Detail::Logged)]
-                .concat();
-        }
-        _ => panic!("{key} is of type {kind}"),
-    };
-    let item = |item: &[Value]| match item {
-        // Servers spell the same score with different numbers of digits.
-        [member, score] if kind == "zset" => {
-            format!("{member} {}", score.as_str().unwrap().parse::<f64>().unwrap() + 0.0)
-        }
-        _ => item.iter().map(Value::to_string).collect(),
-    };
-    let mut items: Vec<_> =
-        client.call(command).unwrap().as_slice().unwrap().chunks(width).map(item).collect();
-    if matches!(&kind[..], "set" | "hash") {
-        items.sort();
-    }
-    [vec![kind, deadline], items].concat()
 }
 
 #[test]

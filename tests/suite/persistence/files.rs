@@ -11,6 +11,11 @@ use crate::launching::failed_start;
 
 pub(super) const MANIFEST: &str = "appendonlydir/appendonly.aof.manifest";
 
+/// A library with one function, which has its name and returns it.
+pub(super) fn library(name: &str) -> String {
+    format!("#!lua name={name}\nredis.register_function('{name}', function() return '{name}' end)")
+}
+
 /// Commands, whose words are separated by spaces, as a log holds them.
 pub(super) fn log(commands: &[&str]) -> Vec<u8> {
     commands.iter().flat_map(|command| encode(&words(command))).collect()

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use tenon_testkit::{Client, Peer, Value};
 
-use super::contents::{assert_same, contents, library};
-use super::files::{log, refusal, write_aof};
+use super::files::{library, log, refusal, write_aof};
+use crate::contents::Contents;
 use crate::driving::{run, words};
 use crate::launching::{AOF, peer_in, tenon_in};
 
@@ -112,10 +112,10 @@ fn the_log_of_every_write_on_each_peer_replays_to_the_same_contents() {
         let (mut server, mut theirs) = peer_in(peer, dir.path(), &AOF);
         let writes = [WRITES, scripted].into_iter().chain(newer.iter().copied()).flat_map(commands);
         writes.enumerate().for_each(|(number, write)| perform(&mut theirs, write, &format!("{number}:")));
-        let expected = contents(&mut theirs);
+        let expected = Contents::of(&mut theirs);
         theirs.send(&["SHUTDOWN"]).unwrap();
         server.wait().unwrap();
-        assert_same(&contents(&mut tenon_in(dir.path(), &AOF).1), &expected, &peer.to_string());
+        Contents::of(&mut tenon_in(dir.path(), &AOF).1).assert_eq(&expected, &peer.to_string());
     }
 }
 

@@ -5,8 +5,7 @@ use std::{fs, thread};
 
 use tenon_testkit::{Value, encode};
 
-use super::contents::library;
-use super::files::{add_base, files, log, snapshot, write_aof};
+use super::files::{add_base, files, library, log, snapshot, write_aof};
 use crate::driving::{await_info, run};
 use crate::launching::{AOF, tenon_in};
 use crate::{is_built, tenon};

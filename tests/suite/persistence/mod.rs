@@ -1,6 +1,5 @@
 //! Snapshots and the append-only file, through restarts of a real process.
 
-mod contents;
 mod damage;
 mod files;
 mod forms;

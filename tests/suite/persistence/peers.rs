@@ -6,7 +6,8 @@ use std::process::Command;
 
 use tenon_testkit::{Client, Peer, Server, Value};
 
-use super::contents::{assert_same, contents, library};
+use super::files::library;
+use crate::contents::Contents;
 use crate::driving::{await_info, run};
 use crate::dump::samples;
 use crate::launching::{AOF, peer_in, tenon_in};
@@ -51,10 +52,10 @@ fn each_peer_loads_our_snapshot() {
         fill(&mut client, "saved");
         run(&mut client, "SAVE");
         assert_passes("redis-check-rdb", &dir.path().join("dump.rdb"));
-        let expected = contents(&mut client);
+        let expected = Contents::of(&mut client);
         for peer in Peer::ALL {
             let (_peer, mut client) = peer_in(peer, dir.path(), &["--sanitize-dump-payload", "yes"]);
-            assert_same(&contents(&mut client), &expected, &format!("{peer}, {flags:?}"));
+            Contents::of(&mut client).assert_eq(&expected, &format!("{peer}, {flags:?}"));
         }
     }
 }
@@ -73,7 +74,7 @@ fn we_load_the_snapshot_of_each_peer() {
             fill(&mut theirs, "saved");
             run(&mut theirs, "SAVE");
             let (_server, mut ours) = tenon_in(dir.path(), &[]);
-            assert_same(&contents(&mut ours), &contents(&mut theirs), &format!("{peer}, {flags:?}"));
+            Contents::of(&mut ours).assert_eq(&Contents::of(&mut theirs), &format!("{peer}, {flags:?}"));
         }
     }
 }
@@ -99,16 +100,16 @@ fn each_peer_carries_on_our_append_only_file_and_we_take_it_back() {
         let flags = [AOF, ["--aof-use-rdb-preamble", preamble]];
         let (server, mut client) = tenon_in(dir.path(), flags.as_flattened());
         fill_base_and_increment(&mut client);
-        let expected = contents(&mut client);
+        let expected = Contents::of(&mut client);
         drop(server);
         assert_passes("redis-check-aof", &dir.path().join("appendonlydir/appendonly.aof.manifest"));
 
         let (server, mut client) = peer_in(peer, dir.path(), &AOF);
-        assert_same(&contents(&mut client), &expected, &format!("to {peer}"));
+        Contents::of(&mut client).assert_eq(&expected, &format!("to {peer}"));
         fill(&mut client, "later");
-        let expected = contents(&mut client);
+        let expected = Contents::of(&mut client);
         stop(server, client);
-        assert_same(&contents(&mut tenon_in(dir.path(), &AOF).1), &expected, &format!("back from {peer}"));
+        Contents::of(&mut tenon_in(dir.path(), &AOF).1).assert_eq(&expected, &format!("back from {peer}"));
     }
 }
 
@@ -121,16 +122,16 @@ fn we_carry_on_the_append_only_file_of_each_peer_and_it_takes_that_back() {
             let flags = [AOF, ["--aof-use-rdb-preamble", preamble], ["--aof-timestamp-enabled", "yes"]];
             let (server, mut client) = peer_in(peer, dir.path(), flags.as_flattened());
             fill_base_and_increment(&mut client);
-            let expected = contents(&mut client);
+            let expected = Contents::of(&mut client);
             stop(server, client);
 
             let (server, mut client) = tenon_in(dir.path(), &AOF);
-            assert_same(&contents(&mut client), &expected, &format!("from {peer}, preamble {preamble}"));
+            Contents::of(&mut client).assert_eq(&expected, &format!("from {peer}, preamble {preamble}"));
             fill(&mut client, "later");
-            let expected = contents(&mut client);
+            let expected = Contents::of(&mut client);
             drop(server);
             let (_server, mut client) = peer_in(peer, dir.path(), &AOF);
-            assert_same(&contents(&mut client), &expected, &format!("back to {peer}, preamble {preamble}"));
+            Contents::of(&mut client).assert_eq(&expected, &format!("back to {peer}, preamble {preamble}"));
         }
     }
 }
@@ -144,7 +145,7 @@ fn we_load_the_older_single_file_and_go_on_in_a_folder() {
         let flags = [AOF, ["--aof-use-rdb-preamble", preamble]];
         let (server, mut client) = peer_in(Peer::Redis7, source.path(), flags.as_flattened());
         fill_base_and_increment(&mut client);
-        let expected = contents(&mut client);
+        let expected = Contents::of(&mut client);
         stop(server, client);
         let read =
             |part| fs::read(source.path().join(format!("appendonlydir/appendonly.aof.2.{part}"))).unwrap();
@@ -152,12 +153,12 @@ fn we_load_the_older_single_file_and_go_on_in_a_folder() {
         fs::write(dir.path().join("appendonly.aof"), file).unwrap();
 
         let (server, mut client) = tenon_in(dir.path(), &AOF);
-        assert_same(&contents(&mut client), &expected, preamble);
+        Contents::of(&mut client).assert_eq(&expected, preamble);
         run(&mut client, "SET later write");
-        let expected = contents(&mut client);
+        let expected = Contents::of(&mut client);
         drop(server);
-        assert_same(&contents(&mut tenon_in(dir.path(), &AOF).1), &expected, preamble);
-        assert_same(&contents(&mut peer_in(Peer::Redis7, dir.path(), &AOF).1), &expected, preamble);
+        Contents::of(&mut tenon_in(dir.path(), &AOF).1).assert_eq(&expected, preamble);
+        Contents::of(&mut peer_in(Peer::Redis7, dir.path(), &AOF).1).assert_eq(&expected, preamble);
     }
 }
 

@@ -6,8 +6,8 @@ use std::{env, fs};
 use tempfile::TempDir;
 use tenon_testkit::{Peer, Value};
 
-use super::contents::{assert_same, contents};
 use super::files::refusal;
+use crate::contents::Contents;
 use crate::driving::run;
 use crate::launching::{peer_in, tenon_in};
 
@@ -39,11 +39,11 @@ fn each_holds_what_redis_finds_in_it_also_once_saved_again() {
     assert!(!names.is_empty());
     for name in names {
         let dir = dir_with(&name);
-        let in_redis = || contents(&mut peer_in(Peer::Redis8, dir.path(), &[]).1);
+        let in_redis = || Contents::of(&mut peer_in(Peer::Redis8, dir.path(), &[]).1);
         let (expected, (_server, mut client)) = (in_redis(), tenon_in(dir.path(), &[]));
-        assert_same(&contents(&mut client), &expected, &name);
+        Contents::of(&mut client).assert_eq(&expected, &name);
         run(&mut client, "SAVE");
-        assert_same(&in_redis(), &expected, &name);
+        in_redis().assert_eq(&expected, &name);
     }
 }
 

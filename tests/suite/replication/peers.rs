@@ -8,7 +8,8 @@ use tenon_testkit::Peer;
 
 use super::Node;
 use super::relay::Relay;
-use crate::workload::{Contents, Workload};
+use crate::contents::Contents;
+use crate::workload::Workload;
 
 const STEPS: usize = 500;
 const FLAGS: [&str; 6] =
@@ -29,7 +30,7 @@ fn assert_equal(primary: &mut Node, replicas: &mut [&mut Node], context: &str) {
     std::thread::sleep(Duration::from_millis(1100));
     for replica in replicas {
         replica.catch_up(primary);
-        Contents::of(&mut replica.client).assert_eq(&Contents::of(&mut primary.client), context);
+        Contents::of(&mut replica.client).assert_alike(&Contents::of(&mut primary.client), context);
     }
 }
 

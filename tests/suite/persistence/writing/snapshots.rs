@@ -5,9 +5,10 @@ use tenon_testkit::{Client, Value, encode};
 
 use super::disk::{Action, Crash, Fate, root};
 use super::rig::Rig;
+use crate::contents::Contents;
 use crate::driving::{ask, run_all, words};
 use crate::swapping::{EVERY_VALUE, await_all_swapped};
-use crate::workload::{Contents, Workload};
+use crate::workload::Workload;
 
 const SMALL_LIMITS: &str = "--hash-max-listpack-entries 3 --set-max-intset-entries 3 --set-max-listpack-entries 3 \
                             --zset-max-listpack-entries 3 --list-max-listpack-size 3 --list-compress-depth 1";
@@ -105,7 +106,7 @@ fn assert_snapshots_are_their_first_instant(flags: &[&str]) {
         let mut loaded = finish_and_load(&mut rig, instant);
         assert_eq!(loaded.ask("DEBUG DIGEST"), digest, "seed {seed}");
         run_all(&mut loaded.observer, &back);
-        Contents::of(&mut loaded.observer).assert_eq(&expected, &format!("seed {seed}"));
+        Contents::of(&mut loaded.observer).assert_alike(&expected, &format!("seed {seed}"));
     }
 }
 
@@ -128,7 +129,7 @@ fn the_append_only_file_replays_to_the_same_data() {
             assert_ne!(rig.info("expired_keys"), "0");
             assert_eq!(rig.info("command_panics"), "0");
             let (mut replayed, context) = (rig.after(Crash::Kill), format!("seed {seed}, round {round}"));
-            Contents::of(&mut replayed.connect()).assert_eq(&Contents::of(&mut client), &context);
+            Contents::of(&mut replayed.connect()).assert_alike(&Contents::of(&mut client), &context);
             assert_eq!(replayed.ask("DEBUG DIGEST"), rig.ask("DEBUG DIGEST"), "{context}");
             rig = replayed;
         }
@@ -156,7 +157,8 @@ fn a_base_of_commands_holds_all_that_a_snapshot_would() {
         let mut replayed = rig.after(Crash::Kill);
         let files = rig.disk.files();
         assert!(files.names().iter().any(|name| name.ends_with(".base.aof")) && !files.mention("REDIS0010"));
-        Contents::of(&mut replayed.connect()).assert_eq(&Contents::of(&mut client), &format!("seed {seed}"));
+        Contents::of(&mut replayed.connect())
+            .assert_alike(&Contents::of(&mut client), &format!("seed {seed}"));
         assert_eq!(replayed.ask("DEBUG DIGEST"), rig.ask("DEBUG DIGEST"), "seed {seed}");
     }
 }
