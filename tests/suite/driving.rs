@@ -11,16 +11,22 @@ pub(crate) fn words(command: &str) -> Vec<&str> {
     command.split(' ').collect()
 }
 
-/// Sends a command's [`words`], and gives the reply as `redis-cli` prints it.
+/// Sends a command's [`words`], and gives the reply, which may be an error.
+#[track_caller]
+pub(crate) fn call(client: &mut Client, command: &str) -> Value {
+    client.call(&words(command)).unwrap()
+}
+
+/// Gives a command's reply as `redis-cli` prints it.
 #[track_caller]
 pub(crate) fn ask(client: &mut Client, command: &str) -> String {
-    client.call(&words(command)).unwrap().to_string()
+    call(client, command).to_string()
 }
 
 /// Runs a command that must not fail.
 #[track_caller]
 pub(crate) fn run(client: &mut Client, command: &str) -> Value {
-    let reply = client.call(&words(command)).unwrap();
+    let reply = call(client, command);
     assert_eq!(reply.as_error(), None, "{command}");
     reply
 }
@@ -30,6 +36,11 @@ pub(crate) fn run_all(client: &mut Client, commands: &[impl AsRef<str>]) {
     for command in commands {
         run(client, command.as_ref());
     }
+}
+
+#[track_caller]
+pub(crate) fn expect_error(reply: Value, part: &str) {
+    assert!(reply.as_error().is_some_and(|error| error.contains(part)), "{reply} lacks {part:?}");
 }
 
 /// A field of `INFO` that is a count or a size.

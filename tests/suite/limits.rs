@@ -2,7 +2,7 @@
 
 use tenon_testkit::{Client, Value, encode};
 
-pub(crate) use crate::driving::await_info;
+use crate::driving::await_info;
 use crate::tenon;
 
 const MEBIBYTE: usize = 1 << 20;

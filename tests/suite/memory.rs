@@ -2,10 +2,9 @@
 
 use tenon_testkit::{Client, Value, encode};
 
-use super::driving::{figure, run};
-use super::limits::await_info;
-use super::tenon;
+use crate::driving::{await_info, comes_true, figure, run};
 use crate::launching::tenon_in;
+use crate::tenon;
 
 const MEBIBYTE: usize = 1 << 20;
 
@@ -100,11 +99,7 @@ fn pages_are_given_up_after_deletes_even_without_a_limit() {
     let doomed =
         (0..48 * MEBIBYTE / 4000).filter(|number| number % 10 != 0).map(|number| format!("4000:{number}"));
     client.call(&["DEL".into()].into_iter().chain(doomed).collect::<Vec<_>>()).unwrap();
-    let settled = (0..1000).any(|_| {
-        std::thread::sleep(std::time::Duration::from_millis(20));
-        figure(&mut client, "mem_slab_free_bytes") <= 16 * MEBIBYTE
-    });
-    assert!(settled);
+    assert!(comes_true(|| figure(&mut client, "mem_slab_free_bytes") <= 16 * MEBIBYTE));
 }
 
 #[test]
@@ -118,13 +113,13 @@ fn a_purge_gives_up_pages_that_would_be_left_alone() {
     let digest = client.call(&["DEBUG", "DIGEST"]).unwrap();
     assert!(figure(&mut client, "mem_slab_free_bytes") > 5 * MEBIBYTE);
     client.call(&["MEMORY", "PURGE"]).unwrap();
-    assert!(crate::driving::comes_true(|| figure(&mut client, "mem_slab_free_bytes") < MEBIBYTE));
+    assert!(comes_true(|| figure(&mut client, "mem_slab_free_bytes") < MEBIBYTE));
     assert_eq!(client.call(&["DEBUG", "DIGEST"]).unwrap(), digest);
 }
 
 #[test]
 fn malloc_stats_has_a_line_for_each_size_of_slot() {
-    let server = crate::tenon(&[]);
+    let server = tenon(&[]);
     let mut client = server.connect().unwrap();
     run(&mut client, &format!("MSET a 1 b 2 c {}", "x".repeat(100)));
     let report = run(&mut client, "MEMORY MALLOC-STATS");

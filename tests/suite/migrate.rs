@@ -6,7 +6,7 @@ use std::thread;
 
 use tenon_testkit::{Client, Peer, Server, Value};
 
-use crate::driving::ask;
+use crate::driving::{ask, figure};
 use crate::tenon;
 
 fn migrate(client: &mut Client, port: u16, rest: &str) -> String {
@@ -60,15 +60,14 @@ fn many_keys_move_over_one_kept_connection() {
     let (source, target) = (tenon(&[]), tenon(&[]));
     let (here, there) = (&mut source.connect().unwrap(), &mut target.connect().unwrap());
     ask(here, "DEBUG POPULATE 10000 key 100");
-    let (digest, before) = (ask(here, "DEBUG DIGEST"), there.info("total_connections_received").unwrap());
+    let (digest, before) = (ask(here, "DEBUG DIGEST"), figure(there, "total_connections_received"));
     for numbers in [0..1, 1..10_000] {
         let keys: String = numbers.map(|number| format!(" key:{number}")).collect();
         assert_eq!(migrate(here, target.address().port(), &format!(" 0 5000 KEYS{keys}")), "OK");
     }
     assert_eq!([ask(here, "DBSIZE"), ask(there, "DEBUG DIGEST")], ["(integer) 0".into(), digest]);
     assert_eq!(here.info("migrate_cached_sockets").unwrap(), "1");
-    let after = there.info("total_connections_received").unwrap();
-    assert_eq!(after.parse::<u64>().unwrap(), before.parse::<u64>().unwrap() + 1);
+    assert_eq!(figure(there, "total_connections_received"), before + 1);
 }
 
 #[test]

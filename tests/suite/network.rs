@@ -7,8 +7,9 @@ use std::time::Duration;
 use std::{fs, io};
 
 use socket2::{Domain, Socket, Type};
-use tenon_testkit::{Client, Value};
+use tenon_testkit::{Client, Port, Value};
 
+use crate::driving::figure;
 use crate::tenon;
 
 fn answers(client: io::Result<Client>) -> bool {
@@ -24,16 +25,6 @@ fn own_field(client: &mut Client, name: &str) -> String {
 
 fn local_address(client: &Client) -> SocketAddr {
     client.socket().local_addr().unwrap().as_socket().unwrap()
-}
-
-/// A port that nobody listens on, and that nobody else is given while the socket lives.
-#[cfg(target_os = "linux")]
-fn reserve_port() -> (Socket, u16) {
-    let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
-    socket.bind(&SocketAddr::from((Ipv4Addr::LOCALHOST, 0)).into()).unwrap();
-    socket.set_reuse_address(true).unwrap();
-    let port = socket.local_addr().unwrap().as_socket().unwrap().port();
-    (socket, port)
 }
 
 #[test]
@@ -96,7 +87,8 @@ fn client_kill_finds_clients_by_address() {
 fn config_set_port_moves_the_listener_and_keeps_connections() {
     let server = tenon(&[]);
     let mut client = server.connect().unwrap();
-    let (_reservation, port) = reserve_port();
+    let reservation = Port::reserve().unwrap();
+    let port = reservation.number();
     assert_eq!(client.call(&["CONFIG", "SET", "port", &port.to_string()]).unwrap(), Value::ok());
     assert!(answers(Client::connect((Ipv4Addr::LOCALHOST, port))));
     assert_eq!(client.info("tcp_port").unwrap(), port.to_string());
@@ -165,8 +157,7 @@ fn long_strings_arrive_whole_and_in_order_however_much_the_socket_takes() {
         let value = Value::Bulk((0..len).map(|at| (at % 251) as u8).collect());
         let Value::Bulk(bytes) = &value else { unreachable!() };
         client.call(&[&b"SET"[..], b"long", bytes]).unwrap();
-        let sent =
-            |client: &mut Client| client.info("total_net_output_bytes").unwrap().parse::<usize>().unwrap();
+        let sent = |client: &mut Client| figure(client, "total_net_output_bytes");
         let before = sent(&mut client);
 
         client.send_raw("CLIENT REPLY SKIP\r\nGET long\r\nMULTI\r\nGET long\r\nEXEC\r\n").unwrap();

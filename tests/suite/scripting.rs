@@ -5,17 +5,12 @@ use std::thread;
 
 use tenon_testkit::{Client, Server, Value};
 
-use crate::driving::{ask, comes_true};
+use crate::driving::{ask, comes_true, expect_error};
 use crate::launching::tenon_in;
 use crate::tenon;
 
 fn eval(client: &mut Client, script: &str) -> Value {
     client.call(&["EVAL", script, "0"]).unwrap()
-}
-
-#[track_caller]
-fn assert_error(reply: Value, part: &str) {
-    assert!(reply.as_error().is_some_and(|text| text.contains(part)), "{reply} lacks {part:?}");
 }
 
 /// Sends `command` on one connection, and returns that and another once the server is busy.
@@ -48,11 +43,11 @@ fn a_busy_script_is_killed_however_it_resists() {
         "local t = {} for _ = 1, 100 do t = {t, t} end return t",
     ] {
         let (mut runner, mut other) = make_busy(&server, &["EVAL", &format!("{spin} {script}"), "0"]);
-        assert_error(other.call(&["FUNCTION", "KILL"]).unwrap(), "only call SCRIPT KILL");
+        expect_error(other.call(&["FUNCTION", "KILL"]).unwrap(), "only call SCRIPT KILL");
         assert_eq!(other.call(&["SCRIPT", "KILL"]).unwrap(), Value::ok(), "{script}");
-        assert_error(runner.receive().unwrap(), "ERR Script killed by user");
+        expect_error(runner.receive().unwrap(), "ERR Script killed by user");
         assert_eq!(eval(&mut runner, "return redis.call('DBSIZE')").as_integer(), Some(0), "{script}");
-        assert_error(other.call(&["SCRIPT", "KILL"]).unwrap(), "NOTBUSY");
+        expect_error(other.call(&["SCRIPT", "KILL"]).unwrap(), "NOTBUSY");
     }
 }
 
@@ -65,7 +60,7 @@ fn a_script_of_few_but_slow_instructions_is_killed() {
         let script = format!("local s = redis.call('GET', 'large') for n = 1, 150 do local _ = {step} end");
         let (mut runner, mut other) = make_busy(&server, &["EVAL", &script, "0"]);
         assert_eq!(other.call(&["SCRIPT", "KILL"]).unwrap(), Value::ok(), "{step}");
-        assert_error(runner.receive().unwrap(), "ERR Script killed by user");
+        expect_error(runner.receive().unwrap(), "ERR Script killed by user");
     }
 }
 
@@ -90,9 +85,9 @@ fn a_busy_function_is_shown_and_killed() {
     let running = stats.as_slice().unwrap()[1].as_slice().unwrap();
     assert_eq!(running[1].as_str(), Some("spin"));
     assert_eq!(running[3].as_slice().unwrap(), ["FCALL", "spin", "0", "x"].map(Value::bulk));
-    assert_error(other.call(&["SCRIPT", "KILL"]).unwrap(), "only call FUNCTION KILL");
+    expect_error(other.call(&["SCRIPT", "KILL"]).unwrap(), "only call FUNCTION KILL");
     assert_eq!(other.call(&["FUNCTION", "KILL"]).unwrap(), Value::ok());
-    assert_error(runner.receive().unwrap(), "ERR Script killed by user");
+    expect_error(runner.receive().unwrap(), "ERR Script killed by user");
 }
 
 #[test]
@@ -103,7 +98,7 @@ fn a_stored_library_may_take_longer_to_load_than_a_new_one() {
     let client = &mut server.connect().unwrap();
     let mut load = |&n: &u64| client.call(&["FUNCTION", "LOAD", "REPLACE", &library(n)]).unwrap();
     let too_many = (22..40).map(|power| 1 << power).find(|n| load(n).as_error().is_some()).unwrap();
-    assert_error(load(&(2 * too_many)), "FUNCTION LOAD timeout");
+    expect_error(load(&(2 * too_many)), "FUNCTION LOAD timeout");
 
     // A snapshot of one library, with a length of two bytes and no checksum.
     let (text, folder) = (library(2 * too_many), tempfile::tempdir().unwrap());
@@ -119,8 +114,8 @@ fn only_shutdown_nosave_stops_a_script_that_has_written() {
     let mut server = tenon(&[]);
     let script = "redis.call('SET', 'k', 'v') while true do pcall(function() while true do end end) end";
     let (_runner, mut other) = make_busy(&server, &["EVAL", script, "0"]);
-    assert_error(other.call(&["SCRIPT", "KILL"]).unwrap(), "UNKILLABLE");
-    assert_error(other.call(&["SHUTDOWN"]).unwrap(), "BUSY");
+    expect_error(other.call(&["SCRIPT", "KILL"]).unwrap(), "UNKILLABLE");
+    expect_error(other.call(&["SHUTDOWN"]).unwrap(), "BUSY");
     other.send(&["SHUTDOWN", "NOSAVE"]).unwrap();
     assert!(server.wait().unwrap().success());
 }
@@ -137,11 +132,11 @@ fn memory_is_bounded_and_comes_back() {
         "local s = ('x'):rep(2^20) return {s, s, s, s, s}",
         "local s = ('x'):rep(2^20) return redis.call('RPUSH', 'list', s, s, s, s, s)",
     ] {
-        assert_error(eval(client, script), "lua-memory-limit");
+        expect_error(eval(client, script), "lua-memory-limit");
         assert_eq!(eval(client, "return #('y'):rep(2^19)").as_integer(), Some(1 << 19), "{script}");
     }
     let hoard = "#!lua name=lib\nlocal t = {} while true do t = {t, ('x'):rep(1000) .. #t, {}} end";
-    assert_error(client.call(&["FUNCTION", "LOAD", hoard]).unwrap(), "Error registering functions");
+    expect_error(client.call(&["FUNCTION", "LOAD", hoard]).unwrap(), "Error registering functions");
     client.call(&["CONFIG", "SET", "lua-memory-limit", "64mb"]).unwrap();
     assert_eq!(eval(client, "return #redis.call('GET', 'large')").as_integer(), Some(5 << 20));
     assert_eq!(client.info("command_panics").unwrap(), "0");
@@ -160,7 +155,7 @@ fn a_coroutine_that_needs_room_when_memory_is_full_ends_only_its_script() {
              end \
              collectgarbage('stop') return go(unpack({{}}, 1, 7000))"
         );
-        assert_error(eval(client, &script), "ERR ");
+        expect_error(eval(client, &script), "ERR ");
         assert_eq!(eval(client, "return 1").as_integer(), Some(1));
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use tenon_testkit::{Client, Server, Value, encode};
 
-use crate::driving::{await_info, run, run_all, words};
+use crate::driving::{await_info, figure, run, run_all, words};
 use crate::tenon;
 use crate::workload::Workload;
 
@@ -134,7 +134,7 @@ fn a_replica_tells_its_clients_of_a_resync_and_of_the_primarys_writes() {
 fn the_table_counts_as_used_memory_until_the_last_reader_leaves() {
     let server = tenon(&[]);
     let (mut cache, mut observer) = (Cache::new(&server, "ON"), server.connect().unwrap());
-    let mut figure = |field| observer.info(field).unwrap().parse::<usize>().unwrap();
+    let mut figure = |field| figure(&mut observer, field);
     (0..1000).for_each(|number| _ = run(&mut cache.client, &format!("EXISTS {number:02000}")));
     assert!(figure("mem_tracking_table") > 2_000_000 && figure("used_memory") > 2_000_000);
     run(&mut cache.client, "CLIENT TRACKING OFF");

@@ -9,7 +9,7 @@ mod storage;
 
 use tenon_testkit::{Client, Server};
 
-use crate::driving::run;
+use crate::driving::{call, run};
 
 /// Connects and logs in. `credentials` are the arguments of `AUTH`.
 #[track_caller]
@@ -22,5 +22,5 @@ fn log_in(server: &Server, credentials: &str) -> Client {
 /// The error that a command gets, or nothing.
 #[track_caller]
 fn refusal(client: &mut Client, command: &str) -> String {
-    client.call(&crate::driving::words(command)).unwrap().as_error().unwrap_or_default().into()
+    call(client, command).as_error().unwrap_or_default().into()
 }

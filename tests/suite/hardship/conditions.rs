@@ -9,7 +9,7 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tenon_testkit::{Client, Server, Value, encode};
 
 use super::{MEBIBYTE, descriptors};
-use crate::driving::{ask, await_info, await_log, comes_true, memory, run, run_all, send_signal};
+use crate::driving::{ask, await_info, await_log, comes_true, figure, memory, run, run_all, send_signal};
 use crate::launching::tenon_in;
 use crate::tenon;
 
@@ -93,7 +93,7 @@ fn clients_that_never_read_or_that_dribble_hold_up_nobody() {
     assert_eq!(slow.iter_mut().map(|slow| slow.receive().unwrap().as_integer().unwrap()).max(), Some(50));
     assert!((0..20).all(|_| deaf[0].receive().unwrap().as_str().unwrap().len() == 1_000_001));
     drop(deaf);
-    assert!(comes_true(|| client.info("mem_clients_normal").unwrap().parse::<usize>().unwrap() < MEBIBYTE));
+    assert!(comes_true(|| figure(&mut client, "mem_clients_normal") < MEBIBYTE));
 }
 
 /// It counts commands and not time: both clients' commands are in the kernel before the server looks again.

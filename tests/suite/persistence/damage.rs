@@ -6,7 +6,7 @@ use std::path::Path;
 use tenon_testkit::Value;
 
 use super::files::{MANIFEST, add_base, files, log, refusal, snapshot, write_aof};
-use crate::driving::run;
+use crate::driving::{figure, run};
 use crate::launching::{AOF, tenon_in};
 
 #[track_caller]
@@ -164,5 +164,5 @@ fn a_forged_size_hint_reserves_no_more_than_the_file_could_hold() {
     fs::write(dir.path().join("dump.rdb"), snapshot(b"\xfb\x80\x7f\0\0\0\0\0\x01k\x01v")).unwrap();
     let (_server, mut client) = tenon_in(dir.path(), &[]);
     assert_eq!(run(&mut client, "GET k"), Value::bulk("v"));
-    assert!(client.info("used_memory").unwrap().parse::<u64>().unwrap() < 16 << 20);
+    assert!(figure(&mut client, "used_memory") < 16 << 20);
 }

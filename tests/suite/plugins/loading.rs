@@ -5,8 +5,9 @@ use std::fs;
 use tempfile::tempdir;
 use tenon_testkit::Value;
 
-use super::{compile, expect, expect_error, run, tenon_with};
+use super::{compile, expect, tenon_with};
 use crate::building::library;
+use crate::driving::{call, expect_error, run};
 use crate::launching::{failed_start, tenon_with_file};
 use crate::tenon;
 
@@ -26,7 +27,7 @@ fn a_file_loads_plugins_with_their_settings_and_flags_override_it() {
     );
     assert_eq!(run(client, "CONFIG GET bloom.error-rate").as_slice().unwrap()[1], Value::bulk("0.001"));
     assert_eq!(run(client, "CONFIG GET ledger.strict").as_slice().unwrap()[1], Value::bulk("true"));
-    expect_error(run(client, "BF.CARD f"), "is disabled");
+    expect_error(call(client, "BF.CARD f"), "is disabled");
     assert_eq!(client.info("module").unwrap(), "name=bloom,ver=1");
     let log = server.log();
     assert!(
@@ -69,7 +70,7 @@ fn loading_by_command_is_off_by_default() {
     let client = &mut server.connect().unwrap();
     let path = library("tenon_bloom");
     for line in [&format!("LOAD {path}"), &format!("LOADEX {path}"), "RELOAD hello", "UNLOAD hello"] {
-        expect_error(run(client, &format!("MODULE {line}")), "enable-module-command");
+        expect_error(call(client, &format!("MODULE {line}")), "enable-module-command");
     }
     assert_eq!(run(client, "MODULE LIST").as_slice().unwrap().len(), 1);
 }
@@ -121,7 +122,7 @@ fn a_refused_library_says_why_and_registers_nothing() {
     // Without a fault it loads, so each refusal was for its own.
     let sound = compile("tests/plugins/faulty.c", dir.path(), &[]);
     assert_eq!(client.call(&["MODULE", "LOAD", &sound]).unwrap(), Value::ok());
-    expect_error(run(client, "FAULTY.FIRST"), "the plugin failed, and gave no reason");
+    expect_error(call(client, "FAULTY.FIRST"), "the plugin failed, and gave no reason");
 }
 
 #[test]
@@ -164,10 +165,10 @@ fn a_loaded_plugins_commands_are_like_any_others_until_it_is_unloaded() {
                 "Write commands are not allowed",
             );
         }
-        expect_error(run(client, "CONFIG SET ledger.fee -1 ledger.strict yes"), "no rebates");
+        expect_error(call(client, "CONFIG SET ledger.fee -1 ledger.strict yes"), "no rebates");
         expect(client, &[("LEDGER FEE", "(integer) 3"), ("MODULE UNLOAD ledger", "OK")]);
-        expect_error(run(client, "LEDGER.SUM key"), "unknown command");
-        expect_error(run(client, "LEDGER FEE"), "unknown command");
+        expect_error(call(client, "LEDGER.SUM key"), "unknown command");
+        expect_error(call(client, "LEDGER FEE"), "unknown command");
         expect(client, &[("CONFIG GET ledger.*", "(empty array)"), ("MODULE LIST", "(empty array)")]);
         assert_eq!(run(client, "COMMAND COUNT"), count);
     }
@@ -195,7 +196,7 @@ fn a_plugin_that_is_switched_off_still_replays_its_commands() {
     run(&mut tenon_with(dir.path(), &["ledger_v1"], &aof).1, "LEDGER.ADD key 5");
     let (_server, client) =
         &mut tenon_with(dir.path(), &["ledger_v1"], &[aof, ["--commands.ledger", "no"]].concat());
-    expect_error(run(client, "LEDGER.SUM key"), "disabled by 'ledger = false'");
+    expect_error(call(client, "LEDGER.SUM key"), "disabled by 'ledger = false'");
     expect(client, &[("TYPE key", "ledger---"), ("MODULE RELOAD ledger", "OK")]);
-    expect_error(run(client, "LEDGER.SUM key"), "disabled by 'ledger = false'");
+    expect_error(call(client, "LEDGER.SUM key"), "disabled by 'ledger = false'");
 }

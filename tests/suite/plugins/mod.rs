@@ -10,9 +10,10 @@ mod values;
 use std::path::Path;
 use std::process::Command;
 
-use tenon_testkit::{Client, Server, Value};
+use tenon_testkit::{Client, Server};
 
 use crate::building::library;
+use crate::driving::ask;
 use crate::launching::tenon_in;
 
 /// Compiles a plugin in C into `folder`.
@@ -34,21 +35,10 @@ fn tenon_with(dir: &Path, plugins: &[&str], flags: &[&str]) -> (Server, Client) 
     )
 }
 
-/// Sends the words of `line`.
-#[track_caller]
-fn run(client: &mut Client, line: &str) -> Value {
-    client.call(&Vec::from_iter(line.split(' '))).unwrap()
-}
-
 /// Sends each line, and expects its reply as `redis-cli` prints it.
 #[track_caller]
 fn expect(client: &mut Client, exchanges: &[(&str, &str)]) {
     for (line, reply) in exchanges {
-        assert_eq!(run(client, line).to_string().trim_end(), *reply, "{line}");
+        assert_eq!(ask(client, line).trim_end(), *reply, "{line}");
     }
-}
-
-#[track_caller]
-fn expect_error(reply: Value, part: &str) {
-    assert!(reply.as_error().is_some_and(|error| error.contains(part)), "{reply} lacks {part:?}");
 }

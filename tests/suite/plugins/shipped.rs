@@ -3,10 +3,10 @@
 use tempfile::tempdir;
 use tenon_testkit::{Server, Value};
 
-use super::{compile, expect, expect_error, run, tenon_with};
+use super::{compile, expect, tenon_with};
 use crate::building::{custom_server, library};
 use crate::clients::run_program;
-use crate::limits::await_info;
+use crate::driving::{await_info, call, expect_error, run};
 
 #[test]
 fn the_examples_work() {
@@ -19,11 +19,11 @@ fn the_examples_work() {
     let (server, client) =
         &mut tenon_with(dir.path(), &["hello", "stats", "handoff"], &["--loadmodule", &in_c]);
     for line in ["SET text hi", "STATS.ADD series 1", "STATS.ADD series 5", "DEBUG RELOAD"] {
-        assert_eq!(run(client, line).as_error(), None);
+        run(client, line);
     }
     for command in ["HELLO.GET", "HELLOC.GET"] {
         expect(client, &[(&format!("{command} text"), "\"hi\""), (&format!("{command} absent"), "(nil)")]);
-        expect_error(run(client, &format!("{command} series")), "WRONGTYPE");
+        expect_error(call(client, &format!("{command} series")), "WRONGTYPE");
     }
     let moments = "1) \"count\"\n2) (integer) 2\n3) \"mean\"\n4) \"3\"\n5) \"variance\"\n6) \"4\"";
     expect(client, &[("STATS.GET series", moments), ("HANDOFF.TAKE parcel 0.01", "(nil)")]);
@@ -57,7 +57,7 @@ fn the_same_plugins_can_be_linked_in() {
     let client = &mut server.connect().unwrap();
     assert_eq!(run(client, "CL.THROTTLE user 0 1 1").as_slice().unwrap().len(), 5);
     expect(client, &[("BF.ADD filter a", "(integer) 1"), ("BF.INFO filter CAPACITY", "1) (integer) 7")]);
-    expect_error(run(client, "MODULE RELOAD bloom"), "linked in");
+    expect_error(call(client, "MODULE RELOAD bloom"), "linked in");
     let reload = format!("MODULE RELOAD bloom {}", library("tenon_bloom"));
     expect(client, &[(&reload, "OK"), ("BF.EXISTS filter a", "(integer) 1")]);
 }

@@ -8,10 +8,10 @@ use std::{fs, thread};
 use tempfile::tempdir;
 use tenon_testkit::{Client, Server, Value, encode};
 
-use super::{compile, expect, expect_error, run, tenon_with};
+use super::{compile, expect, tenon_with};
 use crate::building::{custom_server, library};
+use crate::driving::{await_info, call, expect_error, run, words};
 use crate::launching::AOF;
-use crate::limits::await_info;
 
 fn upgrade() -> String {
     format!("MODULE RELOAD ledger {}", library("ledger_v2"))
@@ -23,7 +23,7 @@ fn version(client: &mut Client) -> String {
 
 /// Sends a command that waits, and returns once it is the `nth` to do so.
 fn block(waiter: &mut Client, line: &str, watcher: &mut Client, nth: usize) {
-    waiter.send(&Vec::from_iter(line.split(' '))).unwrap();
+    waiter.send(&words(line)).unwrap();
     await_info(watcher, "blocked_clients", &nth.to_string());
 }
 
@@ -78,7 +78,7 @@ fn an_upgrade_under_load_fails_no_request_and_loses_no_value() {
         }
     };
     check(&mut admin);
-    expect_error(run(&mut admin, "LEDGER.OLD idle 1"), "unknown command");
+    expect_error(call(&mut admin, "LEDGER.OLD idle 1"), "unknown command");
     drop(server);
     let (_server, mut client) = tenon_with(dir.path(), &[], &flags);
     check(&mut client);
@@ -100,7 +100,7 @@ fn if_the_new_build_is_refused_the_old_one_stays() {
         (upgrade() + " fe 1", "unknown setting 'ledger.fe'"),
         (upgrade() + " strict yes", "the plugin 'ledger' says: no rebates"),
     ] {
-        expect_error(run(client, &line), complaint);
+        expect_error(call(client, &line), complaint);
         assert_eq!(version(client), "1");
         expect(client, &[("LEDGER.SUM key", "(integer) 5"), ("LEDGER FEE", "(integer) -2")]);
     }
@@ -113,11 +113,11 @@ fn a_value_that_fails_to_migrate_is_kept_for_a_build_that_can_read_it() {
     let dir = tempdir().unwrap();
     let (_server, client) = &mut tenon_with(dir.path(), &["ledger_v1"], &[]);
     for line in ["LEDGER.ADD fails -13", "LEDGER.ADD panics -14", "LEDGER.ADD fine 1", &upgrade()] {
-        assert_eq!(run(client, line).as_error(), None);
+        run(client, line);
     }
-    expect_error(run(client, "LEDGER.SUM fails"), "can't load this ledger--- value: bad luck");
-    expect_error(run(client, "LEDGER.ADD fails 1"), "bad luck");
-    expect_error(run(client, "LEDGER.SUM panics"), "the command panicked");
+    expect_error(call(client, "LEDGER.SUM fails"), "can't load this ledger--- value: bad luck");
+    expect_error(call(client, "LEDGER.ADD fails 1"), "bad luck");
+    expect_error(call(client, "LEDGER.SUM panics"), "the command panicked");
     expect(client, &[("LEDGER.SUM fine", "(integer) 1"), ("DEBUG RELOAD", "OK")]);
 
     let downgrade = format!("MODULE RELOAD ledger {}", library("ledger_v1"));
@@ -125,7 +125,7 @@ fn a_value_that_fails_to_migrate_is_kept_for_a_build_that_can_read_it() {
         client,
         &[(&downgrade, "OK"), ("LEDGER.SUM fails", "(integer) -13"), ("LEDGER.SUM panics", "(integer) -14")],
     );
-    expect_error(run(client, "LEDGER.SUM fine"), "it has version 2, and the plugin only 1");
+    expect_error(call(client, "LEDGER.SUM fine"), "it has version 2, and the plugin only 1");
 }
 
 #[test]
@@ -211,7 +211,7 @@ fn upgrades_make_no_memory_error() {
     let before = ["LEDGER.ADD kept 1", "COPY kept copy", "LEDGER.ADD gone 2", "BGSAVE", &upgrade()];
     let after = ["LEDGER.ADD copy 4", "UNLINK gone", "MODULE UNLOAD ledger", "DUMP kept", &load, "SAVE"];
     for line in before.into_iter().chain(after) {
-        assert_eq!(run(client, line).as_error(), None, "{line}");
+        run(client, line);
     }
     expect(client, &[("LEDGER.SUM kept", "(integer) 1"), ("LEDGER.SUM copy", "(integer) 5")]);
     client.send(&["SHUTDOWN"]).unwrap();

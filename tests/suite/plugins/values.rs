@@ -3,10 +3,10 @@
 use tempfile::tempdir;
 use tenon_testkit::Value;
 
-use super::{expect, expect_error, run, tenon_with};
+use super::{expect, tenon_with};
 use crate::building::library;
+use crate::driving::{await_info, call, expect_error, run};
 use crate::launching::{AOF, failed_start};
-use crate::limits::await_info;
 
 #[test]
 fn a_value_works_with_the_commands_on_keys() {
@@ -34,7 +34,7 @@ fn a_value_works_with_the_commands_on_keys() {
     );
     assert_eq!(listener.receive().unwrap().as_slice().unwrap()[2], Value::bulk("a"));
     for line in ["GET c", "BF.ADD c a", "BF.CARD c", "LEDGER.SUM text", "LEDGER.ADD text 1"] {
-        expect_error(run(client, line), "WRONGTYPE");
+        expect_error(call(client, line), "WRONGTYPE");
     }
     let Value::Bulk(payload) = run(client, "DUMP c") else { panic!("DUMP gives a string") };
     assert_eq!(client.call(&[&b"RESTORE"[..], b"d", b"0", &payload]).unwrap(), Value::ok());
@@ -98,12 +98,12 @@ fn a_panic_in_saving_or_dropping_a_value_stops_no_thread() {
     let dir = tempdir().unwrap();
     let (server, client) = &mut tenon_with(dir.path(), &["ledger_v1"], &AOF);
     run(client, "LEDGER.ADD unsaveable -15");
-    expect_error(run(client, "SAVE"), "the key 'unsaveable': a ledger--- value can't be saved: panicked");
-    expect_error(run(client, "DUMP unsaveable"), "panicked");
-    expect_error(run(client, "LEDGER.PANIC unsaveable"), "panicked");
+    expect_error(call(client, "SAVE"), "the key 'unsaveable': a ledger--- value can't be saved: panicked");
+    expect_error(call(client, "DUMP unsaveable"), "panicked");
+    expect_error(call(client, "LEDGER.PANIC unsaveable"), "panicked");
     assert!(server.log().contains("A change to the key 'unsaveable' was not journalled"));
     expect_error(
-        run(client, "MODULE RELOAD ledger"),
+        call(client, "MODULE RELOAD ledger"),
         "the change was made, but the append-only file was not rewritten",
     );
 
@@ -124,10 +124,10 @@ fn a_replica_gets_values_by_snapshot_and_changes_by_stream() {
     run(replica, &format!("REPLICAOF 127.0.0.1 {}", server.address().port()));
     await_info(replica, "master_link_status", "up");
     for line in ["LEDGER.ADD key 2", "LEDGER.PANIC key", "BF.ADD filter a", "CL.THROTTLE user 1 1 3600"] {
-        run(primary, line);
+        call(primary, line);
     }
     expect(primary, &[("WAIT 1 0", "(integer) 1")]);
     expect(replica, &[("LEDGER.SUM key", "(integer) 103"), ("DBSIZE", "(integer) 3")]);
     assert_eq!(run(replica, "DEBUG DIGEST"), run(primary, "DEBUG DIGEST"));
-    expect_error(run(replica, "LEDGER.ADD key 1"), "READONLY");
+    expect_error(call(replica, "LEDGER.ADD key 1"), "READONLY");
 }

@@ -7,6 +7,7 @@ use super::mock::Listener;
 use super::relay::Relay;
 use super::{Node, pair};
 use crate::building::library;
+use crate::driving::figure;
 use crate::swapping::{EVERY_VALUE, await_all_swapped};
 use crate::workload::Workload;
 
@@ -153,7 +154,7 @@ fn links_that_are_cut_at_any_byte_are_resumed() {
 fn a_chain_that_swaps_every_value_syncs_resumes_and_restarts() {
     let mut chain = Chain::of(8, "yes", true);
     chain.assert_cuts_are_resumed();
-    assert!(chain.nodes.iter_mut().all(|node| node.info("vm_reads").parse::<u32>().unwrap() > 100));
+    assert!(chain.nodes.iter_mut().all(|node| figure(&mut node.client, "vm_reads") > 100));
     chain.assert_restarts_are_resumed("SHUTDOWN");
 }
 

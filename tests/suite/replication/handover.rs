@@ -1,9 +1,8 @@
 //! `FAILOVER`, and a `SHUTDOWN` that waits for replicas.
 
 use super::mock::{ID, Listener, Wire, stream};
-use super::{Node, pair};
-
-const READONLY: &str = "(error) READONLY You can't write against a read only replica.";
+use super::{Node, READONLY, pair};
+use crate::driving::send_signal;
 
 #[test]
 fn a_failover_trades_places_and_loses_no_write() {
@@ -143,8 +142,7 @@ fn a_shutdown_waits_for_replicas_and_can_be_aborted_meanwhile() {
     assert_eq!(writer.receive().unwrap().as_integer(), Some(2));
     assert_eq!(primary.ask("SHUTDOWN ABORT"), "(error) ERR No shutdown in progress.");
 
-    let signalled = std::process::Command::new("kill").arg(primary.server.pid().to_string()).status();
-    assert!(signalled.unwrap().success());
+    send_signal(&primary.server, "TERM");
     replica.expect(&["SELECT 0", "INCR count", "REPLCONF GETACK *", "INCR count", "REPLCONF GETACK *"]);
     replica.acknowledge(primary.offset());
     assert!(primary.server.wait().unwrap().success());

@@ -7,6 +7,7 @@ use std::time::Duration;
 use tenon_testkit::{Value, encode};
 
 use super::Node;
+use crate::driving::words;
 
 /// The name of a mock primary's stream, and the mark that ends its snapshots.
 pub(super) const ID: &str = "0123456789abcdef0123456789abcdef01234567";
@@ -14,7 +15,7 @@ pub(super) const MARK: &str = "markmarkmarkmarkmarkmarkmarkmarkmarkmark";
 
 /// Commands, each with spaces between its words, as they are in a stream.
 pub(super) fn stream(commands: &[&str]) -> Vec<u8> {
-    commands.iter().flat_map(|command| encode(&command.split(' ').collect::<Vec<_>>())).collect()
+    commands.iter().flat_map(|command| encode(&words(command))).collect()
 }
 
 /// A snapshot of what these commands make.

@@ -11,12 +11,12 @@ mod relay;
 pub(crate) mod sentinel;
 mod serving;
 
-use std::time::{Duration, Instant};
-
 use tenon_testkit::{Client, Server, Value};
 
-use super::limits::await_info;
+use crate::driving::{await_info, call, comes_true, run_all, words};
 use crate::launching::once_loaded;
+
+const READONLY: &str = "(error) READONLY You can't write against a read only replica.";
 
 /// A server and a connection to it.
 struct Node {
@@ -37,7 +37,7 @@ impl Node {
 
     /// Sends words that have spaces between them.
     fn call(&mut self, command: &str) -> Value {
-        self.client.call(&command.split(' ').collect::<Vec<_>>()).unwrap()
+        call(&mut self.client, command)
     }
 
     fn info(&mut self, field: &str) -> String {
@@ -57,13 +57,8 @@ impl Node {
     fn catch_up(&mut self, primary: &mut Self) {
         let mark = fastrand::u64(..).to_string();
         primary.call(&format!("SET caught-up {mark}"));
-        for _ in 0..3000 {
-            if self.call("GET caught-up") == Value::bulk(&mark) {
-                return;
-            }
-            std::thread::sleep(Duration::from_millis(10));
-        }
-        panic!("the replica never caught up:\n{}\n{}", self.server.log(), primary.server.log());
+        let has_mark = comes_true(|| self.call("GET caught-up") == Value::bulk(&mark));
+        assert!(has_mark, "the replica never caught up:\n{}\n{}", self.server.log(), primary.server.log());
     }
 
     fn port(&self) -> u16 {
@@ -73,7 +68,7 @@ impl Node {
     /// Sends commands that must not fail.
     #[track_caller]
     fn run(&mut self, commands: &[&str]) {
-        commands.iter().for_each(|command| assert_eq!(self.call(command).as_error(), None, "{command}"));
+        run_all(&mut self.client, commands);
     }
 
     /// Sends a command, and gives its reply as `redis-cli` prints it.
@@ -90,17 +85,13 @@ impl Node {
 
     fn park_on(&mut self, client: &mut Client, command: &str) {
         let id = client.call(&["CLIENT", "ID"]).unwrap().as_integer().unwrap();
-        client.send(&command.split(' ').collect::<Vec<_>>()).unwrap();
+        client.send(&words(command)).unwrap();
         self.until(command, |node| node.ask(&format!("CLIENT LIST ID {id}")).contains("flags=b"));
     }
 
     #[track_caller]
     fn until(&mut self, goal: &str, mut is_reached: impl FnMut(&mut Self) -> bool) {
-        let deadline = Instant::now() + Duration::from_secs(20);
-        while !is_reached(self) {
-            assert!(Instant::now() < deadline, "in vain: {goal}\n{}", self.server.log());
-            std::thread::sleep(Duration::from_millis(5));
-        }
+        assert!(comes_true(|| is_reached(self)), "in vain: {goal}\n{}", self.server.log());
     }
 
     /// Waits until a field of `INFO` is there and has this text in it.
@@ -127,7 +118,7 @@ impl Node {
 
     /// Stops it cleanly.
     fn shut_down(&mut self, command: &str) {
-        assert!(self.client.call(&command.split(' ').collect::<Vec<_>>()).is_err(), "{}", self.server.log());
+        assert!(self.client.call(&words(command)).is_err(), "{}", self.server.log());
         assert!(self.server.wait().unwrap().success());
     }
 }

@@ -3,9 +3,7 @@
 use tenon_testkit::Value;
 
 use super::mock::Listener;
-use super::{Node, pair};
-
-const READONLY: &str = "(error) READONLY You can't write against a read only replica.";
+use super::{Node, READONLY, pair};
 
 #[test]
 fn role_and_info_describe_both_ends() {

@@ -6,7 +6,7 @@ use tenon_testkit::{Client, Value, encode};
 use super::disk::{Action, Crash, Fate, root};
 use super::rig::Rig;
 use crate::contents::Contents;
-use crate::driving::{ask, run_all, words};
+use crate::driving::{ask, figure, run_all, words};
 use crate::swapping::{EVERY_VALUE, await_all_swapped};
 use crate::workload::Workload;
 
@@ -31,8 +31,8 @@ fn begin_held_save(rig: &mut Rig) {
 
 fn unsaved_keys(rig: &mut Rig) -> usize {
     let [total, processed] =
-        ["total", "processed"].map(|name| rig.info(&format!("current_save_keys_{name}")));
-    total.parse::<usize>().unwrap() - processed.parse::<usize>().unwrap()
+        ["total", "processed"].map(|name| figure(&mut rig.observer, &format!("current_save_keys_{name}")));
+    total - processed
 }
 
 /// Lets the save end, and loads its file at the time `millis`.
