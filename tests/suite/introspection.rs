@@ -18,6 +18,23 @@ fn info_describes_this_process() {
 }
 
 #[test]
+fn info_has_the_fields_that_libraries_choose_features_by() {
+    let server = tenon(&[]);
+    let mut client = server.connect().unwrap();
+    assert!(client.info("redis_version").unwrap().starts_with("7.2."));
+    let fields = [
+        ("tenon_version", env!("CARGO_PKG_VERSION")),
+        ("maxmemory_policy", "noeviction"),
+        ("role", "master"),
+        ("loading", "0"),
+        ("cluster_enabled", "0"),
+    ];
+    for (field, value) in fields {
+        assert_eq!(client.info(field).unwrap(), value);
+    }
+}
+
+#[test]
 fn used_memory_follows_the_data() {
     let server = tenon(&[]);
     let mut client = server.connect().unwrap();

@@ -9,7 +9,6 @@ use std::{fs, io};
 use socket2::{Domain, Socket, Type};
 use tenon_testkit::{Client, Port, Value};
 
-use crate::driving::figure;
 use crate::tenon;
 
 fn answers(client: io::Result<Client>) -> bool {
@@ -132,43 +131,6 @@ fn config_set_bind_adds_and_drops_addresses() {
         "{refusal}"
     );
     assert!(listens_on("127.0.0.3") && !listens_on("127.0.0.2"));
-}
-
-/// The large value widens the reads. The short commands after it arrive faster than they run.
-#[test]
-fn a_fast_sender_is_held_back_and_not_closed_for_its_backlog() {
-    const COMMANDS: usize = 400_000;
-    let server = tenon(&["--client-query-buffer-limit", "12mb"]);
-    let mut client = server.connect().unwrap();
-    let value = "v".repeat(6 << 20);
-    let opening = format!("CLIENT REPLY OFF\r\n*2\r\n$4\r\nECHO\r\n${}\r\n{value}\r\n", value.len());
-    let key = "k".repeat(64);
-    let increments = format!("*2\r\n$4\r\nINCR\r\n$64\r\n{key}\r\n").repeat(COMMANDS);
-    client.socket().write_all((opening + &increments).as_bytes()).unwrap();
-    assert_eq!(client.call(&["CLIENT", "REPLY", "ON"]).unwrap(), Value::ok());
-    assert_eq!(client.call(&["GET", &key]).unwrap(), Value::bulk(COMMANDS.to_string()));
-}
-
-#[test]
-fn long_strings_arrive_whole_and_in_order_however_much_the_socket_takes() {
-    let server = tenon(&["--unixsocket", "tenon.sock"]);
-    let clients = [server.connect(), Client::connect_unix(server.folder().join("tenon.sock"))];
-    for (mut client, len) in clients.map(Result::unwrap).into_iter().zip([100_000, 1 << 20]) {
-        let value = Value::Bulk((0..len).map(|at| (at % 251) as u8).collect());
-        let Value::Bulk(bytes) = &value else { unreachable!() };
-        client.call(&[&b"SET"[..], b"long", bytes]).unwrap();
-        let sent = |client: &mut Client| figure(client, "total_net_output_bytes");
-        let before = sent(&mut client);
-
-        client.send_raw("CLIENT REPLY SKIP\r\nGET long\r\nMULTI\r\nGET long\r\nEXEC\r\n").unwrap();
-        let replies = [(); 3].map(|()| client.receive().unwrap());
-        assert!(replies[0] == Value::ok() && replies[2] == Value::Array(vec![value.clone()]));
-        client.send_raw("GET long\r\n".repeat(100) + "PING\r\nGET long\r\n").unwrap();
-        assert!((0..100).all(|_| client.receive().unwrap() == value));
-        assert_eq!(client.receive().unwrap().as_str(), Some("PONG"));
-        assert!(client.receive().unwrap() == value);
-        assert_eq!((sent(&mut client) - before) / len, 102);
-    }
 }
 
 /// The seconds until the kernel probes the server's end of a connection, if it ever will.

@@ -1,10 +1,11 @@
 //! Requests as they arrive on the wire: cut anywhere, pipelined deeply, malformed, or followed by a close.
 
+use std::io::Write;
 use std::net::Shutdown;
 
 use tenon_testkit::{Client, Value, encode};
 
-use crate::driving::memory;
+use crate::driving::{figure, memory};
 use crate::tenon;
 
 /// Returns once the server has read all that was sent before, on any connection. The first reply may come
@@ -203,19 +204,39 @@ fn a_handshake_may_share_a_write_with_the_commands_after_it() {
     assert_eq!(client.receive().unwrap(), Value::Array(vec![Value::Null; 11]));
 }
 
+/// The large value widens the reads. The short commands after it arrive faster than they run.
 #[test]
-fn info_has_the_fields_that_libraries_choose_features_by() {
-    let server = tenon(&[]);
+fn a_fast_sender_is_held_back_and_not_closed_for_its_backlog() {
+    const COMMANDS: usize = 400_000;
+    let server = tenon(&["--client-query-buffer-limit", "12mb"]);
     let mut client = server.connect().unwrap();
-    assert!(client.info("redis_version").unwrap().starts_with("7.2."));
-    let fields = [
-        ("tenon_version", env!("CARGO_PKG_VERSION")),
-        ("maxmemory_policy", "noeviction"),
-        ("role", "master"),
-        ("loading", "0"),
-        ("cluster_enabled", "0"),
-    ];
-    for (field, value) in fields {
-        assert_eq!(client.info(field).unwrap(), value);
+    let value = "v".repeat(6 << 20);
+    let opening = format!("CLIENT REPLY OFF\r\n*2\r\n$4\r\nECHO\r\n${}\r\n{value}\r\n", value.len());
+    let key = "k".repeat(64);
+    let increments = format!("*2\r\n$4\r\nINCR\r\n$64\r\n{key}\r\n").repeat(COMMANDS);
+    client.socket().write_all((opening + &increments).as_bytes()).unwrap();
+    assert_eq!(client.call(&["CLIENT", "REPLY", "ON"]).unwrap(), Value::ok());
+    assert_eq!(client.call(&["GET", &key]).unwrap(), Value::bulk(COMMANDS.to_string()));
+}
+
+#[test]
+fn long_strings_arrive_whole_and_in_order_however_much_the_socket_takes() {
+    let server = tenon(&["--unixsocket", "tenon.sock"]);
+    let clients = [server.connect(), Client::connect_unix(server.folder().join("tenon.sock"))];
+    for (mut client, len) in clients.map(Result::unwrap).into_iter().zip([100_000, 1 << 20]) {
+        let value = Value::Bulk((0..len).map(|at| (at % 251) as u8).collect());
+        let Value::Bulk(bytes) = &value else { unreachable!() };
+        client.call(&[&b"SET"[..], b"long", bytes]).unwrap();
+        let sent = |client: &mut Client| figure(client, "total_net_output_bytes");
+        let before = sent(&mut client);
+
+        client.send_raw("CLIENT REPLY SKIP\r\nGET long\r\nMULTI\r\nGET long\r\nEXEC\r\n").unwrap();
+        let replies = [(); 3].map(|()| client.receive().unwrap());
+        assert!(replies[0] == Value::ok() && replies[2] == Value::Array(vec![value.clone()]));
+        client.send_raw("GET long\r\n".repeat(100) + "PING\r\nGET long\r\n").unwrap();
+        assert!((0..100).all(|_| client.receive().unwrap() == value));
+        assert_eq!(client.receive().unwrap().as_str(), Some("PONG"));
+        assert!(client.receive().unwrap() == value);
+        assert_eq!((sent(&mut client) - before) / len, 102);
     }
 }

@@ -1,3 +1,5 @@
+//! The events and journal of scripts and functions.
+
 use super::Observed;
 
 #[test]

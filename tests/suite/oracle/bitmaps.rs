@@ -1,3 +1,5 @@
+//! The bit commands, at every offset and width.
+
 use super::Pair;
 
 /// `list` is of another type, and `none` is never written.

@@ -1,3 +1,5 @@
+//! Adding, measuring and searching places.
+
 use tenon_testkit::Value;
 
 use super::Pair;

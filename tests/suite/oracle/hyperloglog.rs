@@ -1,3 +1,5 @@
+//! HyperLogLogs, in their counts and in their bytes.
+
 use tenon_testkit::Value;
 
 use super::Pair;
