@@ -162,7 +162,11 @@ fn redis_cli_fetches_snapshots() {
         Workload::new(9).run(&mut primary.server.connect().unwrap(), STEPS);
         primary.run(&["DEBUG POPULATE 1000"]);
         let library = "#!lua name=kept\nredis.register_function('one', function() return 1 end)";
-        let has_functions = primary.client.call(&["FUNCTION", "LOAD", library]).unwrap().as_error().is_none();
+        let has_functions = crate::is_built("scripting");
+        assert_eq!(
+            primary.client.call(&["FUNCTION", "LOAD", library]).unwrap().as_error().is_none(),
+            has_functions
+        );
         for option in ["--rdb", "--functions-rdb"] {
             let folder = tempfile::tempdir().unwrap();
             let output =

@@ -118,7 +118,7 @@ fn stopping_during_a_script_never_stores_half_of_it() {
             redis.call('SET', 'second', 2)";
         let mut runner = server.connect().unwrap();
         runner.send(&["EVAL", script, "0"]).unwrap();
-        while !ask(&mut client, "PING").contains("BUSY") {}
+        assert!(crate::driving::comes_true(|| ask(&mut client, "PING").contains("BUSY")));
         send_signal(&server, "TERM");
         if flags[0] == "--save" {
             crate::driving::await_log(&server, "Received SIGTERM");
