@@ -20,13 +20,15 @@ use crate::replication;
 
 /// How long eviction and compaction may keep clients waiting.
 const SLICE: Duration = Duration::from_micros(500);
-/// How often clients' memory is added up while there is traffic and a limit, and while there is only traffic.
-const SAMPLE_EVERY: [Micros; 2] = [10_000, 1_000_000];
+/// How often clients' memory is added up while there is traffic.
+const SAMPLE_EVERY: Micros = 10_000;
+const SAMPLE_EVERY_WITHOUT_LIMIT: Micros = 1_000_000;
 /// Under a limit, slack may be this part of it. The sparsest page is then emptier than that, so freeing a slot takes
 /// fewer moves than this, and twice as many keep up with any eviction.
 const SLACK_PARTS: usize = 32;
-/// Slack that is not worth the work, under a limit and without one.
-const HARMLESS_SLACK: [usize; 2] = [1 << 20, 16 << 20];
+/// Slack that is not worth the work.
+const HARMLESS_SLACK: usize = 1 << 20;
+const HARMLESS_SLACK_WITHOUT_LIMIT: usize = 16 << 20;
 
 /// Copies of the settings.
 #[derive(Clone, Copy, Default)]
@@ -95,7 +97,7 @@ pub(crate) fn advance(cx: &mut Context<'_>) -> Option<Duration> {
             governor.policy.limit.or(governor.policy.clients_limit).is_some() || cx.db.swap.is_some();
         let is_sampled = now >= governor.next_sample;
         if is_sampled {
-            governor.next_sample = now + SAMPLE_EVERY[usize::from(!is_limited)];
+            governor.next_sample = now + if is_limited { SAMPLE_EVERY } else { SAMPLE_EVERY_WITHOUT_LIMIT };
             governor.recent_buffers.sample(&cx.server.clients, now);
             governor.evicted_clients +=
                 governor.policy.clients_limit.map_or(0, |limit| clients::evict(cx, limit));
@@ -154,11 +156,11 @@ impl Governor {
     fn compact(&mut self, db: &mut Keyspace, Footprint { used, slack }: Footprint) -> bool {
         let swapping_from = db.swap.as_ref().map(|swap| swap.limit.max(used));
         let allowed = match self.policy.limit.into_iter().chain(swapping_from).min() {
-            Some(limit) => (limit / SLACK_PARTS).max(HARMLESS_SLACK[0]),
-            None => (used / 4).max(HARMLESS_SLACK[1]),
+            Some(limit) => (limit / SLACK_PARTS).max(HARMLESS_SLACK),
+            None => (used / 4).max(HARMLESS_SLACK_WITHOUT_LIMIT),
         };
         self.stubborn_slack = self.stubborn_slack.min(slack);
-        if !self.is_purging && slack <= allowed.max(self.stubborn_slack + HARMLESS_SLACK[0] / 4) {
+        if !self.is_purging && slack <= allowed.max(self.stubborn_slack + HARMLESS_SLACK / 4) {
             return false;
         }
         let moved = db.compact(2 * SLACK_PARTS);

@@ -20,8 +20,10 @@ use crate::command::{CommandTable, Piece, Spelling};
 use crate::keyspace::{DatabaseStats, Parcel, SavedKey, Tracker};
 use crate::object::Limits;
 
-/// The scan pauses while this many bytes, or this many heavy parcels, await the thread.
-const SCAN_LIMIT: (usize, usize) = (2 << 20, 4);
+/// The scan pauses while this many bytes await the thread.
+const SCAN_LIMIT: usize = 2 << 20;
+/// It also pauses while this many heavy parcels do.
+const HEAVY_LIMIT: usize = 4;
 /// Parcels are spilled once this many bytes of them wait behind a heavy one.
 const SPILL_FROM: usize = 4 << 20;
 /// Writers are parked while this many bytes await the thread.
@@ -52,7 +54,7 @@ pub(super) struct Backlog {
 
 impl Backlog {
     pub(super) fn pauses_scan(&self) -> bool {
-        self.bytes.load(Relaxed) >= SCAN_LIMIT.0 || self.heavy.load(Relaxed) >= SCAN_LIMIT.1
+        self.bytes.load(Relaxed) >= SCAN_LIMIT || self.heavy.load(Relaxed) >= HEAVY_LIMIT
     }
 
     pub(super) fn parks_writers(&self) -> bool {

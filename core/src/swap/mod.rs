@@ -30,8 +30,10 @@ const SLICE: Duration = Duration::from_micros(250);
 const MAX_LEAVING: usize = 2 << 20;
 /// Writers and reads wait once the data has gone this far further over the limit.
 const MAX_OVERSHOOT: usize = 4 << 20;
-/// The bytes of values that are fetched beyond a client's next command, for one client and for all.
-const LOOK_AHEAD: (usize, usize) = (1 << 20, 8 << 20);
+/// The bytes of values that are fetched beyond a client's next command.
+const LOOK_AHEAD: usize = 1 << 20;
+/// The same for all clients together.
+const TOTAL_LOOK_AHEAD: usize = 8 << 20;
 /// Further clients wait for their turn while this many bytes are pinned.
 const MAX_PINNED: usize = 12 << 20;
 /// A trip reads at most this many values, so that the threads share a long pipeline.
@@ -198,7 +200,7 @@ impl Swapper {
         let Some(ticket) = client.parked.as_ref().map(|parked| parked.ticket) else { return };
         let mut errand = Errand { ticket, pins: Vec::new(), bytes: 0, missing: 0, is_for_next_command: true };
         let mut fetches = Vec::new();
-        let allowance = LOOK_AHEAD.0.min(LOOK_AHEAD.1.saturating_sub(self.errand_bytes));
+        let allowance = LOOK_AHEAD.min(TOTAL_LOOK_AHEAD.saturating_sub(self.errand_bytes));
         needs::of_client(registry, client, cx.db, |db, key, is_next| {
             let fetch = db.plan_fetch(key);
             let size = fetch.as_ref().map_or_else(|| db.resident_size(key), |fetch| fetch.address().len);

@@ -11,9 +11,10 @@
 
 /// As in Redis, a pattern with more runs of stars than this, not counting a final one, matches nothing.
 const MAX_STARS: usize = 1000;
-/// Retries may pass over this many bytes of the pattern, and so many more for each byte of the text. Past that, the
-/// pattern matches nothing.
-const RETRY_BUDGET: (usize, usize) = (1 << 24, 64);
+/// Retries may pass over this many bytes of the pattern. Past that, the pattern matches nothing.
+const RETRY_BUDGET: usize = 1 << 24;
+/// What each byte of the text adds to that budget.
+const BUDGET_PER_BYTE: usize = 64;
 
 /// Whether all of `text` matches `pattern`.
 pub fn glob_matches(pattern: &[u8], text: &[u8]) -> bool {
@@ -32,7 +33,7 @@ fn matches(mut pattern: &[u8], mut text: &[u8], fold: impl Fn(u8) -> u8 + Copy) 
     }
     // What follows the latest star, and the text that it was last tried on.
     let mut retry: Option<(&[u8], &[u8])> = None;
-    let (mut stars, mut budget) = (0, RETRY_BUDGET.0 + RETRY_BUDGET.1 * text.len());
+    let (mut stars, mut budget) = (0, RETRY_BUDGET + BUDGET_PER_BYTE * text.len());
     while let Some((&byte, rest_of_text)) = text.split_first() {
         if pattern.first() == Some(&b'*') {
             (pattern, stars) = (skip_stars(pattern), stars + 1);

@@ -17,17 +17,24 @@ use crate::keyspace::entry::{Entry, Place};
 use crate::keyspace::{Key, Keyspace};
 use crate::structure::{Handle, cpu};
 
-/// A stretch ends once it has this many values that could leave, or this many entries.
-const STRETCH: (usize, usize) = (64, 4096);
-/// A stretch of this many entries is barren if it frees fewer than this many bytes for each.
-const BARREN: (usize, usize) = (256, 8);
+/// A stretch ends once it has this many values that could leave.
+const STRETCH_VALUES: usize = 64;
+/// It also ends after this many entries.
+const STRETCH_ENTRIES: usize = 4096;
+/// A stretch is barren if it frees fewer bytes than this for each of its entries.
+const GAIN_PER_ENTRY: usize = 8;
+/// A stretch of fewer entries is too short to judge.
+const MIN_BARREN_ENTRIES: usize = 256;
 /// After a barren stretch the sweep waits this many times as long as that took.
 const BARREN_WAIT: u32 = 20;
-/// Once over the limit, the data goes below it by this part of it, up to this many bytes. That fills trips.
-const UNDERSHOOT: (usize, usize) = (64, 256 << 10);
+/// Once over the limit, the data goes below it by this part of it. That fills trips.
+const UNDERSHOOT_PARTS: usize = 64;
+const MAX_UNDERSHOOT: usize = 256 << 10;
 const USE_BITS: usize = 1 << 20;
-/// A value that takes this long to move then stays for this many times as long, lest a busy one do nothing but move.
-const SLOW_MOVE: (Duration, u32) = (Duration::from_millis(1), 10);
+/// A value that takes this long to move then stays for a while, lest a busy one do nothing but move.
+const SLOW_MOVE: Duration = Duration::from_millis(1);
+/// It stays this many times as long as the move took.
+const STAY_FACTOR: u32 = 10;
 const MAX_STAYING: usize = 4;
 
 /// When the sweep has more to do.
@@ -118,8 +125,8 @@ impl Sweep {
     /// Learns that a value has arrived, or has been written in vain, and how long that took.
     pub(super) fn note_moved(&mut self, hash: u64, time: Duration) {
         self.openings += 1;
-        if time >= SLOW_MOVE.0 {
-            let stay = (Instant::now() + time * SLOW_MOVE.1, self.pin(hash));
+        if time >= SLOW_MOVE {
+            let stay = (Instant::now() + time * STAY_FACTOR, self.pin(hash));
             self.staying.insert(self.staying.partition_point(|other| other.0 < stay.0), stay);
             if self.staying.len() > MAX_STAYING {
                 self.staying.pop_front().map(|(_, pin)| self.unpin(pin));
@@ -184,11 +191,11 @@ impl Keyspace {
     /// Covers the next stretch, if the data is over the limit.
     pub(super) fn choose_victims(&mut self) -> (Vec<Victim>, Pace) {
         let (used, heap, started) = (self.footprint().used, self.heap_size(), Instant::now());
-        let worth_a_lap = self.databases.iter().map(|db| db.table.len()).sum::<usize>() * BARREN.1;
+        let worth_a_lap = self.databases.iter().map(|db| db.table.len()).sum::<usize>() * GAIN_PER_ENTRY;
         let swap = self.swap.as_mut().expect("only a keyspace with a swap file sweeps");
         let (staying, heap, sweep) =
             (used.saturating_sub(swap.leaving), heap.saturating_sub(swap.leaving), &mut swap.sweep);
-        let goal = swap.limit - (swap.limit / UNDERSHOOT.0).min(UNDERSHOOT.1);
+        let goal = swap.limit - (swap.limit / UNDERSHOOT_PARTS).min(MAX_UNDERSHOOT);
         sweep.is_descending = staying > if sweep.is_descending { goal } else { swap.limit };
         (sweep.is_starved, sweep.passed_over) = (sweep.is_descending, sweep.passed_over.min(heap));
         if !sweep.is_descending {
@@ -211,8 +218,8 @@ impl Keyspace {
             sweep.passed_over = if std::mem::take(&mut sweep.lap_gain) < worth_a_lap { heap } else { 0 };
         }
         sweep.is_starved =
-            gain < (visited * BARREN.1).min(staying - goal) && heap - sweep.passed_over <= worth_a_lap;
-        let is_barren = sweep.is_starved && visited >= BARREN.0;
+            gain < (visited * GAIN_PER_ENTRY).min(staying - goal) && heap - sweep.passed_over <= worth_a_lap;
+        let is_barren = sweep.is_starved && visited >= MIN_BARREN_ENTRIES;
         (victims, if is_barren { Pace::Pause(started.elapsed() * BARREN_WAIT) } else { Pace::Onward })
     }
 
@@ -224,7 +231,7 @@ impl Keyspace {
     fn survey(&mut self) -> (Vec<Victim>, usize) {
         let swap = self.swap.as_mut().expect("only a keyspace with a swap file sweeps");
         let (mut victims, mut visited, mut found) = (Vec::new(), 0, Vec::new());
-        while victims.len() < STRETCH.0 && visited < STRETCH.1 && !swap.sweep.lap.is_empty() {
+        while victims.len() < STRETCH_VALUES && visited < STRETCH_ENTRIES && !swap.sweep.lap.is_empty() {
             for _ in 0..4 {
                 swap.sweep.next_bucket(&self.databases, &mut found);
             }
@@ -255,7 +262,7 @@ fn keep_best(victims: &mut Vec<Victim>, needed: usize) -> usize {
     victims.sort_unstable_by_key(|victim| (Reverse(victim.score), victim.database, victim.handle));
     // A table that has shrunk may show an entry twice.
     victims.dedup_by_key(|victim| (victim.database, victim.handle));
-    if victims.len() >= STRETCH.0 {
+    if victims.len() >= STRETCH_VALUES {
         victims.truncate(victims.len() / 4);
     }
     let mut gain = 0;

@@ -15,8 +15,10 @@ use crate::keyspace::{Key, Keyspace};
 use crate::object::Limits;
 use crate::structure::Handle;
 
-/// While loading, free slots may be this part of the data, or this many bytes.
-const LOADING_SLACK: (usize, usize) = (16, 1 << 20);
+/// While loading, free slots may be this part of the data.
+const LOADING_SLACK_PARTS: usize = 16;
+/// Slack that is not worth the work, however little data there is.
+const HARMLESS_SLACK: usize = 1 << 20;
 
 /// A key by name, since its entry may move or go during the trip.
 struct Owner {
@@ -159,7 +161,7 @@ impl Keyspace {
             });
             // A snapshot lists entries by size, so each size's pages thin out in turn.
             while let footprint = self.footprint()
-                && footprint.slack > (footprint.used / LOADING_SLACK.0).max(LOADING_SLACK.1)
+                && footprint.slack > (footprint.used / LOADING_SLACK_PARTS).max(HARMLESS_SLACK)
                 && self.compact(1024)
             {}
             if has_failed || pace != Pace::Onward {

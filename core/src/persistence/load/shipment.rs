@@ -8,8 +8,9 @@ use crate::codec::{Damage, FileReader, Item, Loaded, Record, name_key};
 use crate::keyspace::{Key, Keyspace, Millis};
 use crate::object::{Limits, Usage, Value};
 
-/// A shipment is full once it holds this many items, or stands for this many bytes of the file.
-const FULL: (usize, u64) = (4096, 512 * 1024);
+const MAX_ITEMS: usize = 4096;
+/// A shipment is also full once it stands for this many bytes of the file.
+const FULL_BYTES: u64 = 512 * 1024;
 /// How many keys ahead of the one being stored buckets are prefetched.
 const LOOK_AHEAD: usize = 12;
 /// The fewest bytes that a key takes in a file, which bounds what a size hint can honestly claim.
@@ -41,9 +42,9 @@ enum Content {
 impl Shipment {
     pub(super) fn decode(reader: &mut FileReader<impl Read>, limits: &Limits) -> Result<Self, Damage> {
         let (items, bytes, start) =
-            (Vec::with_capacity(FULL.0), Vec::with_capacity(FULL.1 as usize), reader.offset());
+            (Vec::with_capacity(MAX_ITEMS), Vec::with_capacity(FULL_BYTES as usize), reader.offset());
         let mut shipment = Self { items, bytes, offset: start, is_last: false };
-        while !shipment.is_last && shipment.items.len() < FULL.0 && shipment.offset - start < FULL.1 {
+        while !shipment.is_last && shipment.items.len() < MAX_ITEMS && shipment.offset - start < FULL_BYTES {
             match reader.next()? {
                 Some(item) => shipment.add(item, limits),
                 None => shipment.is_last = true,
