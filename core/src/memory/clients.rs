@@ -6,12 +6,25 @@ use crate::command::Context;
 /// A smaller limit would close clients for their ordinary buffers, the one that could raise it too.
 const SMALLEST_LIMIT: usize = 128 * 1024;
 
-/// The bytes of ordinary clients, and those of replicas. The latter grow with every eviction, so they must not cause any.
-pub(super) fn sizes(cx: &Context<'_>) -> [usize; 2] {
-    let mut sizes = [cx.server.clients.spare_size() + cx.server.clients.shared_size, 0];
-    sizes[usize::from(cx.client.class == Class::Replica)] += cx.reply.capacity();
+/// The bytes that clients take.
+pub(super) struct Sizes {
+    pub(super) ordinary: usize,
+    /// These grow with every eviction, so they must not cause any.
+    pub(super) replicas: usize,
+}
+
+impl Sizes {
+    fn add(&mut self, class: Class, bytes: usize) {
+        *(if class == Class::Replica { &mut self.replicas } else { &mut self.ordinary }) += bytes;
+    }
+}
+
+pub(super) fn sizes(cx: &Context<'_>) -> Sizes {
+    let mut sizes =
+        Sizes { ordinary: cx.server.clients.spare_size() + cx.server.clients.shared_size, replicas: 0 };
+    sizes.add(cx.client.class, cx.reply.capacity());
     for client in cx.server.clients.iter().chain([&*cx.client]) {
-        sizes[usize::from(client.class == Class::Replica)] += client.size();
+        sizes.add(client.class, client.size());
     }
     sizes
 }

@@ -48,7 +48,7 @@ impl CommandTable for Lifecycle {
         );
         cx.intercept_all(GROUP, policy.limit.is_some());
         cx.server.out_of_memory &= policy.limit.is_some();
-        let clients = clients::sizes(cx)[0];
+        let clients = clients::sizes(cx).ordinary;
         let governor = cx.server.states.shelf::<Governor>().get_or_insert_default();
         (governor.policy, governor.clients, governor.next_sample) = (policy, clients, 0);
         (governor.excess, governor.checked_at) = (0, None);

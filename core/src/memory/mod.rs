@@ -75,9 +75,9 @@ pub struct Totals {
 
 /// Adds up the server's memory now.
 pub fn totals(cx: &mut Context<'_>) -> Totals {
-    let [clients, replicas] = clients::sizes(cx);
-    let (governor, used) =
-        (cx.server.states.shelf::<Governor>().get_or_insert_default(), cx.db.footprint().used + clients);
+    let clients::Sizes { ordinary: clients, replicas } = clients::sizes(cx);
+    let used = cx.db.footprint().used + clients;
+    let governor = cx.server.states.shelf::<Governor>().get_or_insert_default();
     governor.peak = governor.peak.max(used);
     Totals { used, peak: governor.peak, clients, replicas }
 }
@@ -101,7 +101,7 @@ pub(crate) fn advance(cx: &mut Context<'_>) -> Option<Duration> {
             governor.recent_buffers.sample(&cx.server.clients, now);
             governor.evicted_clients +=
                 governor.policy.clients_limit.map_or(0, |limit| clients::evict(cx, limit));
-            governor.clients = clients::sizes(cx)[0];
+            governor.clients = clients::sizes(cx).ordinary;
         }
         if (is_sampled || is_limited) && !governor.make_room(cx, 0, true) {
             governor.next_sample = if is_limited { governor.next_sample } else { now };
@@ -140,8 +140,8 @@ impl Governor {
 
     /// There is none while keys must not leave by themselves, as in a pause, or on a replica.
     fn limit_in_force(&self, db: &Keyspace, server: &Server) -> Option<usize> {
-        let is_own_master = || !self.policy.replica_ignores_limit && replication::is_replica(server);
-        let may_evict = || !db.is_expiry_held() && (!db.is_expiry_deferred() || is_own_master());
+        let evicts_as_replica = || !self.policy.replica_ignores_limit && replication::is_replica(server);
+        let may_evict = || !db.is_expiry_held() && (!db.is_expiry_deferred() || evicts_as_replica());
         self.policy.limit.filter(|_| !db.is_replaying() && may_evict())
     }
 

@@ -40,9 +40,15 @@ pub(super) struct Spool {
     size: u64,
     disk: Arc<dyn Disk>,
     path: PathBuf,
-    /// The file, for writing and for reading, and its size.
-    file: Option<(Stream, Arc<dyn File>, u64)>,
+    overflow: Option<Overflow>,
     bell: Bell,
+}
+
+/// The nameless file.
+struct Overflow {
+    writer: Stream,
+    reader: Arc<dyn File>,
+    size: u64,
 }
 
 /// One replica's end.
@@ -67,7 +73,7 @@ impl Spool {
             size: 0,
             disk,
             path,
-            file: None,
+            overflow: None,
             bell: bell.clone(),
         };
         let download = |receiver| Download { receiver, pieces: VecDeque::new(), size: None };
@@ -87,12 +93,12 @@ impl Spool {
     }
 
     fn spool(&mut self, bytes: &[u8]) -> io::Result<Piece> {
-        let (writer, reader, size) = match &mut self.file {
-            Some(file) => file,
+        let Overflow { writer, reader, size } = match &mut self.overflow {
+            Some(overflow) => overflow,
             none => {
                 let (writer, reader) = (self.disk.create(&self.path)?, self.disk.open(&self.path));
                 self.disk.remove(&self.path)?;
-                none.insert((Stream::new(writer, 0), reader?, 0))
+                none.insert(Overflow { writer: Stream::new(writer, 0), reader: reader?, size: 0 })
             }
         };
         writer.write_all(bytes)?;

@@ -8,35 +8,40 @@ use std::thread::{self, JoinHandle};
 
 /// Wakes the event loop, and remembers that it did.
 #[derive(Clone)]
-pub(crate) struct Bell(Arc<(AtomicBool, Box<dyn Fn() + Send + Sync>)>);
+pub(crate) struct Bell(Arc<Shared>);
+
+struct Shared {
+    has_rung: AtomicBool,
+    wake: Box<dyn Fn() + Send + Sync>,
+}
 
 impl Bell {
     pub(crate) fn new(wake: Box<dyn Fn() + Send + Sync>) -> Self {
-        Self(Arc::new((AtomicBool::new(false), wake)))
+        Self(Arc::new(Shared { has_rung: AtomicBool::new(false), wake }))
     }
 
     pub(crate) fn ring(&self) {
-        if !self.0.0.swap(true, Ordering::AcqRel) {
-            (self.0.1)();
+        if !self.0.has_rung.swap(true, Ordering::AcqRel) {
+            (self.0.wake)();
         }
     }
 
     /// Something that rings it when dropped.
     pub(crate) fn on_drop(&self) -> impl Send + use<> {
-        Farewell(self.clone())
+        RingOnDrop(self.clone())
     }
 
     /// Whether it has rung since the last call.
     #[inline]
     pub(crate) fn answer(&self) -> bool {
-        self.0.0.load(Ordering::Relaxed) && self.0.0.swap(false, Ordering::AcqRel)
+        self.0.has_rung.load(Ordering::Relaxed) && self.0.has_rung.swap(false, Ordering::AcqRel)
     }
 }
 
 /// Rings as its thread ends, even by a panic.
-struct Farewell(Bell);
+struct RingOnDrop(Bell);
 
-impl Drop for Farewell {
+impl Drop for RingOnDrop {
     fn drop(&mut self) {
         self.0.ring();
     }
@@ -55,10 +60,10 @@ impl<T: Send + 'static> Task<T> {
         bell: &Bell,
         work: impl FnOnce() -> io::Result<T> + Send + 'static,
     ) -> Self {
-        let ((sender, result), farewell) = (sync_channel(1), bell.on_drop());
+        let ((sender, result), ringer) = (sync_channel(1), bell.on_drop());
         let thread = thread::Builder::new().name(name.into()).spawn(move || {
             // Locals are dropped in reverse, so the bell rings after the channel has its result or is closed.
-            let (_farewell, sender) = (farewell, sender);
+            let (_ringer, sender) = (ringer, sender);
             _ = sender.send(work());
         });
         Self { result, thread: thread.ok() }

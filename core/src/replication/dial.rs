@@ -26,7 +26,9 @@ pub(super) struct Plan {
     pub(super) connector: Option<Connector>,
     /// The words after `AUTH`, if there are any.
     pub(super) credentials: Vec<Vec<u8>>,
-    pub(super) announced: (Vec<u8>, usize),
+    /// Where this server says that it can be reached. An empty host leaves that to the primary.
+    pub(super) own_host: Vec<u8>,
+    pub(super) own_port: usize,
     pub(super) position: Option<Position>,
     /// Whether the other server is to become the primary by this very request.
     pub(super) promotes: bool,
@@ -126,9 +128,9 @@ fn connect(plan: Plan, progress: &Progress, bell: &Bell) -> io::Result<Connected
     progress.lend_socket(&socket)?;
     let socket = Outbound::new(socket, &plan.address.host, plan.connector.as_ref())
         .map_err(|error| io::Error::other(format!("in the TLS handshake, {}", explain(error))))?;
-    let mut line = Line(BufReader::new(socket));
-    line.introduce(&plan)?;
-    let answer = line.ask_for_stream(&plan)?;
+    let mut dialogue = Dialogue(BufReader::new(socket));
+    dialogue.introduce(&plan)?;
+    let answer = dialogue.ask_for_stream(&plan)?;
     let start = match answer.split(' ').collect::<Vec<_>>()[..] {
         ["+CONTINUE"] if plan.position.is_some() => Start::Continued(None),
         ["+CONTINUE", id] if plan.position.is_some() && Position::is_id(id) => {
@@ -139,13 +141,13 @@ fn connect(plan: Plan, progress: &Progress, bell: &Bell) -> io::Result<Connected
             let offset = offset.ok_or_else(|| refusal("the request for its stream", &answer))?;
             progress.is_downloading.store(true, Relaxed);
             bell.ring();
-            let dataset = line.download(plan.keyspace, progress)?;
+            let dataset = dialogue.download(plan.keyspace, progress)?;
             let database = dataset.labels.database().unwrap_or(0);
             Start::Replaced(Position { id: id.into(), offset, database }, Box::new(dataset))
         }
         _ => return Err(refusal("the request for its stream", &answer)),
     };
-    Ok(Connected { unread: line.0.buffer().into(), socket: line.0.into_inner(), start })
+    Ok(Connected { unread: dialogue.0.buffer().into(), socket: dialogue.0.into_inner(), start })
 }
 
 fn open(address: &Address, timeout: Duration) -> io::Result<TcpStream> {
@@ -165,10 +167,10 @@ fn refusal(what: &str, answer: &str) -> io::Error {
 }
 
 /// A conversation in which every answer is one line.
-struct Line(BufReader<Outbound>);
+struct Dialogue(BufReader<Outbound>);
 
-impl Line {
-    fn introduce(&mut self, Plan { credentials, announced: (host, port), .. }: &Plan) -> io::Result<()> {
+impl Dialogue {
+    fn introduce(&mut self, Plan { credentials, own_host, own_port, .. }: &Plan) -> io::Result<()> {
         let answer = self.ask(&[b"PING"])?;
         if !["+", "-NOAUTH", "-NOPERM"].iter().any(|start| answer.starts_with(start)) {
             return Err(refusal("a ping", &answer));
@@ -183,9 +185,9 @@ impl Line {
             }
         }
         // A primary that does not understand these can still be followed.
-        self.ask(&[b"REPLCONF", b"listening-port", port.to_string().as_bytes()])?;
-        if !host.is_empty() {
-            self.ask(&[b"REPLCONF", b"ip-address", host])?;
+        self.ask(&[b"REPLCONF", b"listening-port", own_port.to_string().as_bytes()])?;
+        if !own_host.is_empty() {
+            self.ask(&[b"REPLCONF", b"ip-address", own_host])?;
         }
         self.ask(&[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"]).map(drop)
     }

@@ -290,10 +290,8 @@ fn plan(cx: &Context<'_>, address: Address, promotes: bool) -> Plan {
         timeout: Duration::from_secs(*settings.get(&links::REPL_TIMEOUT) as u64),
         connector,
         credentials: credentials.cloned().collect(),
-        announced: (
-            settings.get(&links::REPLICA_ANNOUNCE_IP).clone(),
-            port.unwrap_or(*settings.get(&builtin::PORT)),
-        ),
+        own_host: settings.get(&links::REPLICA_ANNOUNCE_IP).clone(),
+        own_port: port.unwrap_or(*settings.get(&builtin::PORT)),
         position: cx.server.journal.position(),
         promotes,
         keyspace: cx.db.empty_twin(),

@@ -15,6 +15,7 @@ use crate::protocol::{Error, Result};
 
 /// Never raised: those who wait for it are answered by the server's end, or by an error.
 const STOPPED: Signal = Signal("stopped");
+const NOT_STOPPED: Error = Error::fixed("ERR Errors trying to SHUTDOWN. Check logs.");
 
 /// A request to trade places with a replica.
 pub struct Failover {
@@ -137,8 +138,6 @@ impl Replication {
         self.handover.farewell.take().is_some()
     }
 }
-
-const NOT_STOPPED: Error = Error::fixed("ERR Errors trying to SHUTDOWN. Check logs.");
 
 impl Replication {
     /// Returns when a wait runs out.

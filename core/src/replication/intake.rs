@@ -15,8 +15,12 @@ pub enum Request<'a> {
     /// In the old way. It is told no position, and need not acknowledge any.
     Whole,
     /// From where it is, if possible.
-    #[allow(missing_docs)]
-    From { id: &'a [u8], offset: Option<u64> },
+    From {
+        /// The name of the stream that it has followed, or `?` for none.
+        id: &'a [u8],
+        /// How far it has come in that.
+        offset: Option<u64>,
+    },
 }
 
 impl Replication {
