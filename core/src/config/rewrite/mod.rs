@@ -1,10 +1,8 @@
 //! Writing the running settings back to the file. What must change is worked out here; a format only edits its text.
 
 use std::fmt::Display;
-use std::fs::{self, File, Metadata};
-use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::{MetadataExt, fchown};
-use std::path::{Path, PathBuf};
+use std::io;
+use std::path::Path;
 
 use super::builtin::DIR;
 use super::conf_lines::{self, Line};
@@ -15,14 +13,12 @@ use super::error::{ConfigError, Origin};
 use super::groups::command_name;
 use super::load::{Loader, Target, Vocabulary, is_same_file};
 use super::renames::RENAME_COMMAND;
+use super::replace::Original;
 use super::settings::Settings;
 use super::toml_update;
 
 #[cfg(test)]
 mod tests;
-
-/// As many symbolic links as Linux follows.
-const MAX_LINKS: usize = 40;
 
 /// A server as its file should describe it.
 pub struct Running<'a> {
@@ -45,22 +41,22 @@ impl Running<'_> {
     /// line, untouched.
     pub fn rewrite(&self, path: &Path) -> Result<(), ConfigError> {
         let fail = |error: io::Error| whole_file(path, error);
-        let real = follow_links(path);
-        let metadata = metadata_of(&real).map_err(fail)?;
-        let bytes = match metadata {
-            Some(_) => File::open(&real).and_then(read_bounded).map_err(fail)?,
-            None => Vec::new(),
+        let original = Original::find(path).map_err(fail)?;
+        let bytes = if original.exists() {
+            original.open().and_then(read_bounded).map_err(fail)?
+        } else {
+            Vec::new()
         };
         let before = text_of(path, &bytes)?;
         let after = self.update(path, &before)?;
-        if after == before && metadata.is_some() {
+        if after == before && original.exists() {
             return Ok(());
         }
         let bytes = Encoding::of(&bytes).encode(&after);
         if bytes.len() as u64 > MAX_FILE_BYTES {
             return Err(whole_file(path, "it would be over 16 MB, too large to be a config file"));
         }
-        replace(&real, &bytes, metadata.as_ref()).map_err(fail)
+        original.replace(&bytes).map_err(fail)
     }
 
     /// The shortest `redis.toml` that loads to these settings.
@@ -168,49 +164,4 @@ pub(super) fn whole_file(path: &Path, message: impl Display) -> ConfigError {
 
 pub(super) fn note_comment(path: &Path, line: usize) {
     tracing::warn!("{}:{line} names nothing that this server has, and becomes a comment", path.display());
-}
-
-/// Gives a file new contents, all at once. It keeps its permissions, and a symbolic link to it is followed.
-pub fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let real = follow_links(path);
-    replace(&real, bytes, metadata_of(&real)?.as_ref())
-}
-
-/// That of a regular file, or nothing if there is no such name.
-fn metadata_of(path: &Path) -> io::Result<Option<Metadata>> {
-    match fs::metadata(path) {
-        Ok(metadata) if metadata.is_file() => Ok(Some(metadata)),
-        Ok(_) => Err(io::Error::other("it is not a regular file")),
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        Err(error) => Err(error),
-    }
-}
-
-/// What a chain of symbolic links ends in, which need not exist.
-fn follow_links(path: &Path) -> PathBuf {
-    let next = |link: &PathBuf| Some(link.parent()?.join(fs::read_link(link).ok()?));
-    std::iter::successors(Some(path.into()), next).take(MAX_LINKS + 1).last().unwrap_or_default()
-}
-
-/// A crash leaves the old file or the new. Until it has the old one's permissions, only its owner can read it.
-fn replace(path: &Path, bytes: &[u8], old: Option<&Metadata>) -> io::Result<()> {
-    let folder = path.parent().ok_or(ErrorKind::InvalidInput)?;
-    let mut new = tempfile::Builder::new().prefix(".rewrite-").tempfile_in(folder)?;
-    new.write_all(bytes)?;
-    if let Some(old) = old {
-        // Only root may give a file away, and only a member may give it to a group.
-        _ = fchown(&new, Some(old.uid()), Some(old.gid())).or_else(|_| fchown(&new, None, Some(old.gid())));
-        new.as_file().set_permissions(old.permissions())?;
-    }
-    new.as_file().sync_all()?;
-    new.persist(path)?;
-    sync_folder(folder)
-}
-
-/// Makes the names in a folder durable. A file system that has no such operation needs none.
-pub(crate) fn sync_folder(folder: &Path) -> io::Result<()> {
-    match File::open(folder)?.sync_all() {
-        Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::EBADF)) => Ok(()),
-        outcome => outcome,
-    }
 }

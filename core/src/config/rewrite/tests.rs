@@ -1,9 +1,10 @@
-use std::fs::Permissions;
-use std::os::unix::fs::{PermissionsExt, symlink};
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
+use std::path::PathBuf;
 
 use super::*;
 use crate::config::storage::{APPENDFSYNC, SAVE};
-use crate::config::{AnySetting, Count, Setting, Sources, builtin};
+use crate::config::{AnySetting, Count, Setting, Sources, builtin, sync_folder};
 
 static CAPACITY: Setting<Count> = Setting::new("filter.capacity", Count(0, 99), "1");
 
@@ -203,6 +204,6 @@ fn what_is_no_file_is_left_alone() {
 #[test]
 fn a_folder_that_cannot_be_synced_is_no_failure_but_a_missing_one_is() {
     assert!(std::fs::File::open("/proc").unwrap().sync_all().is_err());
-    super::sync_folder("/proc".as_ref()).unwrap();
-    assert!(super::sync_folder("/proc/missing".as_ref()).is_err());
+    sync_folder("/proc".as_ref()).unwrap();
+    assert!(sync_folder("/proc/missing".as_ref()).is_err());
 }
