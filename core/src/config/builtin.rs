@@ -2,12 +2,10 @@
 #![allow(missing_docs)]
 
 use super::{
-    AnySetting, Count, FilePath, Folder, Integer, Memory, Octal, Only, OutputLimits, Setting, Switch, Text,
-    Words,
+    AnySetting, Count, FilePath, Folder, INT_MAX, Integer, Memory, Octal, Only, OutputLimits, Setting,
+    Switch, Text, UNBOUNDED, Words,
 };
 
-const UNBOUNDED: usize = i64::MAX as usize;
-const INT_MAX: usize = i32::MAX as usize;
 const MB: usize = 1 << 20;
 
 pub static BIND: Setting<Words> = Setting::new("bind", Words, "127.0.0.1 -::1")

@@ -1,10 +1,7 @@
 //! The settings of the memory limit.
 #![allow(missing_docs)]
 
-use super::{AnySetting, Choice, Count, Memory, Setting, Shape, Switch, Syntax};
-
-const UNBOUNDED: usize = i64::MAX as usize;
-const INT_MAX: usize = i32::MAX as usize;
+use super::{AnySetting, Choice, Count, INT_MAX, Memory, Setting, Shape, Switch, Syntax, UNBOUNDED};
 
 pub static MAXMEMORY: Setting<Memory> = Setting::new("maxmemory", Memory(0, UNBOUNDED), "0")
     .doc("The most memory that data and clients may take. 0 is no limit.");
@@ -73,13 +70,13 @@ impl Eviction {
 
 /// An amount of memory, or a share of `maxmemory`.
 #[derive(Clone, Copy)]
-pub enum Amount {
+pub(crate) enum Amount {
     Bytes(usize),
     Percent(usize),
 }
 
 /// The syntax of an [`Amount`].
-pub struct Allowance;
+pub(crate) struct Allowance;
 
 impl Syntax for Allowance {
     type Value = Amount;

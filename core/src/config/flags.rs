@@ -1,7 +1,7 @@
 //! Settings as flags, in the forms that `redis-server` takes.
 
 use std::ffi::{OsStr, OsString};
-use std::iter;
+use std::iter::{self, Peekable};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
@@ -46,42 +46,56 @@ pub(super) fn apply(loader: &mut Loader, arguments: &[OsString]) -> Result<(), C
             return Err(ConfigError::new(&Origin::Call, message));
         };
         let origin = Origin::Flag(name.clone());
-        let fail = |message| ConfigError::new(&origin, message);
-        if names_a_file(&name) {
-            let rest = iter::from_fn(|| arguments.next_if(|next| !next.starts_with(b"--")));
-            let words: Vec<_> = attached.into_iter().chain(rest).map(Vec::from).collect();
-            if fold(&name) == LOAD {
-                loader.assign_library(&words, &origin).map_err(fail)?;
-            } else if words.len() != 1 {
-                return Err(fail("this flag takes one path; put quotes around a pattern".into()));
-            }
-            continue;
-        }
-        let target = loader.resolve(&name).map_err(fail)?;
-
-        // Text, such as a password, may itself start with two dashes.
-        let is_text = |next: &&[u8]| {
-            target.shape() == Shape::Text
-                && split_flag(next)
-                    .is_none_or(|(name, _)| !names_a_file(&name) && loader.resolve(&name).is_err())
-        };
-        let mut values = Vec::from_iter(attached.or_else(|| arguments.next_if(is_text)).map(<[u8]>::to_vec));
-        while let Some(value) = arguments.next_if(|next| !next.starts_with(b"--")) {
-            values.push(value.to_vec());
-        }
-        match (target.shape(), values.len()) {
-            (Shape::Lines, 1..) | (Shape::List(_), _) | (_, 1) => {
+        let outcome = if names_a_file(&name) {
+            apply_file_flag(loader, &name, &values(attached, &mut arguments), &origin)
+        } else {
+            loader.resolve(&name).and_then(|target| {
+                // Text, such as a password, may itself start with two dashes.
+                let is_text = |next: &&[u8]| target.shape() == Shape::Text && !is_known_flag(loader, next);
+                let first = attached.or_else(|| arguments.next_if(is_text));
+                let values = values(first, &mut arguments);
+                check_count(target.shape(), values.len())?;
                 repeats.assign(loader, target, &values, &origin)
-            }
-            (Shape::Keyword, 0) => Err("this flag needs a value, such as yes or no".into()),
-            (_, 0) => Err("this flag needs a value".into()),
-            (_, count) => {
-                Err(format!("this flag takes one value, not {count}; a config file goes before the flags"))
-            }
-        }
-        .map_err(fail)?;
+            })
+        };
+        outcome.map_err(|message| ConfigError::new(&origin, message))?;
     }
     repeats.finish(loader)
+}
+
+/// The `first` value, if it has been taken already, and the arguments up to the next flag.
+fn values<'a>(
+    first: Option<&'a [u8]>,
+    arguments: &mut Peekable<impl Iterator<Item = &'a [u8]>>,
+) -> Vec<Vec<u8>> {
+    let rest = iter::from_fn(|| arguments.next_if(|next| !next.starts_with(b"--")));
+    first.into_iter().chain(rest).map(Vec::from).collect()
+}
+
+fn apply_file_flag(
+    loader: &mut Loader,
+    name: &str,
+    values: &[Vec<u8>],
+    origin: &Origin,
+) -> Result<(), String> {
+    match values {
+        _ if fold(name) == LOAD => loader.assign_library(values, origin),
+        [_] => Ok(()),
+        _ => Err("this flag takes one path; put quotes around a pattern".into()),
+    }
+}
+
+fn is_known_flag(loader: &Loader, argument: &[u8]) -> bool {
+    split_flag(argument).is_some_and(|(name, _)| names_a_file(&name) || loader.resolve(&name).is_ok())
+}
+
+fn check_count(shape: Shape, count: usize) -> Result<(), String> {
+    match (shape, count) {
+        (Shape::Lines, 1..) | (Shape::List(_), _) | (_, 1) => Ok(()),
+        (Shape::Keyword, 0) => Err("this flag needs a value, such as yes or no".into()),
+        (_, 0) => Err("this flag needs a value".into()),
+        _ => Err(format!("this flag takes one value, not {count}; a config file goes before the flags")),
+    }
 }
 
 /// A flag's name, and the value that follows `=` or a space in the same argument.

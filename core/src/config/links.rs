@@ -3,10 +3,9 @@
 
 use std::fmt::{self, Display};
 
-use super::syntax::Only;
-use super::{AnySetting, Choice, Count, Memory, Setting, Shape, Switch, Syntax, Text, Words};
-
-const INT_MAX: usize = i32::MAX as usize;
+use super::{
+    AnySetting, Choice, Count, INT_MAX, Memory, Only, Setting, Shape, Switch, Syntax, Text, UNBOUNDED, Words,
+};
 
 pub static REPLICAOF: Setting<Primary> = Setting::new("replicaof", Primary, "")
     .alias("slaveof")
@@ -41,7 +40,7 @@ pub(crate) static REPLICA_ANNOUNCE_PORT: Setting<Count> =
         .alias("slave-announce-port")
         .doc("The port that it says it listens on. 0 means port, or tls-port under tls-replication.");
 pub(crate) static REPL_BACKLOG_SIZE: Setting<Memory> =
-    Setting::new("repl-backlog-size", Memory(1, i64::MAX as usize), "1mb")
+    Setting::new("repl-backlog-size", Memory(1, UNBOUNDED), "1mb")
         .doc("How much of the stream is kept for replicas that come back.");
 pub(crate) static REPL_BACKLOG_TTL: Setting<Count> =
     Setting::new("repl-backlog-ttl", Count(0, INT_MAX), "3600")

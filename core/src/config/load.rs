@@ -25,14 +25,16 @@ pub struct Vocabulary {
     pub groups: Vec<String>,
     /// Every command and subcommand, as `CONFIG SET` or `config|set`.
     pub commands: Vec<String>,
-    /// The group that each of [`Sources::libraries`](super::Sources::libraries) has brought. Its settings are called `group.name`.
+    /// The group that each of [`Sources::libraries`](super::Sources::libraries) has brought. Its settings are
+    /// called `group.name`.
     pub libraries: Vec<String>,
 }
 
 /// A shared library that `[[plugins]]` or `loadmodule` names.
-#[allow(missing_docs)]
 pub struct Library {
+    /// As it is written.
     pub path: PathBuf,
+    /// The line or flag that names it.
     pub origin: Origin,
 }
 

@@ -43,7 +43,8 @@ pub use foreign::Foreign;
 pub use groups::Groups;
 pub use lines::Lines;
 pub use load::{Library, Vocabulary};
-pub use output_limits::{OutputLimit, OutputLimits};
+pub use output_limits::OutputLimit;
+use output_limits::OutputLimits;
 pub(crate) use renames::{RENAME_COMMAND, Rename};
 pub use replace::replace_file;
 pub(crate) use replace::sync_folder;
@@ -51,8 +52,6 @@ pub use rewrite::Running;
 pub use setting::{AnySetting, Directive, Setting};
 pub use settings::Settings;
 pub use sources::{Sources, load};
-use syntax::Only;
-pub use syntax::{
-    Choice, Count, FilePath, Folder, Integer, Memory, Octal, Shape, Switch, Syntax, Text, Words,
-};
+pub use syntax::{Choice, Count, FilePath, Folder, Integer, Memory, Shape, Switch, Syntax, Text, Words};
+use syntax::{INT_MAX, Octal, Only, UNBOUNDED};
 pub use toml_value::default_as_toml;

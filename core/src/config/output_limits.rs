@@ -22,7 +22,7 @@ impl OutputLimit {
 
 /// Any number of `CLASS HARD SOFT SECONDS`. The value holds the limits of normal clients, replicas and
 /// subscribers, in that order. Classes that go unnamed keep their limits.
-pub struct OutputLimits;
+pub(crate) struct OutputLimits;
 
 /// The names that `CONFIG GET` shows.
 const CLASSES: [&str; 3] = ["normal", "slave", "pubsub"];

@@ -1,13 +1,12 @@
 //! The settings of virtual memory, under the names that Redis 2.2 gave them.
 
-use super::{AnySetting, Count, FilePath, Memory, Setting, Switch};
+use super::{AnySetting, Count, FilePath, Memory, Setting, Switch, UNBOUNDED};
 
 pub(crate) static VM_ENABLED: Setting<Switch> = Setting::new("vm-enabled", Switch, "no")
     .immutable()
     .doc("Moves cold values to a swap file, so that the data can be larger than memory.");
-pub(crate) static VM_MAX_MEMORY: Setting<Memory> =
-    Setting::new("vm-max-memory", Memory(0, i64::MAX as usize), "1gb")
-        .doc("Values are swapped while the data in memory takes more than this. 0 swaps every value.");
+pub(crate) static VM_MAX_MEMORY: Setting<Memory> = Setting::new("vm-max-memory", Memory(0, UNBOUNDED), "1gb")
+    .doc("Values are swapped while the data in memory takes more than this. 0 swaps every value.");
 pub(crate) static VM_SWAP_FILE: Setting<FilePath> = Setting::new("vm-swap-file", FilePath, "tenon.swap")
     .immutable()
     .doc("The swap file. A relative path starts in dir.");

@@ -1,7 +1,7 @@
 //! The settings of snapshots and of the append-only file.
 #![allow(missing_docs)]
 
-use super::{AnySetting, Choice, Count, Memory, Setting, Shape, Switch, Syntax, Words};
+use super::{AnySetting, Choice, Count, INT_MAX, Memory, Setting, Shape, Switch, Syntax, UNBOUNDED, Words};
 
 pub static SAVE: Setting<SavePoints> = Setting::new("save", SavePoints, "3600 1 300 100 60 10000").cumulative().doc(
     "Pairs of seconds and changes. A snapshot is taken once both of any pair have passed. Empty takes none.",
@@ -32,11 +32,11 @@ pub(crate) static APPENDFILENAME: Setting<FileName> =
         .immutable()
         .doc("The start of the names of the files in that folder.");
 pub(crate) static AUTO_AOF_REWRITE_PERCENTAGE: Setting<Count> =
-    Setting::new("auto-aof-rewrite-percentage", Count(0, i32::MAX as usize), "100").doc(
+    Setting::new("auto-aof-rewrite-percentage", Count(0, INT_MAX), "100").doc(
         "Rewrites the append-only file once it has grown by this much since the last rewrite. 0 never does.",
     );
 pub(crate) static AUTO_AOF_REWRITE_MIN_SIZE: Setting<Memory> =
-    Setting::new("auto-aof-rewrite-min-size", Memory(0, i64::MAX as usize), "64mb")
+    Setting::new("auto-aof-rewrite-min-size", Memory(0, UNBOUNDED), "64mb")
         .doc("An append-only file of at most this size is not rewritten unasked.");
 pub(crate) static AOF_LOAD_TRUNCATED: Setting<Switch> = Setting::new("aof-load-truncated", Switch, "yes")
     .doc("Sets a torn end of the append-only file aside at start-up. Otherwise it stops the start.");
@@ -63,7 +63,7 @@ pub(crate) static ALL: &[&dyn AnySetting] = &[
 
 /// When the append-only file is synced.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Fsync {
+pub(crate) enum Fsync {
     Always,
     EverySecond,
     Never,
@@ -99,7 +99,7 @@ impl Syntax for SavePoints {
 }
 
 /// The name of a file, without a folder.
-pub struct FileName;
+pub(crate) struct FileName;
 
 impl Syntax for FileName {
     type Value = String;

@@ -7,6 +7,11 @@ use std::path::PathBuf;
 
 use crate::text::parse_integer;
 
+/// The upper bound of a number that Redis keeps in an `int`.
+pub(super) const INT_MAX: usize = i32::MAX as usize;
+/// The upper bound of any other.
+pub(super) const UNBOUNDED: usize = i64::MAX as usize;
+
 /// Converts between a setting's value and the text that `CONFIG GET` and `CONFIG SET` use.
 pub trait Syntax: Sync {
     /// What the code that uses the setting sees.
@@ -183,7 +188,7 @@ impl Syntax for Folder {
 }
 
 /// A file's permission bits, as `chmod` takes them.
-pub struct Octal;
+pub(crate) struct Octal;
 
 impl Syntax for Octal {
     type Value = u32;
@@ -296,4 +301,13 @@ pub(super) fn parse_memory(text: &[u8]) -> Option<usize> {
         _ => return None,
     };
     str::from_utf8(digits).ok()?.parse::<usize>().ok()?.checked_mul(scale)
+}
+
+/// A number of bytes in the largest unit that divides it, if one does.
+pub(super) fn with_unit(number: &str) -> Option<String> {
+    let bytes: u64 = number.parse().ok().filter(|&bytes| bytes > 0)?;
+    let (shift, unit) = [(30, "gb"), (20, "mb"), (10, "kb")]
+        .into_iter()
+        .find(|&(shift, _)| bytes.trailing_zeros() >= shift)?;
+    Some(format!("{}{unit}", bytes >> shift))
 }

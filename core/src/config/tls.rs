@@ -1,9 +1,7 @@
 //! The settings of TLS. A build without it has them too, so that one file serves both and can be refused clearly.
 #![allow(missing_docs)]
 
-use super::{AnySetting, Choice, Count, FilePath, Only, Setting, Switch, Text};
-
-const INT_MAX: usize = i32::MAX as usize;
+use super::{AnySetting, Choice, Count, FilePath, INT_MAX, Only, Setting, Switch, Text};
 
 /// Whether a client must show a certificate.
 #[derive(Clone, Copy, PartialEq)]

@@ -20,7 +20,7 @@ type LibraryTable<'a, 'i> = (Library, &'a Spanned<DeValue<'i>>, &'a DeTable<'i>)
 pub(super) const LIBRARIES: &str = "plugins";
 
 pub(super) fn line_at(text: &str, offset: usize) -> usize {
-    text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
+    last_line(&text.as_bytes()[..offset.min(text.len())])
 }
 
 /// A file's text as TOML, with the quotes that its sizes and switches lack: `1GB` and `yes` can mean nothing else.

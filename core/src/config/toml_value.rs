@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::load::Target;
 use super::setting::AnySetting;
-use super::syntax::Shape;
+use super::syntax::{Shape, with_unit};
 
 /// A setting's default as a TOML value.
 pub fn default_as_toml(setting: &dyn AnySetting) -> String {
@@ -49,14 +49,6 @@ fn plain(shape: Shape, text: &str) -> String {
 
 fn list(items: impl Iterator<Item = String>) -> String {
     format!("[{}]", items.collect::<Vec<_>>().join(", "))
-}
-
-pub(super) fn with_unit(number: &str) -> Option<String> {
-    let bytes: u64 = number.parse().ok().filter(|&bytes| bytes > 0)?;
-    let (shift, unit) = [(30, "gb"), (20, "mb"), (10, "kb")]
-        .into_iter()
-        .find(|&(shift, _)| bytes.trailing_zeros() >= shift)?;
-    Some(format!("{}{unit}", bytes >> shift))
 }
 
 /// Besides what TOML demands, it escapes what an editor would hide, or show as the end of a line.
