@@ -1,15 +1,13 @@
-//! The hooks through which persistence follows the settings, reports, and holds commands back.
+//! The hooks through which persistence follows the settings and holds commands back.
 
-use std::io::ErrorKind;
 use std::sync::Arc;
 
 use super::aof::Aof;
 use super::saver::Backlog;
 use super::{Persistence, with};
 use crate::client::Signal;
-use crate::codec::Record;
 use crate::command::{Access, Args, Command, CommandTable, Context, Flags, Info, Refusal, Server, Verdict};
-use crate::config::{builtin, storage};
+use crate::config::{Settings, builtin, storage};
 use crate::keyspace::Key;
 use crate::protocol::{Error, Result};
 
@@ -151,7 +149,22 @@ impl Persistence {
 
     fn configure(&mut self, cx: &mut Context<'_>) -> std::result::Result<(), Refusal> {
         let settings = cx.server.settings();
-        let (appendonly, dir) = (*settings.get(&storage::APPENDONLY), settings.get(&builtin::DIR));
+        self.check_change(settings)?;
+        let appendonly = *settings.get(&storage::APPENDONLY);
+        self.saves.points.clone_from(settings.get(&storage::SAVE));
+        self.saves.stop_writes = *settings.get(&storage::STOP_WRITES_ON_BGSAVE_ERROR);
+        self.rewrites.percentage = *settings.get(&storage::AUTO_AOF_REWRITE_PERCENTAGE) as u64;
+        self.rewrites.min_size = *settings.get(&storage::AUTO_AOF_REWRITE_MIN_SIZE) as u64;
+        self.lock_for_save_points(cx)
+            .and_then(|()| self.set_appendonly(cx, appendonly))
+            .map_err(|error| Refusal { setting: &builtin::DIR, reason: error.to_string() })?;
+        self.unlock_former_files(cx);
+        Ok(())
+    }
+
+    /// Refuses settings that would pull the files from under the work on them.
+    fn check_change(&self, settings: &Settings) -> std::result::Result<(), Refusal> {
+        let dir = settings.get(&builtin::DIR);
         if self.aof.as_ref().is_some_and(|aof| aof.folder.path.parent() != Some(dir)) {
             return Err(Refusal {
                 setting: &builtin::DIR,
@@ -159,61 +172,12 @@ impl Persistence {
             });
         }
         let has_begun_loading = !self.loading.is_ready() && !self.loading.is_unopened();
-        if has_begun_loading && appendonly != self.appendonly {
+        if has_begun_loading && *settings.get(&storage::APPENDONLY) != self.appendonly {
             return Err(Refusal {
                 setting: &storage::APPENDONLY,
                 reason: "the data is still being loaded".into(),
             });
         }
-        self.saves.points.clone_from(settings.get(&storage::SAVE));
-        self.saves.stop_writes = *settings.get(&storage::STOP_WRITES_ON_BGSAVE_ERROR);
-        self.rewrites.percentage = *settings.get(&storage::AUTO_AOF_REWRITE_PERCENTAGE) as u64;
-        self.rewrites.min_size = *settings.get(&storage::AUTO_AOF_REWRITE_MIN_SIZE) as u64;
-
-        let taken = |error: std::io::Error| Refusal { setting: &builtin::DIR, reason: error.to_string() };
-        if !self.saves.points.is_empty() {
-            match self.lock_snapshot(cx) {
-                Ok(()) => {}
-                Err(error) if error.kind() == ErrorKind::WouldBlock => return Err(taken(error)),
-                // A folder that can't be written to is no reason not to serve, but the first save may be an hour off.
-                Err(error) => tracing::warn!(
-                    "Snapshots will fail: {error}; let the server write in dir, or set save to \"\""
-                ),
-            }
-        }
-        if appendonly {
-            self.lock_aof(cx).map_err(taken)?;
-        }
-        let was_on = std::mem::replace(&mut self.appendonly, appendonly);
-        if appendonly && !self.loading.is_reading() {
-            self.open_aof(cx).map_err(taken)?;
-            if !was_on {
-                self.rewrites.wanted |= !self.is_rewriting();
-                self.rewrites.failure = None;
-            }
-        } else if was_on && !appendonly {
-            self.close_aof(cx);
-        }
-        self.unlock_former_files(cx);
         Ok(())
-    }
-
-    fn describe(&self, cx: &Context<'_>, info: &mut Info) {
-        self.loading.describe(cx, info);
-        self.describe_jobs(cx, info);
-        let modules: Vec<_> = self.unclaimed.iter().filter_map(Record::module_name).collect();
-        info.field("rdb_module_aux", modules.join(","));
-        if let Some(aof) = self.aof.as_ref().filter(|_| self.appendonly) {
-            let appender = aof.appender.as_ref();
-            info.field("aof_current_size", aof.size)
-                .field("aof_base_size", aof.base_size)
-                .field("aof_pending_rewrite", u8::from(self.rewrites.wanted))
-                .field("aof_buffer_length", appender.map_or(0, |appender| appender.buffer_size()))
-                .field(
-                    "aof_pending_bio_fsync",
-                    u8::from(appender.is_some_and(|appender| !appender.is_idle())),
-                )
-                .field("aof_delayed_fsync", appender.map_or(0, |appender| appender.delays));
-        }
     }
 }

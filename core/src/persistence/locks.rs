@@ -12,6 +12,23 @@ impl Persistence {
         self.lock(snapshot_lock(cx.server.settings()))
     }
 
+    /// Locks the snapshot file ahead of the first save, if there are save points. Only another server's lock is an error.
+    pub(super) fn lock_for_save_points(&mut self, cx: &Context<'_>) -> io::Result<()> {
+        if self.saves.points.is_empty() {
+            return Ok(());
+        }
+        match self.lock_snapshot(cx) {
+            // A folder that can't be written to is no reason not to serve, but the first save may be an hour off.
+            Err(error) if error.kind() != ErrorKind::WouldBlock => {
+                tracing::warn!(
+                    "Snapshots will fail: {error}; let the server write in dir, or set save to \"\""
+                );
+                Ok(())
+            }
+            outcome => outcome,
+        }
+    }
+
     pub(super) fn lock_aof(&mut self, cx: &Context<'_>) -> io::Result<()> {
         self.lock(aof_lock(cx.server.settings()))
     }

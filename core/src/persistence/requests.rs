@@ -32,7 +32,7 @@ impl Persistence {
         }
     }
 
-    /// Starts a rewrite now, or as soon as no save runs and the outermost command has ended.
+    /// Has a rewrite start between turns, as soon as no other snapshot is being taken.
     pub fn rewrite_in_background(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
         self.open_aof(cx)?;
         self.rewrites.wanted = true;
@@ -57,6 +57,24 @@ impl Persistence {
         self.start_save(cx);
         self.work_while(cx, |this, _| this.job.is_some());
         self.saves.failure.as_ref().map_or(Ok(()), |(reason, _)| Err(io::Error::other(&reason[..])))
+    }
+
+    /// Follows the setting. While the files are being read, opening the append-only file is left to the loader.
+    pub(super) fn set_appendonly(&mut self, cx: &mut Context<'_>, appendonly: bool) -> io::Result<()> {
+        if appendonly {
+            self.lock_aof(cx)?;
+        }
+        let was_on = std::mem::replace(&mut self.appendonly, appendonly);
+        if appendonly && !self.loading.is_reading() {
+            self.open_aof(cx)?;
+            if !was_on {
+                self.rewrites.wanted |= !self.is_rewriting();
+                self.rewrites.failure = None;
+            }
+        } else if was_on && !appendonly {
+            self.close_aof(cx);
+        }
+        Ok(())
     }
 
     /// Switches the journal on for the append-only file, unless it is already.

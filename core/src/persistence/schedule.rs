@@ -2,12 +2,11 @@
 
 use std::io;
 
-use super::Persistence;
 use super::aof::Aof;
+use super::{Persistence, SECOND};
 use crate::client::Micros;
-use crate::command::{Context, Info, Time};
+use crate::command::{Context, Time};
 
-pub(super) const SECOND: Micros = 1_000_000;
 /// How soon a failure that has writes refused is tried again.
 const RETRY: Micros = SECOND;
 /// Each failed rewrite adds an increment, so unasked ones are tried ever less often, down to once in this long.
@@ -28,16 +27,15 @@ pub(super) struct Saves {
 
 impl Saves {
     pub(super) fn new(now: Time) -> Self {
-        let (points, failure, seconds_taken) = Default::default();
         Self {
-            points,
+            points: Vec::new(),
             stop_writes: true,
             changes_saved: 0,
             wanted: false,
             succeeded_at: now,
-            failure,
+            failure: None,
             count: 0,
-            seconds_taken,
+            seconds_taken: None,
         }
     }
 }
@@ -49,7 +47,7 @@ pub(super) struct Rewrites {
     pub(super) min_size: u64,
     pub(super) wanted: bool,
     pub(super) failure: Option<String>,
-    failures_in_a_row: u32,
+    pub(super) failures_in_a_row: u32,
     retry_at: Micros,
     pub(super) count: u64,
     pub(super) seconds_taken: Option<u64>,
@@ -132,35 +130,5 @@ impl Persistence {
             self.aof = None;
             cx.stop_journal();
         }
-    }
-
-    pub(super) fn describe_jobs(&self, cx: &Context<'_>, info: &mut Info) {
-        let seconds = |seconds: Option<u64>| seconds.map_or(-1, |seconds| seconds as i64);
-        let status = |failed: bool| if failed { "err" } else { "ok" };
-        let running =
-            self.job.as_ref().map(|job| cx.server.clock.now().steady.saturating_sub(job.started_at) / SECOND);
-        let keys = self.job.as_ref().map_or(0, |job| job.keys);
-        info.field("current_save_keys_processed", keys.saturating_sub(cx.db.unsaved_keys()))
-            .field("current_save_keys_total", keys)
-            .field("rdb_changes_since_last_save", cx.db.changes() - self.saves.changes_saved)
-            .field("rdb_bgsave_in_progress", u8::from(self.is_saving()))
-            .field("rdb_last_save_time", self.last_save())
-            .field("rdb_last_bgsave_status", status(self.saves.failure.is_some()))
-            .field("rdb_last_bgsave_time_sec", seconds(self.saves.seconds_taken))
-            .field("rdb_current_bgsave_time_sec", seconds(running.filter(|_| self.is_running_save())))
-            .field("rdb_saves", self.saves.count)
-            .field("aof_enabled", u8::from(self.appendonly))
-            .field("aof_rewrite_in_progress", u8::from(self.is_rewriting()))
-            .field("aof_rewrite_scheduled", u8::from(self.rewrites.wanted && !self.is_rewriting()))
-            .field("aof_last_rewrite_time_sec", seconds(self.rewrites.seconds_taken))
-            .field("aof_current_rewrite_time_sec", seconds(running.filter(|_| self.is_running_rewrite())))
-            .field("aof_last_bgrewrite_status", status(self.rewrites.failure.is_some()))
-            .field("aof_rewrites", self.rewrites.count)
-            .field("aof_rewrites_consecutive_failures", self.rewrites.failures_in_a_row)
-            .field("aof_last_write_status", status(self.aof_failure().is_some()));
-    }
-
-    pub(super) fn reset_counts(&mut self) {
-        (self.saves.count, self.rewrites.count) = (0, 0);
     }
 }

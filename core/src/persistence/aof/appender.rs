@@ -10,10 +10,10 @@ use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 
 use crate::client::Micros;
 use crate::config::storage::Fsync;
+use crate::persistence::SECOND;
 use crate::persistence::disk::File;
 use crate::persistence::task::{self, Bell, Task};
 
-const SECOND: Micros = 1_000_000;
 /// How long `everysec` may keep acknowledged bytes from the kernel while a sync is in flight.
 const GRACE: Micros = 2 * SECOND;
 /// How soon a failed write is tried again.
