@@ -1,0 +1,180 @@
+//! The thread that writes a snapshot, and the queue of parcels that leads to it. `writing` is what the thread does.
+
+mod writing;
+
+use std::collections::VecDeque;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::mpsc::{Receiver, Sender, channel};
+
+use writing::{Spill, write_file, write_snapshot};
+
+use super::disk::Disk;
+use super::spool::Spool;
+use super::task::{Bell, Task};
+use crate::codec::Record;
+use crate::command::CommandTable;
+use crate::keyspace::{DatabaseStats, Parcel, Tracker};
+use crate::object::Limits;
+
+/// The scan pauses while this many bytes await the thread.
+const SCAN_LIMIT: usize = 2 << 20;
+/// It also pauses while this many heavy parcels do.
+const HEAVY_LIMIT: usize = 4;
+/// Parcels are spilled once this many bytes of them wait behind a heavy one.
+const SPILL_FROM: usize = 4 << 20;
+/// Writers are parked while this many bytes await the thread.
+const WRITE_LIMIT: usize = 12 << 20;
+
+/// All of a file that is known before its first key.
+pub(super) struct Preamble {
+    pub(super) aux: Vec<(&'static str, String)>,
+    pub(super) records: Vec<Record>,
+    pub(super) databases: Vec<DatabaseStats>,
+    pub(super) limits: Limits,
+    pub(super) compress: bool,
+    pub(super) checksum: bool,
+    /// Present if the file is to say how much each key is used.
+    pub(super) tracker: Option<Tracker>,
+    /// Present if the file is no RDB, but the commands in which these modules spell the data.
+    pub(super) spellers: Option<Vec<&'static dyn CommandTable>>,
+}
+
+/// What awaits the thread.
+#[derive(Default)]
+pub(super) struct Backlog {
+    bytes: AtomicUsize,
+    heavy: AtomicUsize,
+    cancelled: AtomicBool,
+}
+
+impl Backlog {
+    pub(super) fn pauses_scan(&self) -> bool {
+        self.bytes.load(Relaxed) >= SCAN_LIMIT || self.heavy.load(Relaxed) >= HEAVY_LIMIT
+    }
+
+    pub(super) fn parks_writers(&self) -> bool {
+        self.bytes.load(Relaxed) >= WRITE_LIMIT
+    }
+}
+
+/// The event loop's end of a file that is being written. Dropping it cancels the file, unless that is finished.
+pub(super) struct Saver {
+    /// Closing it marks the end of the snapshot.
+    parcels: Option<Sender<Parcel>>,
+    pub(super) backlog: Arc<Backlog>,
+    task: Task<u64>,
+}
+
+impl Saver {
+    /// Starts writing to `temporary`. Once that is whole and synced, `commit` puts it in place.
+    pub(super) fn start(
+        disk: Arc<dyn Disk>,
+        bell: &Bell,
+        temporary: PathBuf,
+        preamble: Preamble,
+        commit: impl FnOnce(&dyn Disk, &Path) -> io::Result<()> + Send + 'static,
+    ) -> Self {
+        Self::spawn(bell, move |inbox| {
+            let spill = Spill::new(&*disk, &temporary, &preamble);
+            let size = write_file(&temporary, &preamble, inbox, spill)
+                .and_then(|size| commit(&*disk, &temporary).map(|()| size));
+            size.inspect_err(|_| _ = disk.remove(&temporary))
+        })
+    }
+
+    /// Starts writing to replicas. Whatever is spilled goes beside `path`.
+    pub(super) fn transfer(
+        disk: Arc<dyn Disk>,
+        bell: &Bell,
+        path: &Path,
+        preamble: Preamble,
+        mut spool: Spool,
+    ) -> Self {
+        let path = path.to_owned();
+        Self::spawn(bell, move |inbox| {
+            write_snapshot(&mut spool, &preamble, inbox, Spill::new(&*disk, &path, &preamble))?
+                .check_wanted()?;
+            spool.finish()
+        })
+    }
+
+    fn spawn(bell: &Bell, work: impl FnOnce(Inbox) -> io::Result<u64> + Send + 'static) -> Self {
+        let ((parcels, receiver), backlog) = (channel(), Arc::<Backlog>::default());
+        let inbox =
+            Inbox { receiver, set_aside: VecDeque::new(), backlog: backlog.clone(), bell: bell.clone() };
+        Self { parcels: Some(parcels), backlog, task: Task::spawn("snapshot", bell, move || work(inbox)) }
+    }
+
+    pub(super) fn send(&self, parcel: Parcel) {
+        self.backlog.bytes.fetch_add(parcel.size(), Relaxed);
+        self.backlog.heavy.fetch_add(parcel.is_heavy().into(), Relaxed);
+        // If the thread has failed, its task says so.
+        self.parcels.as_ref().map(|parcels| parcels.send(parcel));
+    }
+
+    pub(super) fn end(&mut self) {
+        self.parcels = None;
+    }
+
+    /// Has the thread stop and remove its file, unless it is already putting that in place.
+    pub(super) fn cancel(&mut self) {
+        self.backlog.cancelled.store(true, Release);
+        self.end();
+    }
+
+    /// The file's size, once it is in place.
+    pub(super) fn poll(&self) -> Option<io::Result<u64>> {
+        self.task.poll()
+    }
+}
+
+impl Drop for Saver {
+    fn drop(&mut self) {
+        self.cancel();
+    }
+}
+
+/// The thread's end of the queue.
+struct Inbox {
+    receiver: Receiver<Parcel>,
+    /// Heavy parcels that were met while spilling.
+    set_aside: VecDeque<Parcel>,
+    backlog: Arc<Backlog>,
+    bell: Bell,
+}
+
+impl Inbox {
+    fn next(&mut self) -> io::Result<Option<Parcel>> {
+        let parcel = self.set_aside.pop_front().or_else(|| self.receiver.recv().ok());
+        self.check_wanted().map(|()| parcel)
+    }
+
+    /// The next light parcel, if so many bytes wait that some must be spilled.
+    fn next_to_spill(&mut self) -> Option<Parcel> {
+        while self.backlog.bytes.load(Relaxed) >= SPILL_FROM {
+            let parcel = self.receiver.try_recv().ok()?;
+            if !parcel.is_heavy() {
+                return Some(parcel);
+            }
+            self.set_aside.push_back(parcel);
+        }
+        None
+    }
+
+    fn check_wanted(&self) -> io::Result<()> {
+        let cancelled = self.backlog.cancelled.load(Acquire);
+        if cancelled { Err(io::Error::new(ErrorKind::ConnectionAborted, "it was cancelled")) } else { Ok(()) }
+    }
+
+    /// Drops a parcel that has been written, which frees whoever waits for its room or for its value.
+    fn finish(&self, parcel: Parcel) {
+        self.backlog.bytes.fetch_sub(parcel.size(), Relaxed);
+        self.backlog.heavy.fetch_sub(parcel.is_heavy().into(), Relaxed);
+        drop(parcel);
+        self.bell.ring();
+    }
+}
