@@ -6,7 +6,7 @@
 //! payload   [ type | value | version: u16 | CRC-64 ]
 //! ```
 //!
-//! We write version 10, which every server since Redis 7.0 reads, and read all versions up to 12 as well as
+//! We write version 10, which every server since Redis 7.0 reads, and read all versions up to 13 as well as
 //! Valkey's 80. Input is never trusted: a value is built anew from its elements, in the encoding that our own
 //! limits choose, and memory is reserved only for what the input is long enough to hold.
 

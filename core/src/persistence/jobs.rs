@@ -94,11 +94,8 @@ impl Persistence {
         tracing::info!("Saving to {path:?}");
         let preamble = self.begin_snapshot(cx, false);
         let commit = move |disk: &dyn disk::Disk, file: &std::path::Path| disk::publish(disk, file, &path);
-        self.run(
-            cx,
-            Purpose::Save(cx.db.changes()),
-            Saver::start(self.disk.clone(), &self.bell, temporary, preamble, commit),
-        );
+        let saver = Saver::start(self.disk.clone(), &self.bell, temporary, preamble, commit);
+        self.run(cx, Purpose::Save(cx.db.changes()), saver);
     }
 
     /// Begins a snapshot for this many replicas, unless another is under way. No unit of the journal may be open.
@@ -120,11 +117,8 @@ impl Persistence {
         let name = format!("temp-{}.rdb", random_id(&mut cx.server.rng));
         let path = cx.server.settings().get(&builtin::DIR).join(name);
         let (spool, downloads) = Spool::new(self.disk.clone(), path.clone(), &self.bell, copies);
-        self.run(
-            cx,
-            Purpose::Transfer,
-            Saver::transfer(self.disk.clone(), &self.bell, &path, preamble, spool),
-        );
+        let saver = Saver::transfer(self.disk.clone(), &self.bell, &path, preamble, spool);
+        self.run(cx, Purpose::Transfer, saver);
         Some(downloads)
     }
 
@@ -140,11 +134,8 @@ impl Persistence {
                 let (temporary, commit) = (aof.folder.temporary_base(), aof.committer());
                 let spellers = (!is_rdb).then(|| cx.registry().tables().collect());
                 let preamble = Preamble { spellers, ..self.begin_snapshot(cx, true) };
-                self.run(
-                    cx,
-                    Purpose::Rewrite,
-                    Saver::start(self.disk.clone(), &self.bell, temporary, preamble, commit),
-                );
+                let saver = Saver::start(self.disk.clone(), &self.bell, temporary, preamble, commit);
+                self.run(cx, Purpose::Rewrite, saver);
             }
             Some(Err(error)) => self.end_rewrite(cx, Err(error)),
             None => {}
@@ -224,9 +215,14 @@ impl Persistence {
 
     /// Scans for a slice, as far as the thread keeps up. Returns whether the scan can go on at once.
     fn scan(&mut self, cx: &mut Context<'_>) -> bool {
-        let (started, saver) =
-            (Instant::now(), self.job.as_mut().filter(|job| !job.cancelled).map(|job| &mut job.saver));
-        let send = |parcel| saver.iter().zip([parcel]).for_each(|(saver, parcel)| saver.send(parcel));
+        let started = Instant::now();
+        // Without a saver the snapshot has been abandoned, and the scan only marks entries.
+        let saver = self.job.as_mut().filter(|job| !job.cancelled).map(|job| &mut job.saver);
+        let send = |parcel| {
+            if let Some(saver) = &saver {
+                saver.send(parcel);
+            }
+        };
         let is_paused = || saver.as_ref().is_some_and(|saver| saver.backlog.pauses_scan());
         cx.db.send_parcels(send);
         while cx.db.is_snapshotting() && !is_paused() && started.elapsed() < SLICE {
@@ -235,7 +231,9 @@ impl Persistence {
         if cx.db.is_snapshotting() {
             return !is_paused();
         }
-        saver.map(Saver::end);
+        if let Some(saver) = saver {
+            saver.end();
+        }
         true
     }
 

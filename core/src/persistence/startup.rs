@@ -81,7 +81,7 @@ impl Persistence {
         if self.loading.is_ready() {
             return Ok(false);
         }
-        let slice = if matches!(self.loading.phase, Phase::Unopened) { HEAD_START } else { SLICE };
+        let slice = if self.loading.is_unopened() { HEAD_START } else { SLICE };
         let started = Instant::now();
         while !self.loading.is_ready() && started.elapsed() < slice {
             self.loading.phase = match std::mem::take(&mut self.loading.phase) {

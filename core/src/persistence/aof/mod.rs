@@ -66,12 +66,10 @@ impl Aof {
     pub(super) fn resume(&mut self, mut manifest: Manifest, size: u64, unit: u64) -> io::Result<()> {
         let disk = &self.folder.disk;
         // What a killed process wrote may not be on disk yet, and clients are about to see it.
-        let files =
-            manifest.increments.iter().map(|part| disk.open_to_append(&self.folder.path.join(&part.name)));
-        let last = files
-            .map(|file| file.and_then(|file| file.sync().map(|()| file)))
-            .collect::<io::Result<Vec<_>>>()?
-            .pop();
+        let mut last = None;
+        for part in &manifest.increments {
+            last.insert(disk.open_to_append(&self.folder.path.join(&part.name))?).sync()?;
+        }
         disk.sync_folder(&self.folder.path)?;
         let file = match last {
             Some(file) => file,
@@ -143,25 +141,9 @@ impl Aof {
         is_rdb: bool,
     ) -> Option<io::Result<()>> {
         self.collect(journal, now);
-        let increment = match self.next.take() {
-            None => {
-                let (folder, listed) = (self.folder.clone(), self.listed.clone());
-                let task = Task::spawn("aof-prepare", &self.bell, move || folder.add_increment(listed));
-                self.next = Some(Next::Preparing(task));
-                return None;
-            }
-            Some(Next::Preparing(task)) => match task.poll() {
-                None => {
-                    self.next = Some(Next::Preparing(task));
-                    return None;
-                }
-                Some(Ok(increment)) => {
-                    self.listed.iter_mut().for_each(|listed| listed.increments.push(increment.part.clone()));
-                    increment
-                }
-                Some(Err(error)) => return Some(Err(error)),
-            },
-            Some(Next::Ready(increment)) => increment,
+        let increment = match self.next_increment()? {
+            Ok(increment) => increment,
+            Err(error) => return Some(Err(error)),
         };
         match &mut self.appender {
             Some(appender) if !appender.is_idle() => {
@@ -179,6 +161,29 @@ impl Aof {
         (self.rewritten, self.size_at_rewrite) =
             (Some(self.folder.rewritten(&increment.part, is_rdb)), self.size);
         Some(Ok(()))
+    }
+
+    /// Has a thread create the next increment, and takes that once it is there.
+    fn next_increment(&mut self) -> Option<io::Result<Increment>> {
+        match self.next.take() {
+            None => {
+                let (folder, listed) = (self.folder.clone(), self.listed.clone());
+                let task = Task::spawn("aof-prepare", &self.bell, move || folder.add_increment(listed));
+                self.next = Some(Next::Preparing(task));
+                None
+            }
+            Some(Next::Preparing(task)) => {
+                let Some(outcome) = task.poll() else {
+                    self.next = Some(Next::Preparing(task));
+                    return None;
+                };
+                if let (Some(listed), Ok(increment)) = (&mut self.listed, &outcome) {
+                    listed.increments.push(increment.part.clone());
+                }
+                Some(outcome)
+            }
+            Some(Next::Ready(increment)) => Some(Ok(increment)),
+        }
     }
 
     pub(super) fn is_preparing(&self) -> bool {

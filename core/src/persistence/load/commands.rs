@@ -11,10 +11,10 @@ const READ_SIZE: u64 = 64 * 1024;
 
 pub(super) struct Replay {
     input: Take<Stream>,
-    /// Bytes that have been read and not yet applied.
+    /// Bytes that have been read and not yet applied. A unit has no limit, so only the file's size bounds them.
     buffer: Vec<u8>,
     replayer: Replayer,
-    /// Their offset in the file, which is just past the last whole unit.
+    /// The buffer's offset in the file, which is just past the last whole unit.
     pub(super) applied: u64,
 }
 

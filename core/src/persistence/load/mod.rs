@@ -1,4 +1,5 @@
-//! Loading the data at start-up, in slices, so that the server can say `LOADING` meanwhile.
+//! Loading the data files in slices, so that the server can say `LOADING` meanwhile. `dataset` loads a primary's
+//! snapshot from the same parts.
 
 mod commands;
 mod dataset;

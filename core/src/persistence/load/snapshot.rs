@@ -33,7 +33,8 @@ impl Unpacking {
                 let mut reader = open()?;
                 loop {
                     let shipment = Shipment::decode(&mut reader, &limits)?;
-                    if shipment.is_last | sender.send(Ok(shipment)).is_err() {
+                    let is_last = shipment.is_last;
+                    if sender.send(Ok(shipment)).is_err() || is_last {
                         return Ok(());
                     }
                 }
