@@ -5,15 +5,16 @@
 //! hashtable   a dictionary
 //! ```
 //!
-//! A hash becomes a table when it outgrows [`Limits`], and never goes back.
+//! A hash becomes a table when it outgrows [`Limits`], and never goes back. See also [`Small`].
 
 use std::iter;
 
 use either::Either;
 use fastrand::Rng;
 
+use super::small::Small;
 use super::{Collection, Flat, Limits, Stage};
-use crate::structure::{Dictionary, Pack};
+use crate::structure::Dictionary;
 
 /// A map from fields to values. See the module's layout.
 #[derive(Clone)]
@@ -21,13 +22,13 @@ pub struct Hash(Encoding);
 
 #[derive(Clone)]
 enum Encoding {
-    Pack(Pack),
+    Pack(Small),
     Table(Box<Dictionary>),
 }
 
 impl Default for Hash {
     fn default() -> Self {
-        Self(Encoding::Pack(Pack::default()))
+        Self(Encoding::Pack(Small::default()))
     }
 }
 
@@ -58,10 +59,11 @@ impl Hash {
         };
         let found = pack.find(field, 2);
         let fields = pack.len() / 2 + usize::from(found.is_none());
-        if !fits_pack(fields, field, value, limits) {
+        if !admit(pack, fields, field, value, limits) {
             self.insert_as_table(field, value, limits);
         } else if let Some(offset) = found {
-            pack.replace(pack.skip(offset, 1), value);
+            let offset = pack.skip(offset, 1);
+            pack.replace(offset, value);
         } else {
             pack.push(field);
             pack.push(value);
@@ -72,14 +74,14 @@ impl Hash {
     /// Adds a field that is known to be absent, if this is a pack with room for it. Says whether it did.
     #[inline]
     pub(crate) fn append(&mut self, field: &[u8], value: &[u8], limits: &Limits) -> bool {
-        match &mut self.0 {
-            Encoding::Pack(pack) if fits_pack(pack.len() / 2 + 1, field, value, limits) => {
-                pack.push(field);
-                pack.push(value);
-                true
-            }
-            _ => false,
+        let fields = self.len() + 1;
+        let Encoding::Pack(pack) = &mut self.0 else { return false };
+        let fits = admit(pack, fields, field, value, limits);
+        if fits {
+            pack.push(field);
+            pack.push(value);
         }
+        fits
     }
 
     #[cold]
@@ -128,11 +130,10 @@ impl Hash {
     }
 }
 
-/// Whether a pack may have this many fields, with this pair among them.
+/// Says whether a pack may have this many fields, with this pair among them.
 #[inline]
-fn fits_pack(fields: usize, field: &[u8], value: &[u8], limits: &Limits) -> bool {
-    fields <= limits.hash_max_listpack_entries
-        && field.len().max(value.len()) <= limits.hash_max_listpack_value
+fn admit(pack: &mut Small, fields: usize, field: &[u8], value: &[u8], limits: &Limits) -> bool {
+    fields <= limits.hash_max_listpack_entries && pack.admit(&[field, value], limits.hash_max_listpack_value)
 }
 
 impl Collection for Hash {
@@ -145,9 +146,9 @@ impl Collection for Hash {
     }
 
     fn encoding(&self) -> &'static str {
-        match self.0 {
-            Encoding::Pack(_) => "listpack",
-            Encoding::Table(_) => "hashtable",
+        match &self.0 {
+            Encoding::Pack(pack) if !pack.is_stretched() => "listpack",
+            _ => "hashtable",
         }
     }
 
@@ -162,16 +163,14 @@ impl Collection for Hash {
     #[inline]
     fn flat(&self) -> Option<Flat<'_>> {
         match &self.0 {
-            Encoding::Pack(pack) if pack.end() <= Flat::MAX_BYTES => {
-                Some(Flat { header: pack.len() as u16, bytes: pack.as_bytes() })
-            }
-            _ => None,
+            Encoding::Pack(pack) => pack.flat(),
+            Encoding::Table(_) => None,
         }
     }
 
     #[inline]
     fn from_flat(flat: Flat<'_>, buffer: Vec<u8>) -> Self {
-        Self(Encoding::Pack(Pack::from_bytes(flat.bytes, flat.header.into(), buffer)))
+        Self(Encoding::Pack(Small::from_flat(flat, buffer)))
     }
 
     #[inline]
@@ -270,7 +269,7 @@ mod tests {
     }
 
     #[test]
-    fn a_hash_is_four_words() {
-        assert_eq!(size_of::<Hash>(), 4 * size_of::<usize>());
+    fn a_hash_is_five_words() {
+        assert_eq!(size_of::<Hash>(), 5 * size_of::<usize>());
     }
 }

@@ -7,6 +7,7 @@ mod list;
 mod members;
 mod opaque;
 mod set;
+mod small;
 mod sorted_set;
 pub mod stream;
 mod usage;

@@ -6,16 +6,17 @@
 //! hashtable   a dictionary whose values are empty
 //! ```
 //!
-//! A set moves down this list when it outgrows [`Limits`], and never goes back.
+//! A set moves down this list when it outgrows [`Limits`], and never goes back. See also [`Small`].
 
 use either::Either;
 use fastrand::Rng;
 
+use super::small::Small;
 use super::{Collection, Flat, Limits, Stage};
-use crate::structure::{Dictionary, IntSet, Pack};
+use crate::structure::{Dictionary, IntSet};
 use crate::text::{Element, parse_integer};
 
-/// In a flat header, marks the rest as an intset's width. Without it the header is a pack's length.
+/// In a flat header, marks the rest as an intset's width. Without it the header is a pack's.
 const FLAT_INTEGERS: u16 = 1 << 15;
 
 /// A set of strings. See the module's layout.
@@ -25,7 +26,7 @@ pub struct Set(Encoding);
 #[derive(Clone)]
 enum Encoding {
     Integers(IntSet),
-    Pack(Pack),
+    Pack(Small),
     Table(Box<Dictionary>),
 }
 
@@ -42,7 +43,7 @@ impl Set {
         if members <= limits.set_max_intset_entries {
             Self::default()
         } else if members <= limits.set_max_listpack_entries {
-            Self(Encoding::Pack(Pack::default()))
+            Self(Encoding::Pack(Small::default()))
         } else {
             Self(Encoding::Table(Box::new(Dictionary::with_capacity(limits.seed, members))))
         }
@@ -76,8 +77,11 @@ impl Set {
                 table.add(hash, member, &[]);
             }
             Encoding::Pack(pack) if pack.find(member, 1).is_some() => return false,
-            Encoding::Pack(pack) if fits_pack(pack.len(), member, limits) => pack.push(member),
-            Encoding::Pack(_) => self.insert_as_table(member, limits),
+            Encoding::Pack(pack) => {
+                if !push(pack, member, limits) {
+                    self.insert_as_table(member, limits);
+                }
+            }
             Encoding::Integers(integers) => match parse_integer(member) {
                 Some(number) if integers.len() < limits.set_max_intset_entries => {
                     return integers.insert(number);
@@ -94,26 +98,21 @@ impl Set {
     #[inline]
     pub(crate) fn append(&mut self, member: &[u8], limits: &Limits) -> bool {
         match &mut self.0 {
-            Encoding::Pack(pack) if fits_pack(pack.len(), member, limits) => {
-                pack.push(member);
-                true
-            }
+            Encoding::Pack(pack) => push(pack, member, limits),
             _ => false,
         }
     }
 
     /// Adds a new member that the intset cannot take.
     fn insert_as_text(&mut self, member: &[u8], limits: &Limits) {
-        let fits = |member: &[u8]| fits_pack(self.len(), member, limits);
-        if !fits(member) || !self.iter().all(|member| fits(&member.text())) {
-            return self.insert_as_table(member, limits);
-        }
         // Taking over the buffer lets a new set start without an allocation.
         let buffer = if self.is_empty() { std::mem::take(self).into_buffer() } else { Vec::new() };
-        let mut pack = Pack::from_bytes(&[], 0, buffer);
-        self.iter().for_each(|member| pack.push(&member.text()));
-        pack.push(member);
-        self.0 = Encoding::Pack(pack);
+        let mut pack = Small::new(buffer);
+        if self.iter().chain([Element::Bytes(member)]).all(|member| push(&mut pack, &member.text(), limits)) {
+            self.0 = Encoding::Pack(pack);
+        } else {
+            self.insert_as_table(member, limits);
+        }
     }
 
     #[cold]
@@ -189,9 +188,15 @@ impl Set {
     }
 }
 
-/// Whether a pack of `len` members has room for this one.
-fn fits_pack(len: usize, member: &[u8], limits: &Limits) -> bool {
-    len < limits.set_max_listpack_entries && member.len() <= limits.set_max_listpack_value
+/// Adds a member to a pack that has room for it. Says whether it did.
+#[inline]
+fn push(pack: &mut Small, member: &[u8], limits: &Limits) -> bool {
+    let fits =
+        pack.len() < limits.set_max_listpack_entries && pack.admit(&[member], limits.set_max_listpack_value);
+    if fits {
+        pack.push(member);
+    }
+    fits
 }
 
 impl Collection for Set {
@@ -205,10 +210,10 @@ impl Collection for Set {
     }
 
     fn encoding(&self) -> &'static str {
-        match self.0 {
+        match &self.0 {
             Encoding::Integers(_) => "intset",
-            Encoding::Pack(_) => "listpack",
-            Encoding::Table(_) => "hashtable",
+            Encoding::Pack(pack) if !pack.is_stretched() => "listpack",
+            _ => "hashtable",
         }
     }
 
@@ -223,19 +228,20 @@ impl Collection for Set {
 
     #[inline]
     fn flat(&self) -> Option<Flat<'_>> {
-        let (header, bytes) = match &self.0 {
-            Encoding::Integers(integers) => (FLAT_INTEGERS | integers.width() as u16, integers.as_bytes()),
-            Encoding::Pack(pack) => (pack.len() as u16, pack.as_bytes()),
-            Encoding::Table(_) => return None,
-        };
-        (bytes.len() <= Flat::MAX_BYTES).then_some(Flat { header, bytes })
+        match &self.0 {
+            Encoding::Integers(integers) if integers.as_bytes().len() <= Flat::MAX_BYTES => {
+                Some(Flat { header: FLAT_INTEGERS | integers.width() as u16, bytes: integers.as_bytes() })
+            }
+            Encoding::Pack(pack) => pack.flat(),
+            _ => None,
+        }
     }
 
     #[inline]
     fn from_flat(flat: Flat<'_>, buffer: Vec<u8>) -> Self {
         Self(match flat.header.checked_sub(FLAT_INTEGERS) {
             Some(width) => Encoding::Integers(IntSet::from_bytes(flat.bytes, width.into(), buffer)),
-            None => Encoding::Pack(Pack::from_bytes(flat.bytes, flat.header.into(), buffer)),
+            None => Encoding::Pack(Small::from_flat(flat, buffer)),
         })
     }
 

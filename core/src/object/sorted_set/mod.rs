@@ -15,8 +15,9 @@ use fastrand::Rng;
 use indexed::Indexed;
 use packed::Packed;
 
+use super::small::Small;
 use super::{Collection, Flat, Limits, Stage};
-use crate::structure::{Pack, cpu};
+use crate::structure::cpu;
 
 /// The direction of a walk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -178,13 +179,12 @@ impl SortedSet {
     /// whether it did.
     #[inline]
     pub(crate) fn append(&mut self, member: &[u8], score: f64, limits: &Limits) -> bool {
-        match &mut self.0 {
-            Encoding::Listpack(set) if set.has_room_for(member, limits) => {
-                set.append(member, score);
-                true
-            }
-            _ => false,
+        let Encoding::Listpack(set) = &mut self.0 else { return false };
+        let fits = set.admit(member, limits);
+        if fits {
+            set.append(member, score);
         }
+        fits
     }
 
     /// Shows `decide` a member's score, if it has one, and gives the member the score returned, if any.
@@ -206,7 +206,7 @@ impl SortedSet {
                 set.add(member, new);
                 Placement::Moved
             }
-            (None, Some(score)) if set.has_room_for(member, limits) => {
+            (None, Some(score)) if set.admit(member, limits) => {
                 set.add(member, score);
                 Placement::Added
             }
@@ -246,9 +246,9 @@ impl Collection for SortedSet {
     }
 
     fn encoding(&self) -> &'static str {
-        match self.0 {
-            Encoding::Listpack(_) => "listpack",
-            Encoding::Skiplist(_) => "skiplist",
+        match &self.0 {
+            Encoding::Listpack(set) if !set.0.is_stretched() => "listpack",
+            _ => "skiplist",
         }
     }
 
@@ -263,16 +263,14 @@ impl Collection for SortedSet {
     #[inline]
     fn flat(&self) -> Option<Flat<'_>> {
         match &self.0 {
-            Encoding::Listpack(Packed(pack)) if pack.end() <= Flat::MAX_BYTES => {
-                Some(Flat { header: pack.len() as u16, bytes: pack.as_bytes() })
-            }
-            _ => None,
+            Encoding::Listpack(set) => set.0.flat(),
+            Encoding::Skiplist(_) => None,
         }
     }
 
     #[inline]
     fn from_flat(flat: Flat<'_>, buffer: Vec<u8>) -> Self {
-        Self(Encoding::Listpack(Packed(Pack::from_bytes(flat.bytes, flat.header.into(), buffer))))
+        Self(Encoding::Listpack(Packed(Small::from_flat(flat, buffer))))
     }
 
     #[inline]

@@ -8,21 +8,25 @@
 use std::ops::Range;
 
 use crate::object::Limits;
-use crate::structure::{Pack, PackIter};
+use crate::object::small::Small;
+use crate::structure::PackIter;
 
 /// The pairs that a backward walk holds on the stack at a time.
 const BATCH: usize = 32;
 
 #[derive(Clone, Default)]
-pub(super) struct Packed(pub(super) Pack);
+pub(super) struct Packed(pub(super) Small);
 
 impl Packed {
     pub(super) fn len(&self) -> usize {
         self.0.len() / 2
     }
 
-    pub(super) fn has_room_for(&self, member: &[u8], limits: &Limits) -> bool {
-        self.len() < limits.zset_max_listpack_entries && member.len() <= limits.zset_max_listpack_value
+    /// Says whether the pack may take one more member.
+    pub(super) fn admit(&mut self, member: &[u8], limits: &Limits) -> bool {
+        // A score is never too long.
+        self.len() < limits.zset_max_listpack_entries
+            && self.0.admit(&[member, &[]], limits.zset_max_listpack_value)
     }
 
     /// A member's offset and score.
@@ -55,13 +59,13 @@ impl Packed {
         while pairs.next().is_some_and(|(other, other_score)| (other_score, other) < (score, member)) {
             offset = pairs.0.offset();
         }
-        let (bytes, len) = encode(score);
+        let (bytes, len) = encode(self.kept(score));
         self.0.insert(offset, &[member, &bytes[..len]]);
     }
 
     /// Adds a member that is absent and comes after all others.
     pub(super) fn append(&mut self, member: &[u8], score: f64) {
-        let (bytes, len) = encode(score);
+        let (bytes, len) = encode(self.kept(score));
         self.0.push(member);
         self.0.push(&bytes[..len]);
     }
@@ -71,7 +75,13 @@ impl Packed {
     }
 
     pub(super) fn remove_ranks(&mut self, ranks: Range<usize>) {
-        self.0.remove(self.0.skip(0, 2 * ranks.start), 2 * ranks.len());
+        let offset = self.0.skip(0, 2 * ranks.start);
+        self.0.remove(offset, 2 * ranks.len());
+    }
+
+    /// In Redis, -0 becomes 0 in a listpack, and stays -0 in a skip list.
+    fn kept(&self, score: f64) -> f64 {
+        if self.0.is_stretched() { score } else { score + 0.0 }
     }
 
     fn pairs_from(&self, rank: usize) -> Pairs<'_> {
@@ -107,12 +117,12 @@ impl<'a> Iterator for Pairs<'a> {
     }
 }
 
-/// A score's bytes, and how many of them count. As in Redis's listpacks, -0 becomes 0.
+/// A score's bytes, and how many of them count.
 fn encode(score: f64) -> ([u8; 8], usize) {
     let whole = score as i64;
     let folded = (whole << 1 ^ whole >> 63) as u64;
     match 8 - folded.leading_zeros() as usize / 8 {
-        len @ ..8 if whole as f64 == score => (folded.to_le_bytes(), len),
+        len @ ..8 if (whole as f64).to_bits() == score.to_bits() => (folded.to_le_bytes(), len),
         _ => (score.to_le_bytes(), 8),
     }
 }
@@ -135,7 +145,7 @@ mod tests {
         let powers = (0..70).map(|bit| 2f64.powi(bit)).flat_map(|power| [power - 1.0, power, power + 0.5]);
         for score in powers.chain([f64::INFINITY, f64::MAX, 5e-324]).flat_map(|score| [score, -score]) {
             let (bytes, len) = encode(score);
-            assert_eq!(decode(&bytes[..len]), score);
+            assert_eq!(decode(&bytes[..len]).to_bits(), score.to_bits());
         }
         assert_eq!([0.0, -128.0, 128.0, 1.7e12, 0.5].map(|score| encode(score).1), [0, 1, 2, 6, 8]);
     }

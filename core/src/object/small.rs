@@ -1,0 +1,106 @@
+//! The pack of a small hash, set or sorted set, and the rule for when it has to become a table.
+//!
+//! Redis makes a table of a collection as soon as one element is long. But a job or a session is a few short fields and
+//! one long one, and its table would be mostly overhead. Such a pack is *stretched* instead: `OBJECT ENCODING` names the
+//! table from then on, and the elements stay where they are for as long as a search through them is quick.
+
+use std::ops::{Deref, DerefMut};
+
+use super::Flat;
+use crate::structure::Pack;
+
+const MAX_STRETCHED_ELEMENTS: usize = 64;
+const MAX_STRETCHED_BYTES: usize = 8192;
+/// In a flat header, beside the number of elements.
+const FLAT_STRETCHED: u16 = 1 << 14;
+
+#[derive(Clone, Default)]
+pub(super) struct Small {
+    pack: Pack,
+    is_stretched: bool,
+}
+
+impl Small {
+    /// An empty pack in the memory of `buffer`.
+    pub(super) fn new(buffer: Vec<u8>) -> Self {
+        Self::from_flat(Flat { header: 0, bytes: &[] }, buffer)
+    }
+
+    /// Whether it stands in for a table.
+    pub(super) fn is_stretched(&self) -> bool {
+        self.is_stretched
+    }
+
+    /// Says whether the pack may take these elements. One longer than `max_len` stretches it.
+    #[inline(always)]
+    pub(super) fn admit(&mut self, elements: &[&[u8]], max_len: usize) -> bool {
+        if !self.is_stretched && elements.iter().all(|element| element.len() <= max_len) {
+            return true;
+        }
+        let bytes = self.end() + elements.iter().map(|element| element.len()).sum::<usize>();
+        let fits = self.len() + elements.len() <= MAX_STRETCHED_ELEMENTS && bytes <= MAX_STRETCHED_BYTES;
+        self.is_stretched |= fits;
+        fits
+    }
+
+    #[inline]
+    pub(super) fn flat(&self) -> Option<Flat<'_>> {
+        let header = self.len() as u16 | if self.is_stretched { FLAT_STRETCHED } else { 0 };
+        (self.end() <= Flat::MAX_BYTES).then_some(Flat { header, bytes: self.as_bytes() })
+    }
+
+    #[inline]
+    pub(super) fn from_flat(flat: Flat<'_>, buffer: Vec<u8>) -> Self {
+        let pack = Pack::from_bytes(flat.bytes, (flat.header & !FLAT_STRETCHED).into(), buffer);
+        Self { pack, is_stretched: flat.header & FLAT_STRETCHED != 0 }
+    }
+
+    #[inline]
+    pub(super) fn into_buffer(self) -> Vec<u8> {
+        self.pack.into_buffer()
+    }
+}
+
+impl Deref for Small {
+    type Target = Pack;
+
+    #[inline(always)]
+    fn deref(&self) -> &Pack {
+        &self.pack
+    }
+}
+
+impl DerefMut for Small {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut Pack {
+        &mut self.pack
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The number of elements of this length that a pack admits, up to 1,000.
+    fn filled(mut small: Small, len: usize) -> usize {
+        let element = vec![0; len];
+        while small.len() < 1000 && small.admit(&[&element], 32) {
+            small.push(&element);
+        }
+        small.len()
+    }
+
+    #[test]
+    fn long_elements_are_admitted_only_while_the_pack_is_short() {
+        assert_eq!([32, 33, 2000, 8192, 8193].map(|len| filled(Small::default(), len)), [1000, 64, 4, 1, 0]);
+    }
+
+    #[test]
+    fn a_pack_stays_stretched_when_flattened_and_without_its_long_element() {
+        let mut small = Small::default();
+        assert!(small.admit(&[&[0; 33]], 32));
+        let small = Small::from_flat(small.flat().unwrap(), Vec::new());
+        assert!(small.is_stretched() && small.is_empty());
+        assert_eq!(filled(small, 1), 64);
+    }
+}
