@@ -1,4 +1,4 @@
-//! Blocks and lanes: up to 64 sorted entries, stored by column.
+//! Blocks and lanes: up to 63 sorted entries, stored by column.
 //!
 //! ```text
 //! block   [ len | handles | scores ]
@@ -15,7 +15,9 @@ use super::Scored;
 use super::node::Node;
 use crate::structure::{Handle, cpu};
 
-pub(super) const WIDTH: usize = 64;
+/// It makes a block 768 bytes and a lane under 2 KB, so the allocator has next to nothing to round up.
+pub(super) const WIDTH: usize = 63;
+const _: () = assert!(size_of::<Block>() == 768 && size_of::<Lane>() <= 2048);
 
 pub(super) type Block = Run<(), ()>;
 pub(super) type Lane = Run<u32, Option<Node>>;
@@ -23,9 +25,10 @@ pub(super) type Lane = Run<u32, Option<Node>>;
 #[derive(Clone)]
 #[repr(C)]
 pub(super) struct Run<Span, Below> {
-    len: usize,
+    len: u32,
     handles: [Handle; WIDTH],
-    scores: [f64; WIDTH],
+    /// Whole groups of eight.
+    scores: [f64; WIDTH + 1],
     spans: [Span; WIDTH],
     below: [Below; WIDTH],
 }
@@ -35,7 +38,7 @@ impl<Span: Copy + Default, Below: Default> Run<Span, Below> {
         Box::new(Self {
             len: 0,
             handles: [Handle(0); WIDTH],
-            scores: [f64::NAN; WIDTH],
+            scores: [f64::NAN; WIDTH + 1],
             spans: [Span::default(); WIDTH],
             below: std::array::from_fn(|_| Below::default()),
         })
@@ -43,7 +46,7 @@ impl<Span: Copy + Default, Below: Default> Run<Span, Below> {
 
     #[inline(always)]
     pub(super) fn len(&self) -> usize {
-        self.len
+        self.len as usize
     }
 
     #[inline(always)]
@@ -81,7 +84,7 @@ impl<Span: Copy + Default, Below: Default> Run<Span, Below> {
     #[inline]
     pub(super) fn partition_point(&self, mut start: usize, is_before: impl Fn(Scored) -> bool) -> usize {
         self.prefetch_scores();
-        let mut end = self.len;
+        let mut end = self.len();
         while start < end {
             let middle = start.midpoint(end);
             (start, end) = if is_before(self.get(middle)) { (middle + 1, end) } else { (start, middle) };
@@ -102,32 +105,34 @@ impl<Span: Copy + Default, Below: Default> Run<Span, Below> {
     /// Opens a place for an entry. In a lane, its span and the node below are left for the caller to set.
     #[inline(always)]
     pub(super) fn insert(&mut self, at: usize, entry: Scored) {
-        self.handles.copy_within(at..self.len, at + 1);
-        self.scores.copy_within(at..self.len, at + 1);
-        self.spans.copy_within(at..self.len, at + 1);
-        self.below[at..=self.len].rotate_right(1);
+        let len = self.len();
+        self.handles.copy_within(at..len, at + 1);
+        self.scores.copy_within(at..len, at + 1);
+        self.spans.copy_within(at..len, at + 1);
+        self.below[at..=len].rotate_right(1);
         self.set(at, entry);
         self.len += 1;
     }
 
     #[inline(always)]
     pub(super) fn remove(&mut self, gap: Range<usize>) {
-        self.handles.copy_within(gap.end..self.len, gap.start);
-        self.scores.copy_within(gap.end..self.len, gap.start);
-        self.spans.copy_within(gap.end..self.len, gap.start);
-        self.below[gap.start..self.len].rotate_left(gap.len());
-        self.len -= gap.len();
-        self.scores[self.len..][..gap.len()].fill(f64::NAN);
+        let len = self.len();
+        self.handles.copy_within(gap.end..len, gap.start);
+        self.scores.copy_within(gap.end..len, gap.start);
+        self.spans.copy_within(gap.end..len, gap.start);
+        self.below[gap.start..len].rotate_left(gap.len());
+        self.scores[len - gap.len()..len].fill(f64::NAN);
+        self.len -= gap.len() as u32;
     }
 
     /// Moves entries to or from the next run until this one has `keep`: a split, a merge or an evening out.
     pub(super) fn divide(&mut self, next: &mut Self, keep: usize) {
-        let lens = (self.len, next.len);
+        let lens = (self.len(), next.len());
         divide_column(&mut self.handles, &mut next.handles, lens, keep);
         divide_column(&mut self.scores, &mut next.scores, lens, keep);
         divide_column(&mut self.spans, &mut next.spans, lens, keep);
         divide_column(&mut self.below, &mut next.below, lens, keep);
-        (self.len, next.len) = (keep, lens.0 + lens.1 - keep);
+        (self.len, next.len) = (keep as u32, (lens.0 + lens.1 - keep) as u32);
     }
 }
 
@@ -147,7 +152,10 @@ impl Block {
     #[inline(always)]
     pub(super) fn position(&self, handle: Handle) -> usize {
         self.prefetch_handles();
-        self.handles[..self.len].iter().position(|&other| other == handle).expect("the entry is in the list")
+        self.handles[..self.len()]
+            .iter()
+            .position(|&other| other == handle)
+            .expect("the entry is in the list")
     }
 }
 
