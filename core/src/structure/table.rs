@@ -6,12 +6,12 @@
 use std::marker::PhantomData;
 
 use fastrand::Rng;
-use siphasher::sip::SipHasher13;
 
 use super::buckets::{Bucket, Buckets, SLOTS};
 use super::cpu;
 use super::order::Order;
 use super::region::{HUGE_PAGE, Region};
+use super::seed::Seed;
 use super::slab::{Handle, Slab, SparsePage};
 
 /// The table doubles above this many records a bucket.
@@ -20,18 +20,6 @@ const MAX_LOAD: usize = 10;
 const MIN_LOAD: usize = 2;
 /// Buckets moved by a removal. It lets a shrink finish before the table has lost a quarter of its records.
 const MOVES_PER_REMOVAL: usize = 4;
-
-/// The secret key of a hash function, which keeps clients from choosing keys that collide.
-#[derive(Clone, Copy, Default)]
-pub struct Seed(pub u64, pub u64);
-
-impl Seed {
-    /// SipHash-1-3 of `bytes`.
-    #[inline]
-    pub fn hash(self, bytes: &[u8]) -> u64 {
-        SipHasher13::new_with_keys(self.0, self.1).hash(bytes)
-    }
-}
 
 /// The layout of a table's records.
 pub trait Record {
@@ -152,11 +140,11 @@ impl<R: Record> Table<R> {
         handle
     }
 
-    /// Has `fill` write a record anew, under the same key. It moves only if its size class changes.
+    /// Has `fill` write a record anew, under the same key. It moves only if its slot no longer suits its size.
     #[inline]
     pub fn rewrite(&mut self, hash: u64, old: Handle, size: usize, fill: impl FnOnce(&mut [u8])) -> Handle {
         let mut handle = old;
-        if self.slab.get(old).len() != Slab::slot_size(size) {
+        if !Slab::suits(self.slab.get(old).len(), size) {
             handle = self.slab.allocate(size);
             self.index_of_mut(hash).replace(hash, old, handle);
             self.slab.free(old);

@@ -1,6 +1,6 @@
 //! Emptying a sparse page into the other pages of its class. It serves only records whose first byte is never zero.
 
-use super::{Handle, SLOT_BITS, Slab, class_of};
+use super::{Handle, SLOT_BITS, Slab};
 
 /// A page that is worth emptying. The sparser of two is the lesser.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -50,7 +50,7 @@ impl Slab {
     /// Gives out no more slots of a page, which is freed with its last record.
     pub(in crate::structure) fn drain(&mut self, SparsePage { index, .. }: SparsePage) {
         let page = &self.pages[usize::from(index)];
-        let (class, _) = class_of(page.slot_size as usize);
+        let class = usize::from(page.class);
         if page.live == 0 {
             return self.remove_page(class, index.into());
         }
@@ -67,7 +67,8 @@ impl Slab {
 
     /// Copies a record of the page that is being drained to a new slot.
     pub(in crate::structure) fn duplicate(&mut self, old: Handle) -> Handle {
-        let new = self.allocate(self.get(old).len());
+        let page = &self.pages[old.place().0];
+        let new = self.allocate_in(page.class.into(), page.slot_size.into());
         let ((from, old_slot), (to, new_slot)) = (old.place(), new.place());
         let [from, to] = self.pages.get_disjoint_mut([from, to]).expect("a draining page gives out no slot");
         to.slot_mut(new_slot).copy_from_slice(from.slot(old_slot));

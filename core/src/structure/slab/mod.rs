@@ -6,9 +6,9 @@
 //! free     [ 0 | next free slot: u32 | ... ]
 //! ```
 //!
-//! Size classes are 4 bytes apart up to 128 bytes, and then 16 to a doubling. The pages of a class grow with
-//! the class, so a slab of a hundred records is as tight as one of a billion. A record beyond the last class
-//! gets an allocation of its own.
+//! Size classes are 2 bytes apart up to 64 bytes, and then 16 to a doubling. Each class in use has a page that is partly
+//! empty, so a small slab uses only multiples of 4, and the pages of a class grow with the class. A record beyond the
+//! last class gets an allocation of its own.
 //!
 //! Every database and every large collection has its own slab. Dropping one is therefore a few large frees,
 //! which any thread can do.
@@ -30,6 +30,8 @@ const NO_SLOT: u32 = u32::MAX;
 
 const SMALLEST_SLOT: usize = 8;
 const LARGEST_SLOT: usize = 8192;
+/// A slab that holds less than this uses only every other class.
+const SMALL_SLAB: usize = 64 * 1024;
 /// A class moves to huge pages at this size, where a half-used one is a small share of it.
 const HUGE_CLASS: usize = 4 * HUGE_PAGE;
 /// A class orders its next page when its last has this much room left. Only huge pages ever have.
@@ -50,7 +52,9 @@ impl Handle {
 #[derive(Clone, Default)]
 struct Page {
     memory: Region<u8>,
-    slot_size: u32,
+    slot_size: u16,
+    /// Its place in [`Slab::classes`].
+    class: u8,
     live: u32,
     /// Slots from here on have never been used.
     fresh: u32,
@@ -118,7 +122,9 @@ impl Class {
 
     fn next_page_size(&self, slot_size: usize) -> usize {
         let size = if self.reserved < HUGE_CLASS {
-            (self.reserved / 4).clamp(256, HUGE_PAGE / 4).next_multiple_of(slot_size)
+            // The allocator has four sizes to a doubling. Filling one of them leaves it little to round up.
+            let wanted = (self.reserved / 4).clamp(256, HUGE_PAGE / 4).max(slot_size);
+            wanted.next_multiple_of(1 << (wanted.ilog2() - 2)) / slot_size * slot_size
         } else {
             (self.reserved / 256).next_multiple_of(HUGE_PAGE)
         };
@@ -130,9 +136,9 @@ impl Class {
 #[inline(always)]
 fn class_of(size: usize) -> (usize, usize) {
     let last_byte = size.max(SMALLEST_SLOT) - 1;
-    let step_bits = (last_byte | 64).ilog2() as usize - 4;
+    let step_bits = (last_byte | 32).ilog2() as usize - 4;
     let steps = last_byte >> step_bits;
-    ((step_bits - 2) * 16 + steps, (steps + 1) << step_bits)
+    ((step_bits - 1) * 16 + steps, (steps + 1) << step_bits)
 }
 
 /// An allocator of byte records. See the module's layout.
@@ -140,7 +146,9 @@ fn class_of(size: usize) -> (usize, usize) {
 pub struct Slab {
     pages: Vec<Page>,
     vacant_pages: Vec<u16>,
+    /// The classes that have been used, and each class's place among them.
     classes: Vec<Class>,
+    places: Vec<Option<u8>>,
     oversized: Vec<Box<[u8]>>,
     vacant_oversized: Vec<u32>,
     used: usize,
@@ -150,10 +158,15 @@ pub struct Slab {
 }
 
 impl Slab {
-    /// The size of the slot that a record of `size` bytes gets.
+    /// Whether a record of `size` bytes could have been given a slot of `slot_size`.
     #[inline(always)]
-    pub(crate) fn slot_size(size: usize) -> usize {
-        if size > LARGEST_SLOT { size } else { class_of(size).1 }
+    pub(crate) fn suits(slot_size: usize, size: usize) -> bool {
+        match size {
+            ..=LARGEST_SLOT => {
+                [size, size.next_multiple_of(4)].iter().any(|&size| class_of(size).1 == slot_size)
+            }
+            _ => slot_size == size,
+        }
     }
 
     /// Takes a slot of at least `size` bytes, whose contents are arbitrary.
@@ -162,11 +175,16 @@ impl Slab {
         if size > LARGEST_SLOT {
             return self.allocate_oversized(size);
         }
-        let (class, slot_size) = class_of(size);
-        let index = match self.classes.get(class).and_then(|class| class.open.last()) {
-            Some(&index) => index,
-            None => self.add_page(class, slot_size),
-        };
+        let (number, slot_size) =
+            class_of(if self.used < SMALL_SLAB { size.next_multiple_of(4) } else { size });
+        let class = self.places.get(number).copied().flatten().unwrap_or_else(|| self.add_class(number));
+        self.allocate_in(class.into(), slot_size)
+    }
+
+    #[inline(always)]
+    fn allocate_in(&mut self, class: usize, slot_size: usize) -> Handle {
+        let index =
+            self.classes[class].open.last().copied().unwrap_or_else(|| self.add_page(class, slot_size));
         let page = &mut self.pages[usize::from(index)];
         let slot = page.take_slot();
         if page.is_full() {
@@ -183,7 +201,7 @@ impl Slab {
     pub fn free(&mut self, handle: Handle) {
         let (index, slot) = handle.place();
         let Some(page) = self.pages.get_mut(index) else { return self.free_oversized(handle) };
-        let (class, slot_size) = class_of(page.slot_size as usize);
+        let (class, slot_size) = (usize::from(page.class), usize::from(page.slot_size));
         let open = &mut self.classes[class].open;
         if page.is_full() {
             open.push(index as u16);
@@ -251,26 +269,41 @@ impl Slab {
         self.reserved
             + size_of_val(&*self.pages)
             + size_of_val(&*self.classes)
+            + size_of_val(&*self.places)
             + size_of_val(&*self.oversized)
+    }
+
+    #[cold]
+    fn add_class(&mut self, number: usize) -> u8 {
+        self.places.resize(self.places.len().max(number + 1), None);
+        self.classes.reserve_exact(1);
+        self.classes.push(Class::default());
+        *self.places[number].insert(self.classes.len() as u8 - 1)
     }
 
     #[cold]
     fn add_page(&mut self, class: usize, slot_size: usize) -> u16 {
         let index = self.vacant_pages.pop().unwrap_or_else(|| {
             assert!(self.pages.len() < MAX_PAGES, "the slab has run out of handles");
+            if self.pages.len() == self.pages.capacity() {
+                self.pages.reserve_exact(1 + self.pages.len() / 4);
+            }
             self.pages.push(Page::default());
             self.pages.len() as u16 - 1
         });
-        if self.classes.len() <= class {
-            self.classes.resize_with(class + 1, Class::default);
-        }
-        let class = &mut self.classes[class];
+        let (place, class) = (class as u8, &mut self.classes[class]);
         let memory = class.next.take(class.next_page_size(slot_size));
         class.open.push(index);
         class.reserved += memory.len();
         self.reserved += memory.len();
-        self.pages[usize::from(index)] =
-            Page { memory, slot_size: slot_size as u32, live: 0, fresh: 0, first_free: NO_SLOT };
+        self.pages[usize::from(index)] = Page {
+            memory,
+            slot_size: slot_size as u16,
+            class: place,
+            live: 0,
+            fresh: 0,
+            first_free: NO_SLOT,
+        };
         index
     }
 
@@ -316,7 +349,7 @@ mod tests {
     fn classes_are_tight_and_ordered() {
         for size in SMALLEST_SLOT..LARGEST_SLOT {
             let (class, slot) = class_of(size);
-            assert!(slot >= size && slot - size < (size / 16).max(4), "{size} gets {slot}");
+            assert!(slot >= size && slot - size < (size / 16).max(2), "{size} gets {slot}");
             assert_eq!(class_of(slot), (class, slot));
             assert_eq!(class_of(slot + 1).0, class + 1);
         }
@@ -340,8 +373,16 @@ mod tests {
                     assert_eq!(slab.get_if_live(handle), None, "seed {seed}");
                 }
             }
-            assert_eq!(slab.used(), model.iter().map(|(_, bytes)| Slab::slot_size(bytes.len())).sum());
+            assert_eq!(slab.used(), model.iter().map(|&(handle, _)| slab.get(handle).len()).sum());
+            assert!(model.iter().all(|(handle, bytes)| Slab::suits(slab.get(*handle).len(), bytes.len())));
         }
+    }
+
+    #[test]
+    fn a_slab_of_a_few_records_is_small_whatever_their_sizes() {
+        let mut slab = Slab::default();
+        [20, 30, 2000].into_iter().for_each(|size| _ = slab.allocate(size));
+        assert!(slab.reserved() < slab.used() + 1000, "{}", slab.reserved());
     }
 
     #[test]
