@@ -45,15 +45,16 @@ impl Keyspace {
     /// Reads a string.
     #[inline(always)]
     pub fn string(&mut self, key: Key<'_>) -> Result<Option<&[u8]>> {
-        let found = self.find_to_read(key);
-        self.string_at(found)
+        let Some(handle) = self.find_to_read(key) else { return Ok(None) };
+        let handle = self.resident(handle)?;
+        self.string_at(handle).map(Some)
     }
 
     /// Reads a string that is about to be changed, so the lookup is neither a hit nor a miss.
     #[inline(always)]
     pub fn string_for_update(&mut self, key: Key<'_>) -> Result<Option<&[u8]>> {
-        let found = self.find_to_write(self.with_hash(key));
-        self.string_at(found)
+        let found = self.find_resident(self.with_hash(key))?;
+        found.map(|handle| self.string_at(handle)).transpose()
     }
 
     /// Reads a collection.
@@ -235,21 +236,15 @@ impl Keyspace {
         found
     }
 
+    /// The string of an entry whose value is in memory.
     #[inline(always)]
-    pub(super) fn string_at(&mut self, found: Option<Handle>) -> Result<Option<&[u8]>> {
-        let Some(handle) = found else { return Ok(None) };
-        if self.db().entry(handle).is_inline_string() {
-            return Ok(Some(self.db().entry(handle).payload()));
-        }
-        self.string_elsewhere(handle).map(Some)
-    }
-
-    #[cold]
-    fn string_elsewhere(&mut self, handle: Handle) -> Result<&[u8]> {
-        let handle = self.resident(handle)?;
+    pub(super) fn string_at(&self, handle: Handle) -> Result<&[u8]> {
         let entry = self.db().entry(handle);
+        if entry.is_inline_string() {
+            return Ok(entry.payload());
+        }
+        cold_path();
         match self.db().object(entry) {
-            None if entry.kind() == Kind::String => Ok(entry.payload()),
             Some(Value::String(bytes)) => Ok(bytes),
             _ => Err(Error::WRONG_TYPE),
         }

@@ -1,7 +1,7 @@
 //! Changing whole keys and whole databases.
 
 use super::database::Database;
-use super::entry::{self, Draft, MAX_INLINE, Payload, Place};
+use super::entry::{self, Draft, Entry, MAX_INLINE, Payload, Place};
 use super::object::Object;
 use super::reclaim::WORTH_HANDING_OVER;
 use super::{Classes, Key, KeyEvent, Keyspace, Millis, Stored};
@@ -39,22 +39,23 @@ impl Keyspace {
     ) -> Result<T> {
         let key = self.with_hash(key);
         let old = self.find_resident(key)?;
-        let new = change(self.string_at(old)?)?;
+        let new = change(if let Some(old) = old { Some(self.string_at(old)?) } else { None })?;
         self.overwrite(key, old, new.as_ref(), Ttl::Keep, event);
         Ok(new)
     }
 
     #[inline(always)]
     fn overwrite(&mut self, key: Key<'_>, old: Option<Handle>, bytes: &[u8], ttl: Ttl, event: &'static str) {
-        let old_deadline = if let Some(old) = old { self.db().entry(old).deadline() } else { None };
+        let record = old.map(|old| self.db_mut().table.record_mut(old));
+        let old_deadline = record.as_deref().and_then(|record| Entry(record).deadline());
         let deadline = match ttl {
             Ttl::Clear => None,
             Ttl::Keep => old_deadline,
             Ttl::Until(deadline) => Some(deadline),
         };
-        if let Some(old) = old
+        if let Some((old, record)) = old.zip(record)
             && old_deadline.is_some() == deadline.is_some()
-            && let Some(string) = entry::string_mut(self.db_mut().table.record_mut(old))
+            && let Some(string) = entry::string_mut(record)
             && string.len() == bytes.len()
         {
             string.copy_from_slice(bytes);

@@ -144,7 +144,8 @@ impl Keyspace {
     /// Has an entry's value in memory, which may move that entry but no other.
     #[inline(always)]
     pub(super) fn resident(&mut self, handle: Handle) -> Result<Handle> {
-        if self.db().entry(handle).place() == Place::Swapped { self.bring_in(handle) } else { Ok(handle) }
+        let is_swapped = self.db().swapped > 0 && self.db().entry(handle).place() == Place::Swapped;
+        if is_swapped { self.bring_in(handle) } else { Ok(handle) }
     }
 
     /// Reads a swapped value, and leaves it swapped.
