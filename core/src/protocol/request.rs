@@ -48,7 +48,7 @@ impl Parser {
     ) -> Result<Parsed> {
         let first = spans.len();
         if self.missing == 0
-            && let Some(end) = short_command(input, start, spans)
+            && let Some(end) = short_command(input, start, limits, spans)
         {
             return Ok(Parsed::Command(end));
         }
@@ -117,11 +117,16 @@ impl Parser {
 
 /// Parses the usual command, which is whole, well formed, and too small for any limit to apply.
 #[inline(always)]
-fn short_command(input: &[u8], start: usize, spans: &mut Vec<Span>) -> Option<usize> {
+fn short_command(input: &[u8], start: usize, limits: RequestLimits, spans: &mut Vec<Span>) -> Option<usize> {
     let digit = |byte: u8| usize::from(byte - b'0');
-    let &[_, count @ b'1'..=b'9', b'\r', _, ref rest @ ..] = input.get(start..)? else { return None };
-    let mut rest = rest;
-    for _ in 0..digit(count) {
+    let (count, mut rest) = match *input.get(start..)? {
+        [_, a @ b'1'..=b'9', b'\r', _, ref rest @ ..] => (digit(a), rest),
+        [_, a @ b'1'..=b'9', b @ b'0'..=b'9', b'\r', _, ref rest @ ..] if !limits.anonymous => {
+            (digit(a) * 10 + digit(b), rest)
+        }
+        _ => return None,
+    };
+    for _ in 0..count {
         let (len, body) = match *rest {
             [b'$', a @ b'0'..=b'9', b'\r', _, ref body @ ..] => (digit(a), body),
             [b'$', a @ b'1'..=b'9', b @ b'0'..=b'9', b'\r', _, ref body @ ..] => {
@@ -236,7 +241,10 @@ mod tests {
         assert_eq!(refusal("*1\r\n$1048577\r\n", OPEN), "invalid bulk length");
         assert_eq!(refusal(&format!("*1\r\n${}", "1".repeat(70_000)), OPEN), "too big bulk count string");
         let anonymous = RequestLimits { anonymous: true, ..OPEN };
-        assert_eq!(refusal("*11\r\n", anonymous), "unauthenticated multibulk length");
+        for words in [0, 11] {
+            let request = format!("*11\r\n{}", "$1\r\na\r\n".repeat(words));
+            assert_eq!(refusal(&request, anonymous), "unauthenticated multibulk length");
+        }
         assert_eq!(refusal("*1\r\n$16385\r\n", anonymous), "unauthenticated bulk length");
     }
 }
