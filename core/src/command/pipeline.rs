@@ -235,18 +235,22 @@ impl Context<'_> {
             return;
         }
         batch.key_hashes.iter().for_each(|&hash| self.db.prefetch_entry(hash));
+        // Only a value on the heap has members to load, so the others drop out before the second stage.
         let seed = self.db.limits().seed;
-        for stage in [Stage::Bucket, Stage::Member] {
-            for run in batch.members.chunk_by(|a, b| a.key_hash == b.key_hash) {
-                let Some(value) = self.db.likely_object(run[0].key_hash) else { continue };
-                for member in run {
-                    let span = &mut batch.spans[member.span];
-                    if span.hash == 0 {
-                        span.hash = seed.hash(&bytes[span.start..span.end]);
-                    }
-                    value.prefetch(span.hash, stage);
-                }
+        let mut last = (0, None);
+        batch.members.retain(|member| {
+            if last.0 != member.key_hash {
+                last = (member.key_hash, self.db.likely_object(member.key_hash));
             }
+            let Some(value) = last.1 else { return false };
+            let span = &mut batch.spans[member.span];
+            span.hash = seed.hash(&bytes[span.start..span.end]);
+            value.prefetch(span.hash, Stage::Bucket);
+            true
+        });
+        for run in batch.members.chunk_by(|a, b| a.key_hash == b.key_hash) {
+            let Some(value) = self.db.likely_object(run[0].key_hash) else { continue };
+            run.iter().for_each(|member| value.prefetch(batch.spans[member.span].hash, Stage::Member));
         }
     }
 }

@@ -17,13 +17,14 @@ impl Context<'_> {
     /// string may be sent at once.
     #[inline(always)]
     pub fn send_string(&mut self, key: Key<'_>) -> Result {
+        let is_nested = self.is_nested();
         let found = self.db.string(key)?;
         let Some(string) = found.filter(|string| WORTH_A_WRITE.contains(&string.len())) else {
             return self.reply.send(found);
         };
         cold_path();
         // Nothing may be owed before it, and nothing that the buffer is there for may concern it.
-        let is_clear = self.depth == 0
+        let is_clear = !is_nested
             && self.reply.unsent().is_empty()
             && (self.client.class, self.client.answering) == (Class::Normal, Answering::On)
             && !(1..=2 * string.len()).contains(&self.reply.limit())
