@@ -23,10 +23,32 @@ use crate::swap;
 /// Replies of this size or more are written before the turn ends.
 const LARGE_REPLY: usize = 32 * 1024;
 
+/// What became of one read from a client, and of running its input.
+struct Visit {
+    /// The bytes that were waiting before the read.
+    unrun: usize,
+    was_heard: bool,
+    /// Whether the client has sent its last byte.
+    ended: bool,
+    /// Whether it yielded with commands still to run.
+    has_backlog: bool,
+}
+
 impl Network {
     /// Reads from a client, and runs what it has sent.
     pub(super) fn serve(&mut self, db: &mut Keyspace, server: &mut Server, id: ClientId) {
-        let Some(connection) = connection_of(&mut self.connections, id) else { return };
+        while self.visit(db, server, id).is_some_and(|visit| self.follow_up(server, id, visit)) {}
+        let has_large_reply =
+            server.clients.get(id).is_some_and(|client| client.output.unsent().len() >= LARGE_REPLY);
+        // A reply may tell of any write, and so must not overtake the journal.
+        if has_large_reply && server.journal.is_released() {
+            server.clients.unflushed.pop_if(|last| *last == id).inspect(|&id| self.flush(db, server, id));
+        }
+    }
+
+    #[inline]
+    fn visit(&mut self, db: &mut Keyspace, server: &mut Server, id: ClientId) -> Option<Visit> {
+        let connection = connection_of(&mut self.connections, id)?;
         connection.listed = false;
         let (reads, unrun) =
             (server.stats.reads, server.clients.get(id).map_or(0, |client| client.input.len()));
@@ -34,19 +56,23 @@ impl Network {
             connection.readable && !connection.has_backlog && connection.read(server, &mut self.read_buffer);
         let was_heard = server.stats.reads != reads;
         Runtime { db, server, host: self }.run_client(id);
-        let has_backlog = server.clients.runnable.last() == Some(&id);
+        Some(Visit { unrun, was_heard, ended, has_backlog: server.clients.runnable.last() == Some(&id) })
+    }
 
+    /// Closes the client, holds it back or lists it for the next turn. Returns whether to read on at once instead.
+    #[inline]
+    fn follow_up(&mut self, server: &mut Server, id: ClientId, visit: Visit) -> bool {
         let (now, tuning) = (server.clients.now, server.tuning);
         // A client that is still running has called back into the loop, and is looked at again afterwards.
         let (Some(connection), Some(client)) =
             (connection_of(&mut self.connections, id), server.clients.get_mut(id))
         else {
-            return;
+            return false;
         };
         let is_throttled = is_held_back(client);
-        connection.has_backlog = has_backlog || is_throttled;
+        connection.has_backlog = visit.has_backlog || is_throttled;
         client.active_at = now;
-        if was_heard {
+        if visit.was_heard {
             client.heard_at = now;
         }
         client.input.release(&mut self.read_buffer);
@@ -63,21 +89,17 @@ impl Network {
             server.clients.close(id);
         } else if is_throttled {
             self.throttled.insert(id);
-        } else if (ended && !has_backlog) || (connection.hung_up && client.is_parked()) {
+        } else if (visit.ended && !visit.has_backlog) || (connection.hung_up && client.is_parked()) {
             // It gets the replies that it is owed, but nothing is taken from a list for it any more.
             client.close_after_reply();
             server.clients.review(id);
-        } else if connection.readable && !has_backlog && client.input.is_amid_large_command(unrun) {
-            self.serve(db, server, id);
-        } else {
-            if connection.readable && client.life() != Life::Doomed {
-                connection.enlist(&mut self.ready);
-            }
-            // A reply may tell of any write, and so must not overtake the journal.
-            if client.output.unsent().len() >= LARGE_REPLY && server.journal.is_released() {
-                server.clients.unflushed.pop_if(|last| *last == id).inspect(|&id| self.flush(db, server, id));
-            }
+        } else if connection.readable && !visit.has_backlog && client.input.is_amid_large_command(visit.unrun)
+        {
+            return true;
+        } else if connection.readable && client.life() != Life::Doomed {
+            connection.enlist(&mut self.ready);
         }
+        false
     }
 }
 
