@@ -34,9 +34,15 @@ pub fn commands(template: &str, numbers: Range<u64>) -> impl Iterator<Item = Str
         fill(template, |name| match name {
             "n" => format!("{n:012}"),
             "random" => rng.u64(..scores).to_string(),
+            "200 members" => words(200, |member| format!("mem:{member:012}")),
+            "200 scored members" => words(200, |member| format!("{} mem:{member:012}", rng.u32(..))),
             _ => placeholder(name, &mut rng),
         })
     })
+}
+
+fn words(count: u64, word: impl FnMut(u64) -> String) -> String {
+    Vec::from_iter((0..count).map(word)).join(" ")
 }
 
 /// Replaces each `{name}` with its `value`.
