@@ -5,7 +5,6 @@ use std::time::Duration;
 use tenon_core::client::{Class, Micros, Signal};
 use tenon_core::command::Verdict;
 use tenon_core::prelude::*;
-use tenon_core::text::parse_integer;
 
 use super::GROUP;
 
@@ -27,22 +26,15 @@ struct Pause {
 
 pub(super) fn pause(cx: &mut Context, mut args: Args) -> Result {
     args.at_most(2)?;
-    let timeout = args.bytes()?;
+    let mut timeout = args.split_off(1)?;
     let scope = args.option(&[("WRITE", Scope::Writes), ("ALL", Scope::Everything)]);
     args.finish().map_err(|_| Error::fixed("ERR CLIENT PAUSE mode must be WRITE or ALL"))?;
-    let millis = match parse_integer(timeout) {
-        None => return Err(Error::fixed("ERR timeout is not an integer or out of range")),
-        Some(..0) => return Err(Error::fixed("ERR timeout is negative")),
-        Some(millis) if millis.checked_add(cx.db.now()).is_none() => {
-            return Err(Error::fixed("ERR timeout is out of range"));
-        }
-        Some(millis) => millis.unsigned_abs(),
-    };
+    let micros = timeout.timeout_millis(cx.db.now())?.unwrap_or_default().as_micros();
 
     let now = cx.server.clock.now().steady;
     let pause = cx.server.states.get_mut::<Pause>();
     pause.scope = pause.scope.max(scope.unwrap_or(Scope::Everything));
-    pause.until = pause.until.max(now.saturating_add(millis.saturating_mul(1000)));
+    pause.until = pause.until.max(now.saturating_add(micros.try_into().unwrap_or(Micros::MAX)));
     let left = Duration::from_micros(pause.until - now);
     cx.set_timer(GROUP, Some(left));
     cx.intercept_all(GROUP, true);

@@ -86,8 +86,7 @@ fn expire(cx: &mut Context, mut args: Args, unit: Millis, origin: Millis) -> Res
     let (key, mut time) = (args.key()?, args.split_off(1)?);
     let condition = Condition::parse(args)?;
     let Some(deadline) = time.integer()?.checked_mul(unit).and_then(|span| span.checked_add(origin)) else {
-        let command = time.at(0).bytes()?.to_ascii_lowercase();
-        return Err(Error::quoting("ERR invalid expire time in '", &command, "' command"));
+        return Err(Error::expire_time(time.at(0).bytes()?.to_ascii_lowercase()));
     };
     if !cx.db.inspect_for_update(key).is_some_and(|info| condition.allows(info.deadline, deadline)) {
         return cx.reply.send(false);

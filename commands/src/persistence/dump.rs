@@ -56,12 +56,11 @@ impl Options {
     }
 
     fn deadline(&self, ttl: i64, now: Millis) -> Result<Option<Millis>> {
-        const TOO_LATE: Error = Error::fixed("ERR invalid expire time in 'restore' command");
         match ttl {
             ..0 => Err(Error::fixed("ERR Invalid TTL value, must be >= 0")),
             0 => Ok(None),
             _ if self.absolute => Ok(Some(ttl)),
-            _ => ttl.checked_add(now).map(Some).ok_or(TOO_LATE),
+            _ => ttl.checked_add(now).map(Some).ok_or_else(|| Error::expire_time("restore")),
         }
     }
 }

@@ -5,7 +5,6 @@ use std::time::Duration;
 use tenon_core::config::storage::APPENDONLY;
 use tenon_core::prelude::*;
 use tenon_core::replication::{self, CONFIRMED, Confirmations, with};
-use tenon_core::text::parse_integer;
 
 pub(super) fn wait(cx: &mut Context, mut args: Args) -> Result {
     if replication::is_replica(cx.server) {
@@ -13,7 +12,7 @@ pub(super) fn wait(cx: &mut Context, mut args: Args) -> Result {
             "ERR WAIT cannot be used with replica instances. Writes to a replica are local, and are not propagated.",
         ));
     }
-    let (replicas, timeout) = (args.integer()?, timeout(cx, &mut args)?);
+    let (replicas, timeout) = (args.integer()?, args.timeout_millis(cx.db.now())?);
     if confirmations(cx)?.applied as i64 >= replicas {
         report_applied(cx, args)
     } else {
@@ -23,7 +22,7 @@ pub(super) fn wait(cx: &mut Context, mut args: Args) -> Result {
 
 pub(super) fn waitaof(cx: &mut Context, mut args: Args) -> Result {
     let here = args.integer_between(0, 1)? == 1;
-    let (replicas, timeout) = (args.count_from(0, Error::NOT_POSITIVE)?, timeout(cx, &mut args)?);
+    let (replicas, timeout) = (args.count_from(0, Error::NOT_POSITIVE)?, args.timeout_millis(cx.db.now())?);
     if replication::is_replica(cx.server) {
         return Err(Error::fixed(
             "ERR WAITAOF cannot be used with replica instances. Writes to a replica are local, and are not propagated.",
@@ -58,15 +57,4 @@ fn confirmations(cx: &mut Context) -> Result<Confirmations> {
 fn await_more(cx: &mut Context, timeout: Option<Duration>) -> Result {
     with(cx, |links, cx| links.request_confirmations(cx))?;
     cx.wait_for_signal(CONFIRMED, timeout)
-}
-
-fn timeout(cx: &Context, args: &mut Args) -> Result<Option<Duration>> {
-    match parse_integer(args.bytes()?) {
-        None => Err(Error::fixed("ERR timeout is not an integer or out of range")),
-        Some(..0) => Err(Error::fixed("ERR timeout is negative")),
-        Some(millis) if millis.checked_add(cx.db.now()).is_none() => {
-            Err(Error::fixed("ERR timeout is out of range"))
-        }
-        Some(millis) => Ok((millis > 0).then(|| Duration::from_millis(millis.unsigned_abs()))),
-    }
 }

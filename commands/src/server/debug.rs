@@ -105,7 +105,7 @@ fn populate(cx: &mut Context, mut args: Args) -> Result {
     let size = if args.is_empty() { 0 } else { args.count_from(0, Error::NOT_POSITIVE)? };
     args.finish()?;
     if size > cx.server.max_string_len() {
-        return Err(Error::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)"));
+        return Err(Error::STRING_TOO_LONG);
     }
     for number in 0..count {
         let name = [prefix, format!(":{number}").as_bytes()].concat();

@@ -2,9 +2,7 @@
 
 use std::time::Duration;
 
-use tenon_core::keyspace::Millis;
 use tenon_core::prelude::*;
-use tenon_core::text::parse_integer;
 
 #[derive(Clone, Copy)]
 enum Keyword {
@@ -73,7 +71,7 @@ impl<'a> Request<'a> {
                         " command is not allowed with BLOCK option from scripts",
                     ));
                 }
-                Keyword::Block => patience = Some(timeout(operands.bytes()?, cx.db.now())?),
+                Keyword::Block => patience = Some(operands.timeout_millis(cx.db.now())?),
                 Keyword::Group if in_group => {
                     group_and_consumer = Some((operands.bytes()?, operands.bytes()?))
                 }
@@ -94,14 +92,5 @@ impl<'a> Request<'a> {
 
     pub(super) fn streams(&self) -> impl Iterator<Item = (Key<'a>, &'a [u8])> {
         self.keys.clone().keys().zip(self.ids.clone())
-    }
-}
-
-fn timeout(word: &[u8], now: Millis) -> Result<Option<Duration>> {
-    match parse_integer(word).ok_or(Error::fixed("ERR timeout is not an integer or out of range"))? {
-        ..0 => Err(Error::fixed("ERR timeout is negative")),
-        0 => Ok(None),
-        millis if millis > Millis::MAX - now => Err(Error::fixed("ERR timeout is out of range")),
-        millis => Ok(Some(Duration::from_millis(millis as u64))),
     }
 }

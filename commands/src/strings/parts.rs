@@ -42,9 +42,5 @@ pub(super) fn setrange(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn check_length(len: usize, limit: usize) -> Result {
-    if len > limit {
-        Err(Error::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)"))
-    } else {
-        Ok(())
-    }
+    if len > limit { Err(Error::STRING_TOO_LONG) } else { Ok(()) }
 }

@@ -216,7 +216,7 @@ impl Unit {
         };
         let deadline =
             amount.checked_mul(scale).and_then(|millis| millis.checked_add(base)).filter(|_| amount > 0);
-        deadline.ok_or_else(|| Error::new(format!("ERR invalid expire time in '{command}' command")))
+        deadline.ok_or_else(|| Error::expire_time(command))
     }
 }
 

@@ -7,6 +7,8 @@ use crate::protocol::{Argv, Error, Result, Span};
 use crate::text::{parse_double, parse_integer};
 
 pub(super) const WRONG_SUBCOMMAND: &str = "ERR unknown subcommand or wrong number of arguments for '";
+const NEGATIVE_TIMEOUT: Error = Error::fixed("ERR timeout is negative");
+const TIMEOUT_TOO_LONG: Error = Error::fixed("ERR timeout is out of range");
 
 /// The arguments that a handler has yet to read. They borrow from the read buffer; a clone is a bookmark.
 ///
@@ -142,11 +144,19 @@ impl<'a> Args<'a> {
         let seconds =
             parse_double(self.bytes()?).ok_or(Error::fixed("ERR timeout is not a float or out of range"))?;
         match (seconds * 1000.0).ceil() {
-            millis if millis < 0.0 => Err(Error::fixed("ERR timeout is negative")),
-            millis if millis >= (Millis::MAX - now) as f64 => {
-                Err(Error::fixed("ERR timeout is out of range"))
-            }
+            millis if millis < 0.0 => Err(NEGATIVE_TIMEOUT),
+            millis if millis >= (Millis::MAX - now) as f64 => Err(TIMEOUT_TOO_LONG),
             millis => Ok((millis > 0.0).then(|| Duration::from_millis(millis as u64))),
+        }
+    }
+
+    /// Like [`timeout`](Self::timeout), in whole milliseconds.
+    pub fn timeout_millis(&mut self, now: Millis) -> Result<Option<Duration>> {
+        match parse_integer(self.bytes()?) {
+            None => Err(Error::fixed("ERR timeout is not an integer or out of range")),
+            Some(..0) => Err(NEGATIVE_TIMEOUT),
+            Some(millis) if millis.checked_add(now).is_none() => Err(TIMEOUT_TOO_LONG),
+            Some(millis) => Ok((millis > 0).then(|| Duration::from_millis(millis.unsigned_abs()))),
         }
     }
 

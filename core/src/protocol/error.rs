@@ -23,6 +23,8 @@ impl Error {
     pub const OUT_OF_MEMORY_TEXT: &str = "OOM command not allowed when used memory > 'maxmemory'.";
     pub const OUT_OF_MEMORY: Self = Self::fixed(Self::OUT_OF_MEMORY_TEXT);
     pub const NO_SUCH_KEY: Self = Self::fixed("ERR no such key");
+    pub const STRING_TOO_LONG: Self =
+        Self::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
 }
 
 impl Error {
@@ -47,6 +49,12 @@ impl Error {
     #[cold]
     pub fn arity(command: &str) -> Self {
         Self::new(format!("ERR wrong number of arguments for '{command}' command"))
+    }
+
+    /// The error for a time to live that gives no deadline.
+    #[cold]
+    pub fn expire_time(command: impl AsRef<[u8]>) -> Self {
+        Self::quoting("ERR invalid expire time in '", command.as_ref(), "' command")
     }
 
     /// For `or_else`, where a key of the wrong type counts as missing.

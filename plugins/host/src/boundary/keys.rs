@@ -35,7 +35,7 @@ functions! {
             if value.len() > frame.cx.server.max_string_len() && !frame.cx.db.is_replaying() {
                 // The plugin may carry on, and a replay would store the string.
                 frame.is_unrepeatable = true;
-                return Err(Error::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)"));
+                return Err(Error::STRING_TOO_LONG);
             }
             frame.cx.db.set_string(key, value, Ttl::Clear, event_name(event.get())?);
             frame.note_change(key);
