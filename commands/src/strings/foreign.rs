@@ -6,7 +6,8 @@ use tenon_core::prelude::*;
 use tenon_core::protocol::Argv;
 
 use super::compare::Comparison;
-use super::whole::{Condition, set, set_with_options};
+use super::options::Condition;
+use super::whole::{set, set_with_options};
 
 pub(super) fn forms() -> Vec<Command> {
     vec![Command::write("SET", set_compared).arity(-3).key(1), Command::write("MSETEX", msetex).arity(-4)]

@@ -4,6 +4,7 @@ mod compare;
 mod foreign;
 mod lcs;
 mod numbers;
+mod options;
 mod parts;
 mod whole;
 
