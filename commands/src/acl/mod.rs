@@ -36,7 +36,7 @@ impl CommandTable for Acl {
 
     #[rustfmt::skip]
     fn commands(&self) -> Vec<Command> {
-        let open = |name, handler| Command::new(name, handler).flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE);
+        let open = |name, handler| Command::new(name, handler).flags(Flags::NOSCRIPT | Flags::ANYTIME);
         let admin = |name, handler| open(name, handler).flags(Flags::ADMIN);
         vec![
             Command::container("ACL")

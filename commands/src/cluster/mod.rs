@@ -5,7 +5,6 @@
 use tenon_core::prelude::*;
 
 const ADMINISTRATIVE: Flags = Flags::ADMIN.union(Flags::STALE);
-const ANYTIME: Flags = Flags::LOADING.union(Flags::STALE);
 
 struct Cluster;
 
@@ -24,8 +23,8 @@ impl CommandTable for Cluster {
         let for_connection = |name, flags| row(name, 1, flags).fast().categories(Categories::CONNECTION);
         vec![
             for_connection("ASKING", Flags::empty()),
-            for_connection("READONLY", ANYTIME),
-            for_connection("READWRITE", ANYTIME),
+            for_connection("READONLY", Flags::ANYTIME),
+            for_connection("READWRITE", Flags::ANYTIME),
             Command::container("CLUSTER").summary("Answers as a Redis that is in no cluster."),
             row("CLUSTER ADDSLOTS", -3, ADMINISTRATIVE).syntax("slot [slot ...]"),
             row("CLUSTER ADDSLOTSRANGE", -4, ADMINISTRATIVE).syntax("first last [first last ...]"),
@@ -38,7 +37,7 @@ impl CommandTable for Cluster {
             row("CLUSTER FLUSHSLOTS", 2, ADMINISTRATIVE),
             row("CLUSTER FORGET", 3, ADMINISTRATIVE).syntax("node"),
             row("CLUSTER GETKEYSINSLOT", 4, Flags::STALE).syntax("slot count").tips(Tips::VARIES),
-            row("CLUSTER HELP", 2, ANYTIME),
+            row("CLUSTER HELP", 2, Flags::ANYTIME),
             row("CLUSTER INFO", 2, Flags::STALE).tips(Tips::VARIES),
             row("CLUSTER KEYSLOT", 3, Flags::STALE).syntax("name"),
             row("CLUSTER LINKS", 2, Flags::STALE).tips(Tips::VARIES),
@@ -52,9 +51,9 @@ impl CommandTable for Cluster {
             row("CLUSTER SAVECONFIG", 2, ADMINISTRATIVE),
             row("CLUSTER SET-CONFIG-EPOCH", 3, ADMINISTRATIVE).syntax("epoch"),
             row("CLUSTER SETSLOT", -4, ADMINISTRATIVE).syntax("slot <IMPORTING node | MIGRATING node | NODE node | STABLE>"),
-            row("CLUSTER SHARDS", 2, ANYTIME).tips(Tips::VARIES),
+            row("CLUSTER SHARDS", 2, Flags::ANYTIME).tips(Tips::VARIES),
             row("CLUSTER SLAVES", 3, ADMINISTRATIVE).syntax("node").tips(Tips::VARIES),
-            row("CLUSTER SLOTS", 2, ANYTIME).tips(Tips::VARIES),
+            row("CLUSTER SLOTS", 2, Flags::ANYTIME).tips(Tips::VARIES),
         ]
     }
 }

@@ -14,9 +14,6 @@ use tenon_core::prelude::*;
 
 const GROUP: &str = "connection";
 
-/// It needs no data, so it may run while the data is loading or stale.
-const ANYTIME: Flags = Flags::LOADING.union(Flags::STALE);
-
 struct Connection;
 
 inventory::submit!(Registration::of(&Connection));
@@ -51,13 +48,13 @@ impl CommandTable for Connection {
 
 #[rustfmt::skip]
 fn session_rows() -> Vec<Command> {
-    let always = ANYTIME | Flags::NOSCRIPT | Flags::FAST | Flags::NO_AUTH | Flags::ALLOW_BUSY;
+    let always = Flags::ANYTIME | Flags::NOSCRIPT | Flags::FAST | Flags::NO_AUTH | Flags::ALLOW_BUSY;
     vec![
         Command::new("PING", ping).fast().tips(Tips::SETS_SHARDS)
             .syntax("[message]").summary("Replies with PONG, or with the message."),
-        Command::new("ECHO", echo).arity(2).fast().flags(ANYTIME)
+        Command::new("ECHO", echo).arity(2).fast().flags(Flags::ANYTIME)
             .syntax("message").summary("Replies with the message."),
-        Command::new("SELECT", select).arity(2).fast().flags(ANYTIME).selects_database()
+        Command::new("SELECT", select).arity(2).fast().flags(Flags::ANYTIME).selects_database()
             .syntax("index").summary("Switches to another database."),
         Command::new("HELLO", handshake::hello).flags(always).secrets(handshake::hello_secrets)
             .syntax("[protover [AUTH username password] [SETNAME clientname]]")
@@ -73,7 +70,7 @@ fn session_rows() -> Vec<Command> {
 
 #[rustfmt::skip]
 fn client_rows() -> Vec<Command> {
-    let own = |name, handler| Command::new(name, handler).flags(ANYTIME | Flags::NOSCRIPT);
+    let own = |name, handler| Command::new(name, handler).flags(Flags::ANYTIME | Flags::NOSCRIPT);
     let admin = |name, handler| own(name, handler).flags(Flags::ADMIN);
     vec![
         Command::container("CLIENT")

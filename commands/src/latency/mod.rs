@@ -32,7 +32,7 @@ impl CommandTable for Latency {
 
     #[rustfmt::skip]
     fn commands(&self) -> Vec<Command> {
-        let flags = Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE;
+        let flags = Flags::ADMIN | Flags::NOSCRIPT | Flags::ANYTIME;
         let row = |name, handler| Command::new(name, handler).flags(flags);
         vec![
             Command::container("LATENCY")

@@ -42,7 +42,7 @@ impl CommandTable for Monitor {
         vec![
             Command::new("MONITOR", monitor)
                 .arity(1)
-                .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+                .flags(Flags::ADMIN | Flags::NOSCRIPT | Flags::ANYTIME)
                 .summary("Has the server send this connection a line for each command that it runs."),
         ]
     }

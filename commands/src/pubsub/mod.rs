@@ -82,7 +82,7 @@ impl CommandTable for PubSub {
 
 #[rustfmt::skip]
 fn rows() -> Vec<Command> {
-    let row = |name, handler| Command::new(name, handler).flags(Flags::PUBSUB | Flags::LOADING | Flags::STALE);
+    let row = |name, handler| Command::new(name, handler).flags(Flags::PUBSUB | Flags::ANYTIME);
     let leaving = |name, handler| row(name, handler).flags(Flags::NOSCRIPT);
     let joining = |name, handler, naming| leaving(name, handler).arity(-2).channels(1, -1, naming);
     let sending = |name, handler| {

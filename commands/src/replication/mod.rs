@@ -27,7 +27,7 @@ impl CommandTable for Replication {
             administrative("FAILOVER", roles::failover).flags(Flags::STALE)
                 .syntax("[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]")
                 .summary("Trades places with a replica, and loses no write."),
-            Command::new("ROLE", roles::role).arity(1).fast().flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            Command::new("ROLE", roles::role).arity(1).fast().flags(Flags::NOSCRIPT | Flags::ANYTIME)
                 .categories(Categories::ADMIN | Categories::DANGEROUS)
                 .summary("Says whether the server is a primary or a replica, and how far each link has come."),
             waiting("WAIT", confirm::wait).arity(3).on_timeout(confirm::report_applied)
@@ -37,7 +37,7 @@ impl CommandTable for Replication {
                 .tips(Tips::ALL_SHARDS | Tips::MIN)
                 .syntax("numlocal numreplicas timeout")
                 .summary("Waits until this connection's writes are on disk, here and on replicas."),
-            administrative("REPLCONF", protocol::replconf).flags(Flags::LOADING | Flags::STALE | Flags::ALLOW_BUSY)
+            administrative("REPLCONF", protocol::replconf).flags(Flags::ANYTIME | Flags::ALLOW_BUSY)
                 .syntax("[option value [option value ...]]").summary("What a replica tells its primary."),
             administrative("PSYNC", protocol::psync).arity(-3).flags(Flags::NO_MULTI)
                 .syntax("replicationid offset").summary("Asks for the stream of writes from an offset, or else for a snapshot first."),

@@ -11,7 +11,7 @@ use tenon_core::config::{builtin, tls};
 use tenon_core::prelude::*;
 use tenon_core::protocol::{REDIS_VERSION, Verbatim};
 
-use super::{ANYTIME, memory, statistics};
+use super::{memory, statistics};
 
 type Writer = fn(&mut Context, &mut Info);
 
@@ -37,7 +37,7 @@ const ON_REQUEST: [&str; 2] = ["Commandstats", "Latencystats"];
 #[rustfmt::skip]
 pub(super) fn rows() -> Vec<Command> {
     vec![
-        Command::new("INFO", info).flags(ANYTIME).categories(Categories::DANGEROUS).tips(Tips::ASKS_SHARDS)
+        Command::new("INFO", info).flags(Flags::ANYTIME).categories(Categories::DANGEROUS).tips(Tips::ASKS_SHARDS)
             .syntax("[section [section ...]]").summary("Reports the server's state and statistics."),
     ]
 }

@@ -14,9 +14,7 @@ mod statistics;
 use tenon_core::config::AnySetting;
 use tenon_core::prelude::*;
 
-/// It touches no data, so it may run while the data is loading or out of date.
-const ANYTIME: Flags = Flags::LOADING.union(Flags::STALE);
-const ADMINISTRATIVE: Flags = ANYTIME.union(Flags::ADMIN).union(Flags::NOSCRIPT);
+const ADMINISTRATIVE: Flags = Flags::ANYTIME.union(Flags::ADMIN).union(Flags::NOSCRIPT);
 
 struct Server;
 

@@ -4,12 +4,12 @@ use tenon_core::prelude::*;
 use tenon_core::protocol::Verbatim;
 use tenon_core::replication::{self, Farewell};
 
-use super::{ADMINISTRATIVE, ANYTIME};
+use super::ADMINISTRATIVE;
 
 #[rustfmt::skip]
 pub(super) fn rows() -> Vec<Command> {
     vec![
-        Command::new("TIME", time).arity(1).fast().flags(ANYTIME).tips(Tips::VARIES)
+        Command::new("TIME", time).arity(1).fast().flags(Flags::ANYTIME).tips(Tips::VARIES)
             .summary("Gives the server's Unix time, as seconds and microseconds."),
         Command::read("LOLWUT", lolwut).fast()
             .syntax("[VERSION version]").summary("Draws a mortise and tenon above the server's version."),

@@ -50,7 +50,7 @@ impl CommandTable for Slowlog {
 
     #[rustfmt::skip]
     fn commands(&self) -> Vec<Command> {
-        let row = |name, handler| Command::new(name, handler).flags(Flags::ADMIN | Flags::LOADING | Flags::STALE);
+        let row = |name, handler| Command::new(name, handler).flags(Flags::ADMIN | Flags::ANYTIME);
         vec![
             Command::container("SLOWLOG")
                 .summary("Reads the log of slow commands."),

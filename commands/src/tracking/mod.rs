@@ -42,7 +42,7 @@ impl CommandTable for Tracking {
 
     #[rustfmt::skip]
     fn commands(&self) -> Vec<Command> {
-        let row = |name, handler| Command::new(name, handler).flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE);
+        let row = |name, handler| Command::new(name, handler).flags(Flags::NOSCRIPT | Flags::ANYTIME);
         vec![
             row("CLIENT TRACKING", session::tracking).arity(-3)
                 .syntax("<ON | OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] \

@@ -31,7 +31,7 @@ impl CommandTable for Transactions {
     #[rustfmt::skip]
     fn commands(&self) -> Vec<Command> {
         let row = |name, handler| {
-            Command::new(name, handler).arity(1).flags(Flags::NOSCRIPT | Flags::LOADING | Flags::STALE)
+            Command::new(name, handler).arity(1).flags(Flags::NOSCRIPT | Flags::ANYTIME)
         };
         let instant = |name, handler| row(name, handler).fast().flags(Flags::ALLOW_BUSY);
         vec![

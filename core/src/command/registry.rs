@@ -287,9 +287,7 @@ impl Registry {
             return;
         }
         let mut row = Command::new("HELP", help).arity(2).summary("Lists the subcommands.");
-        row = row
-            .flags(Flags::LOADING | Flags::STALE)
-            .categories(container.categories - container.implied_categories());
+        row = row.flags(Flags::ANYTIME).categories(container.categories - container.implied_categories());
         let label = format!("{}|help", container.label);
         let help = self.add(Command {
             label,

@@ -77,8 +77,7 @@ impl CommandTable for Lifecycle {
         if let Some(refusal) = refusal.filter(|_| writes || (command.name == "PING" && !cx.is_nested())) {
             return Err(refusal);
         }
-        // A script that declares no flags may write, and cannot wait once it has begun.
-        let may_write = writes || (flags.contains(Flags::MAY_REPLICATE) && !flags.contains(Flags::FAST));
+        let may_write = writes || flags.may_write_unannounced();
         if cx.can_park()
             && ((may_write && is_behind(cx.server)) || (writes && changes_held_value(cx, command, &args)))
         {

@@ -143,7 +143,6 @@ impl Swapper {
     }
 }
 
-/// A script that declares no flags may write, and cannot wait once it has begun.
 fn may_grow(flags: Flags) -> bool {
-    flags.contains(Flags::DENYOOM) || (flags.contains(Flags::MAY_REPLICATE) && !flags.contains(Flags::FAST))
+    flags.contains(Flags::DENYOOM) || flags.may_write_unannounced()
 }

@@ -9,11 +9,9 @@ use tenon_core::command::Registry;
 use tenon_core::prelude::*;
 use tenon_core::text::glob_matches_ignoring_case;
 
-use super::ANYTIME;
-
 #[rustfmt::skip]
 pub(super) fn rows() -> Vec<Command> {
-    let row = |name, handler| Command::new(name, handler).flags(ANYTIME).categories(Categories::CONNECTION);
+    let row = |name, handler| Command::new(name, handler).flags(Flags::ANYTIME).categories(Categories::CONNECTION);
     vec![
         row("COMMAND", info).tips(Tips::UNORDERED)
             .summary("Describes every command."),
