@@ -34,6 +34,7 @@ use crate::protocol::{Protocol, Reply};
 
 /// Microseconds on a clock that never jumps.
 pub type Micros = u64;
+pub(crate) const SECOND: Micros = 1_000_000;
 
 /// Names a client. An id is never reused, so a stale one simply finds nobody.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -296,7 +297,7 @@ impl Client {
         let reaches = |bound| bound > 0 && self.output.unsent().len() + self.withheld >= bound;
         self.over_soft_limit_since = reaches(limit.soft).then(|| self.over_soft_limit_since.unwrap_or(now));
         let lingers =
-            self.over_soft_limit_since.is_some_and(|since| now - since > limit.soft_seconds * 1_000_000);
+            self.over_soft_limit_since.is_some_and(|since| now - since > limit.soft_seconds * SECOND);
         lingers || reaches(limit.hard) || self.output.has_overflowed()
     }
 }

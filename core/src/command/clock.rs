@@ -5,7 +5,7 @@
 
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
-use crate::client::Micros;
+use crate::client::{Micros, SECOND};
 use crate::keyspace::Millis;
 use crate::structure::cpu::CycleCounter;
 
@@ -48,7 +48,7 @@ impl Default for SystemTime {
 
 impl TimeSource for SystemTime {
     fn now(&self) -> Time {
-        let micros = |span: Duration| span.as_secs() * 1_000_000 + u64::from(span.subsec_micros());
+        let micros = |span: Duration| span.as_secs() * SECOND + u64::from(span.subsec_micros());
         let unix_micros = UNIX_EPOCH.elapsed().map_or(0, micros) as i64;
         Time { unix_micros, steady: micros(self.0.elapsed()) }
     }

@@ -1,7 +1,7 @@
 //! What the core knows of a client, as `CLIENT LIST` and `ACL LOG` show it.
 
 use super::{Args, Context};
-use crate::client::{Class, Client, Life, Link, Profile};
+use crate::client::{Class, Client, Life, Link, Profile, SECOND};
 use crate::protocol::Reply;
 
 /// The order in which Redis prints flags. Any others follow these.
@@ -31,7 +31,7 @@ impl Context<'_> {
 
 /// Libraries expect every field of Redis's, so those that modules own start at their idle values.
 fn add_identity(profile: &mut Profile, cx: &Context, client: &Client) {
-    let seconds_since = |moment| cx.server.clock.now().steady.saturating_sub(moment) / 1_000_000;
+    let seconds_since = |moment| cx.server.clock.now().steady.saturating_sub(moment) / SECOND;
     let descriptor = match client.link {
         Link::Tcp { descriptor, .. } | Link::Unix { descriptor, .. } => descriptor,
         Link::Internal => -1,

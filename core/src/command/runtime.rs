@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use super::{Context, Refusal, Server};
-use crate::client::{Class, Client, ClientId, Link, Micros};
+use crate::client::{Class, Client, ClientId, Link, Micros, SECOND};
 use crate::config::{Settings, builtin};
 use crate::keyspace::Keyspace;
 use crate::protocol::Reply;
@@ -13,7 +13,7 @@ use crate::transport::Outbound;
 /// How often rates are sampled, while there is traffic.
 const TICK: Micros = 100_000;
 /// How often clients are checked for idleness and soft limits, while that is needed.
-const SWEEP: Micros = 1_000_000;
+const SWEEP: Micros = SECOND;
 /// How long each chore may keep clients waiting.
 const SLICE_NANOS: u64 = 500_000;
 
@@ -192,7 +192,7 @@ impl Runtime<'_> {
 
     /// Closes idle clients and those that linger above a soft limit. Returns whether any might come to that.
     fn sweep_clients(&mut self) -> bool {
-        let timeout = *self.server.settings.get(&builtin::TIMEOUT) as Micros * 1_000_000;
+        let timeout = *self.server.settings.get(&builtin::TIMEOUT) as Micros * SECOND;
         let clients = &mut self.server.clients;
         let can_idle = |client: &Client| {
             timeout > 0 && client.class == Class::Normal && !client.listening && !client.is_parked()

@@ -1,8 +1,7 @@
 //! The largest buffers that any client has had lately, by which monitoring spots a slow reader or a huge request.
 
-use crate::client::{Clients, Micros};
+use crate::client::{Clients, Micros, SECOND};
 
-const SECOND: Micros = 1_000_000;
 /// How many seconds count as lately, as in Redis.
 const WINDOW: u64 = 8;
 

@@ -34,12 +34,10 @@ use startup::Loading;
 pub use startup::Reload;
 pub(crate) use task::Bell;
 
-use crate::client::Micros;
 use crate::codec::Record;
 use crate::command::{Context, Server};
 use crate::protocol::{Error, Result};
 
-const SECOND: Micros = 1_000_000;
 /// How long loading or a snapshot's scan may keep clients waiting.
 const SLICE: Duration = Duration::from_micros(500);
 

@@ -1,6 +1,7 @@
 //! What `INFO persistence` says. All fields but `rdb_module_aux` are Redis's.
 
-use super::{Persistence, SECOND};
+use super::Persistence;
+use crate::client::SECOND;
 use crate::codec::Record;
 use crate::command::{Context, Info};
 

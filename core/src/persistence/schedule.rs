@@ -2,9 +2,9 @@
 
 use std::io;
 
+use super::Persistence;
 use super::aof::Aof;
-use super::{Persistence, SECOND};
-use crate::client::Micros;
+use crate::client::{Micros, SECOND};
 use crate::command::{Context, Time};
 
 /// How soon a failure that has writes refused is tried again.

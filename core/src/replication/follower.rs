@@ -7,8 +7,8 @@ use std::io;
 use std::time::Duration;
 
 use super::dial::{Connected, Dial, Plan, Start};
-use super::{Replication, SECOND, with};
-use crate::client::{Class, ClientId, Input, Micros};
+use super::{Replication, with};
+use crate::client::{Class, ClientId, Input, Micros, SECOND};
 use crate::command::{Context, Reader, Replayer};
 use crate::config::links::{self, Address};
 use crate::config::{builtin, tls};

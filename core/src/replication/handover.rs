@@ -6,8 +6,8 @@ use std::task::Poll;
 use std::time::Duration;
 
 use super::replica::Replica;
-use super::{Replication, SECOND, with};
-use crate::client::{Micros, Signal, Wake};
+use super::{Replication, with};
+use crate::client::{Micros, SECOND, Signal, Wake};
 use crate::command::Context;
 use crate::config::links::{self, Address};
 use crate::persistence;

@@ -1,9 +1,9 @@
 //! Taking in a new replica. One whose position the backlog still covers gets what it lacks, and any other a snapshot.
 
+use super::Replication;
 use super::lifecycle::GROUP;
 use super::replica::{Introduction, Phase, Replica, Transfer};
-use super::{Replication, SECOND};
-use crate::client::{Answering, Class, Link, Micros, Position, random_id};
+use crate::client::{Answering, Class, Link, Micros, Position, SECOND, random_id};
 use crate::command::Context;
 use crate::config::links::{self, Address};
 use crate::persistence;

@@ -1,8 +1,8 @@
 //! The hooks through which replication follows the settings, notices clients leaving, and holds commands back.
 
 use super::replica::MIN_OUTPUT_LIMIT;
-use super::{CONFIRMED, Replication, SECOND, with};
-use crate::client::{Class, Micros, Signal};
+use super::{CONFIRMED, Replication, with};
+use crate::client::{Class, Micros, SECOND, Signal};
 use crate::command::{Args, Command, CommandTable, Context, Flags, Info, Refusal, Verdict};
 use crate::config::links;
 use crate::keyspace::{Classes, Key, KeyEvent};

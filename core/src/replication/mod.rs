@@ -42,8 +42,6 @@ use crate::config::links::{self, Address};
 use crate::persistence::{self, Bell};
 use crate::protocol::{Error, Result};
 
-const SECOND: Micros = 1_000_000;
-
 /// Raised when a replica or the disk has confirmed more writes.
 pub const CONFIRMED: Signal = Signal("confirmed");
 

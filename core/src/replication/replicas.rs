@@ -1,8 +1,8 @@
 //! All of a server's replicas: the stream and the heartbeats going out, and acknowledgements coming in.
 
 use super::replica::{Phase, Replica};
-use super::{CONFIRMED, Replication, SECOND};
-use crate::client::{ClientId, Clients, Micros};
+use super::{CONFIRMED, Replication};
+use crate::client::{ClientId, Clients, Micros, SECOND};
 use crate::command::Context;
 
 /// Who has the running client's writes.

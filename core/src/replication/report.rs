@@ -1,11 +1,11 @@
 //! What a server says of its links. Sentinel reads these fields, so all but `master_link_error` are Redis's.
 
+use super::Replication;
 use super::follower::{Follower, Link};
 use super::handover::Stage;
 use super::replica::Phase;
 use super::replicas::Counts;
-use super::{Replication, SECOND};
-use crate::client::Micros;
+use crate::client::{Micros, SECOND};
 use crate::command::{Context, Info};
 use crate::config::links::{self, Address};
 

@@ -8,9 +8,8 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 
-use crate::client::Micros;
+use crate::client::{Micros, SECOND};
 use crate::config::storage::Fsync;
-use crate::persistence::SECOND;
 use crate::persistence::disk::File;
 use crate::persistence::task::{self, Bell, Task};
 
