@@ -137,8 +137,5 @@ pub(super) fn find_category(name: &[u8]) -> Option<Categories> {
 
 /// The public row with a name such as `get` or `config|get`, whether or not it is switched on or renamed.
 fn find_command<'r>(registry: &'r Registry, name: &[u8]) -> Option<&'r Command> {
-    let mut words = name.splitn(2, |&byte| byte == b'|');
-    let command = registry.find_by_own_name(words.next()?)?;
-    let command = words.next().map_or(Some(command), |word| registry.find_subcommand(command, word))?;
-    Some(command).filter(|command| registry.public_row(command).id == command.id)
+    registry.find_by_own_label(name).filter(|command| registry.is_public(command))
 }

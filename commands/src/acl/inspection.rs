@@ -51,9 +51,7 @@ pub(super) fn cat(cx: &mut Context, mut args: Args) -> Result {
     };
     let unknown = || Error::quoting("ERR Unknown category '", &name[..name.len().min(MAX_QUOTED)], "'");
     let (registry, category) = (cx.registry(), find_category(name).ok_or_else(unknown)?);
-    let visible =
-        registry.commands().iter().filter(|row| row.is_enabled() && registry.public_row(row).id == row.id);
-    let members = visible.filter(|row| row.categories.contains(category));
+    let members = registry.visible().filter(|row| row.categories.contains(category));
     cx.reply.send_all(members.map(|row| &row.label).collect::<Vec<_>>())
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use tenon_core::command::{Histogram, Registry};
+use tenon_core::command::Histogram;
 use tenon_core::prelude::*;
 
 /// The first bucket ends here and each further one at twice the last. As in Redis, a bucket's end is then
@@ -14,7 +14,7 @@ pub(super) fn histogram(cx: &mut Context, args: Args) -> Result {
     let ids: BTreeSet<usize> = if args.is_empty() {
         (0..registry.commands().len()).collect()
     } else {
-        let named = args.filter_map(|name| find(registry, name));
+        let named = args.filter_map(|name| registry.find_by_label(name));
         named.flat_map(|command| command.subcommands.iter().copied().chain([command.id])).collect()
     };
     let distributions = ids.into_iter().map(|id| (id, cumulate(&cx.server.stats.commands[id].durations)));
@@ -29,13 +29,6 @@ pub(super) fn histogram(cx: &mut Context, args: Args) -> Result {
         }
     }
     Ok(())
-}
-
-/// The command that `get` or `config|get` names.
-fn find<'a>(registry: &'a Registry, name: &[u8]) -> Option<&'a Command> {
-    let mut words = name.splitn(2, |&byte| byte == b'|');
-    let command = registry.find(words.next()?)?;
-    words.next().map_or(Some(command), |word| registry.find_subcommand(command, word))
 }
 
 /// For each bucket in use: its end in microseconds, and the number of durations up to there.

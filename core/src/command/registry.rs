@@ -177,6 +177,26 @@ impl Registry {
         subcommands.find(|sub| sub.label.as_bytes()[container.label.len() + 1..].eq_ignore_ascii_case(name))
     }
 
+    /// The command or subcommand that clients know as `get` or `config|get`, in any letter case.
+    pub fn find_by_label(&self, label: &[u8]) -> Option<&Command> {
+        self.follow_label(label, |name| self.find(name))
+    }
+
+    /// Like [`find_by_label`](Self::find_by_label), whatever clients call the command.
+    pub fn find_by_own_label(&self, label: &[u8]) -> Option<&Command> {
+        self.follow_label(label, |name| self.find_by_own_name(name))
+    }
+
+    fn follow_label<'a>(
+        &'a self,
+        label: &[u8],
+        find: impl FnOnce(&[u8]) -> Option<&'a Command>,
+    ) -> Option<&'a Command> {
+        let mut words = label.splitn(2, |&byte| byte == b'|');
+        let command = find(words.next()?)?;
+        words.next().map_or(Some(command), |word| self.find_subcommand(command, word))
+    }
+
     /// The command or subcommand that `args` names, whether or not it is switched on.
     #[inline(always)]
     pub fn resolve(&self, args: &Args<'_>) -> Option<&Command> {
@@ -211,6 +231,21 @@ impl Registry {
         container.filter(|container| container.flags.contains(Flags::OPAQUE)).unwrap_or(command)
     }
 
+    /// Whether a command is its own [public row](Self::public_row).
+    pub fn is_public(&self, command: &Command) -> bool {
+        self.public_row(command).id == command.id
+    }
+
+    /// Whether clients may know of a command.
+    pub fn is_visible(&self, command: &Command) -> bool {
+        command.is_enabled() && self.is_public(command)
+    }
+
+    /// The commands and subcommands that clients may know of.
+    pub fn visible(&self) -> impl Iterator<Item = &Command> {
+        self.commands.iter().filter(|command| self.is_visible(command))
+    }
+
     /// The error for `args` that [`resolve`](Self::resolve) to nothing.
     #[cold]
     pub(super) fn unknown(&self, args: &Args<'_>) -> Error {
@@ -236,11 +271,7 @@ impl Registry {
     /// The error for a command with the wrong number of words.
     #[cold]
     pub(super) fn wrong_arity(&self, command: &Command, args: &Args<'_>) -> Error {
-        if self.public_row(command).id == command.id {
-            Error::arity(&command.label)
-        } else {
-            self.unknown(args)
-        }
+        if self.is_public(command) { Error::arity(&command.label) } else { self.unknown(args) }
     }
 
     pub(super) fn module_number(&self, group: &str) -> Option<usize> {

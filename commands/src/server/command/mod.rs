@@ -34,31 +34,17 @@ pub(super) fn rows() -> Vec<Command> {
     ]
 }
 
-/// The commands and subcommands that clients may know of.
-fn visible(registry: &Registry) -> impl Iterator<Item = &Command> {
-    registry.commands().iter().filter(|command| is_visible(registry, command))
-}
-
-fn is_visible(registry: &Registry, command: &Command) -> bool {
-    command.is_enabled() && registry.public_row(command).id == command.id
-}
-
 fn subcommands<'a>(registry: &'a Registry, container: &Command) -> Vec<&'a Command> {
     let all = container.subcommands.iter().map(|&id| &registry.commands()[id]);
-    all.filter(|command| is_visible(registry, command)).collect()
+    all.filter(|command| registry.is_visible(command)).collect()
 }
 
 /// The command for each name, such as `get` or `config|get`. No names stand for all top-level commands.
 fn named<'a>(registry: &'a Registry, names: Args) -> Vec<Option<&'a Command>> {
     if names.is_empty() {
-        return visible(registry).filter(|command| command.container.is_none()).map(Some).collect();
+        return registry.visible().filter(|command| command.container.is_none()).map(Some).collect();
     }
-    let find = |name: &[u8]| {
-        let mut words = name.splitn(2, |&byte| byte == b'|');
-        let command = registry.find(words.next()?)?;
-        words.next().map_or(Some(command), |word| registry.find_subcommand(command, word))
-    };
-    names.map(|name| find(name).filter(|command| is_visible(registry, command))).collect()
+    names.map(|name| registry.find_by_label(name).filter(|command| registry.is_visible(command))).collect()
 }
 
 fn count(cx: &mut Context, args: Args) -> Result {
@@ -90,6 +76,6 @@ fn list(cx: &mut Context, mut args: Args) -> Result {
     let filter = if args.flag("FILTERBY") { Some((args.choice(&FILTERS)?, args.bytes()?)) } else { None };
     args.finish()?;
     let commands =
-        visible(cx.registry()).filter(|command| filter.is_none_or(|(passes, by)| passes(command, by)));
+        cx.registry().visible().filter(|command| filter.is_none_or(|(passes, by)| passes(command, by)));
     cx.reply.send_all(commands.map(|command| &command.label).collect::<Vec<_>>())
 }
