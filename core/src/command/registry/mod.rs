@@ -1,14 +1,14 @@
 //! The commands of one server, and finding them by name.
 
+mod enrolment;
+
 use std::collections::BTreeSet;
 
 use super::catalog::MAX_MODULES;
 use super::name::Ends;
-use super::{
-    Args, Catalog, Categories, Command, CommandTable, Context, Flags, KeyPositions, KeySpec, replay,
-};
+use super::{Args, Catalog, Command, CommandTable, Flags};
 use crate::config::{Groups, Rename, Vocabulary};
-use crate::protocol::{Error, Result, Status};
+use crate::protocol::Error;
 
 /// An error quotes at most this much of what a client sent.
 const MAX_QUOTED: usize = 128;
@@ -49,11 +49,7 @@ impl Registry {
     }
 
     /// The same, and one more module, which may add to no other's containers. The error says what clashes.
-    pub(super) fn with(
-        &self,
-        table: &'static dyn CommandTable,
-        groups: &Groups,
-    ) -> std::result::Result<Self, String> {
+    pub(super) fn with(&self, table: &'static dyn CommandTable, groups: &Groups) -> Result<Self, String> {
         let (rows, mut labels) = (table.commands(), BTreeSet::new());
         if self.tables().any(|known| known.group() == table.group()) {
             return Err(format!("there is already a group called '{}'", table.group()));
@@ -89,28 +85,6 @@ impl Registry {
         }
         registry.build_index();
         registry
-    }
-
-    fn enrol(&mut self, tables: &[&'static dyn CommandTable], groups: &Groups) {
-        for &table in tables {
-            let number = self.tables.iter().position(Option::is_none).unwrap_or_else(|| {
-                self.modules.push(None);
-                self.tables.push(None);
-                self.tables.len() - 1
-            });
-            self.tables[number] = Some(table);
-            self.modules[number] = groups.is_enabled(table.group()).then_some(table);
-        }
-        let rows = tables.iter().flat_map(|table| {
-            let adopt = |row: Command| Command { group: table.group(), ..row.categories(table.categories()) };
-            table.commands().into_iter().map(adopt)
-        });
-        let (subcommands, commands): (Vec<_>, Vec<_>) = rows.partition(|row| row.name.contains(' '));
-        commands.into_iter().for_each(|row| _ = self.add(row));
-        subcommands.into_iter().for_each(|row| self.add_subcommand(row));
-        (0..self.commands.len()).for_each(|id| self.finish_container(id));
-        self.switch_off(groups);
-        self.build_index();
     }
 
     /// Every module, switched off or not.
@@ -277,124 +251,4 @@ impl Registry {
     pub(super) fn module_number(&self, group: &str) -> Option<usize> {
         self.modules.iter().position(|module| module.is_some_and(|module| module.group() == group))
     }
-
-    fn add(&mut self, row: Command) -> usize {
-        let known = self.commands.iter().position(|known| known.label == row.label);
-        assert!(known.is_none_or(|id| self.retired.remove(&id)), "{} is declared twice", row.name);
-        let (id, categories) =
-            (known.unwrap_or(self.commands.len()), row.categories | row.implied_categories());
-        let only_key = match row.key_specs[..] {
-            [KeySpec { positions: KeyPositions::Range { first, last, .. }, .. }]
-                if first as isize == last =>
-            {
-                Some(first)
-            }
-            _ => None,
-        };
-        let row = Command { id, categories, only_key, ..row };
-        match known {
-            Some(id) => self.commands[id] = row,
-            None => self.commands.push(row),
-        }
-        id
-    }
-
-    /// Files a subcommand under its container, which is made up if no module has declared it.
-    fn add_subcommand(&mut self, row: Command) {
-        let name = row.name.split(' ').next().unwrap_or_default();
-        let known = self.top_level().find(|command| command.name == name).map(|command| command.id);
-        let container = known.unwrap_or_else(|| {
-            self.add(Command { group: row.group, attachment: row.attachment, ..Command::container(name) })
-        });
-        let guard = row.guard.or(self.commands[container].guard);
-        let id = self.add(Command { container: Some(container), guard, ..row });
-        self.commands[container].subcommands.push(id);
-    }
-
-    /// Gives a container its `HELP`. One that does nothing itself is in no category but `slow`.
-    fn finish_container(&mut self, id: usize) {
-        let container = &self.commands[id];
-        if container.subcommands.is_empty() || self.find_subcommand(container, b"help").is_some() {
-            return;
-        }
-        let mut row = Command::new("HELP", help).arity(2).summary("Lists the subcommands.");
-        row = row.flags(Flags::ANYTIME).categories(container.categories - container.implied_categories());
-        let label = format!("{}|help", container.label);
-        let help = self.add(Command {
-            label,
-            group: container.group,
-            container: Some(id),
-            guard: container.guard,
-            attachment: container.attachment,
-            ..row
-        });
-        let container = &mut self.commands[id];
-        container.subcommands.push(help);
-        if container.arity == -2 && !container.flags.contains(Flags::OPAQUE) {
-            container.categories = Categories::SLOW;
-        }
-    }
-
-    fn switch_off(&mut self, groups: &Groups) {
-        let listed: Vec<_> =
-            groups.disabled_commands().map(|name| name.to_ascii_lowercase().replace(' ', "|")).collect();
-        for command in &mut self.commands {
-            let container = command.label.split('|').next().unwrap_or_default();
-            let setting = match groups.is_enabled(command.group) {
-                false => format!("{} = false", command.group),
-                true if listed.iter().any(|name| *name == command.label || name == container) => {
-                    "disable".into()
-                }
-                true => continue,
-            };
-            let error =
-                format!("ERR command '{}' is disabled by '{setting}' under [commands]", command.label);
-            command.disabled = Some(Error::new(error));
-        }
-    }
-
-    /// Hides the commands that are renamed to nothing from those who list commands.
-    fn apply_renames(&mut self) {
-        let new_name = |command: &Command| self.renames.iter().find(|rename| rename.command == command.name);
-        self.renamed = self.top_level().filter_map(|row| Some((row.id, new_name(row)?.to.clone()))).collect();
-        for &(id, _) in self.renamed.iter().filter(|(_, to)| to.is_empty()) {
-            for row in self.commands.iter_mut().filter(|row| row.id == id || row.container == Some(id)) {
-                row.disabled = Some(Error::new(format!("ERR command '{}' has been removed", row.label)));
-            }
-        }
-    }
-
-    fn build_index(&mut self) {
-        self.apply_renames();
-        let mut index = vec![NO_COMMAND; (self.commands.len() * 4).next_power_of_two()];
-        let mask = index.len() - 1;
-        for command in self.top_level().filter(|row| self.renamed.iter().all(|&(id, _)| id != row.id)) {
-            let mut places = (Ends::of(command.name.as_bytes()).hash()..).map(|at| at & mask);
-            let place = places.find(|&at| index[at] == NO_COMMAND).unwrap_or_default();
-            index[place] = command.id as u16;
-        }
-        self.index = index;
-        let undeclared =
-            replay::removals().into_iter().filter(|row| self.find_by_own_name(row.name.as_bytes()).is_none());
-        let forms = self.tables().flat_map(|table| table.foreign_forms()).chain(undeclared);
-        self.foreign_forms = forms.filter(|form| self.find_renamed(form.name.as_bytes()).is_none()).collect();
-    }
-
-    fn top_level(&self) -> impl Iterator<Item = &Command> {
-        self.commands
-            .iter()
-            .filter(|command| command.container.is_none() && !self.retired.contains(&command.id))
-    }
-}
-
-fn help(cx: &mut Context<'_>, args: Args<'_>) -> Result {
-    let registry = cx.registry();
-    let container = args.at(0).peek().and_then(|name| registry.find(name)).ok_or(Error::SYNTAX)?;
-    let mut lines =
-        vec![format!("{} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:", container.name)];
-    for sub in container.subcommands.iter().map(|&id| &registry.commands[id]).filter(|sub| sub.is_enabled()) {
-        let usage = format!("{} {}", sub.label[container.label.len() + 1..].to_ascii_uppercase(), sub.syntax);
-        lines.extend([usage.trim_end().into(), format!("    {}", sub.summary)]);
-    }
-    cx.reply.send_all(lines.iter().map(Status))
 }
