@@ -4,10 +4,8 @@ use std::any::Any;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
-use super::server::{Tuning, encoding_limits};
-use super::{Args, Command, Entrance, Flags, Host, Info, Refusal, Registry, Runtime, Server};
+use super::{Args, Command, Flags, Host, Info, Registry, Runtime, Server};
 use crate::client::{Answering, Class, Client, ClientId, Wait};
-use crate::config::{Settings, builtin};
 use crate::keyspace::Keyspace;
 use crate::protocol::{Error, Protocol, Reply};
 use crate::transport::Outbound;
@@ -196,35 +194,6 @@ impl<'a> Context<'a> {
         self.call_all(|module, cx| module.reset_stats(cx));
     }
 
-    /// Puts new settings into force: all of them, or, if one is refused, none.
-    pub fn change_settings(&mut self, settings: Settings) -> Result<(), Refusal> {
-        let before = std::mem::replace(&mut self.server.settings, settings);
-        self.configure().inspect_err(|_| {
-            self.server.settings = before;
-            if let Err(Refusal { setting, reason }) = self.configure() {
-                tracing::warn!("Could not restore the setting {}: {reason}", setting.directive().name);
-            }
-        })
-    }
-
-    pub(crate) fn configure(&mut self) -> Result<(), Refusal> {
-        let settings = &mut self.server.settings;
-        resolve_dir(settings)?;
-        self.server.security.configure(settings)?;
-        self.host.configure(settings)?;
-        self.db.set_limits(encoding_limits(settings, self.db.limits().seed));
-        let [normal, replica, subscriber] = *settings.get(&builtin::CLIENT_OUTPUT_BUFFER_LIMIT);
-        self.server.clients.output_limits =
-            [normal.bounded(), replica, subscriber.bounded(), Default::default()];
-        self.server.tuning = Tuning::new(settings);
-        if self.server.authority.is_none() {
-            self.server.entrance = Entrance::of(&self.server.settings);
-        }
-        self.registry.modules().try_for_each(|module| module.configure(self))?;
-        self.server.authority.inspect(|authority| authority.follow_settings(self));
-        Ok(())
-    }
-
     /// Moves a [kept](crate::client::States::keep) state of the server's out, so that `act` can use both. There is no
     /// result if the server lacks that state, or has lent it already.
     #[inline]
@@ -244,18 +213,4 @@ impl<'a> Context<'a> {
     pub(super) fn runtime(&mut self) -> Runtime<'_> {
         Runtime { db: self.db, server: self.server, host: self.host }
     }
-}
-
-/// Makes `dir` absolute. The process's own working folder is left alone, since other servers may share it.
-fn resolve_dir(settings: &mut Settings) -> Result<(), Refusal> {
-    let given = settings.get(&builtin::DIR);
-    let folder = given.join(".").canonicalize().and_then(|folder| folder.read_dir().map(|_| folder));
-    let folder = folder.map_err(|error| Refusal {
-        setting: &builtin::DIR,
-        reason: format!("can't use the folder {given:?}: {error}; create it, or choose another dir"),
-    })?;
-    if folder != *given {
-        settings.put(&builtin::DIR, folder);
-    }
-    Ok(())
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::authority::check_safeguards;
-use super::server::encoding_limits;
+use super::configure::encoding_limits;
 use super::{Catalog, Clock, Host, Refusal, Registry, Runtime, Server, TimeSource};
 use crate::client::{ClientId, Life, Link};
 use crate::config::{ConfigError, RENAME_COMMAND, Settings, builtin};

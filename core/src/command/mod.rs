@@ -4,6 +4,7 @@ mod args;
 mod authority;
 mod catalog;
 mod clock;
+mod configure;
 mod context;
 mod dependencies;
 mod description;

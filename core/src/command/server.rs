@@ -4,14 +4,13 @@ use std::rc::Rc;
 
 use fastrand::Rng;
 
+use super::configure::Tuning;
 use super::hooks::Interests;
 use super::pipeline::Batch;
 use super::{Authority, Clock, Entrance, Registry, Stats, Time};
 use crate::client::{Account, ClientId, Clients, Journal, Link, Micros, Signal, States, Waiters, Wake};
-use crate::config::{Settings, builtin};
-use crate::object::Limits;
+use crate::config::Settings;
 use crate::protocol::{Error, Reply};
-use crate::structure::Seed;
 use crate::transport::Security;
 
 /// One server's state. Its parts are separate fields, so a handler can borrow several at once.
@@ -55,41 +54,6 @@ pub struct Server {
     pub(super) sink: Reply,
     pub(crate) stopping: bool,
     pub(crate) out_of_memory: bool,
-}
-
-/// Copies of the settings that are read for every command or every read.
-#[derive(Clone, Copy)]
-pub(crate) struct Tuning {
-    pub(crate) max_bulk: usize,
-    pub(crate) max_input: usize,
-    pub(crate) track_latency: bool,
-}
-
-impl Tuning {
-    pub(super) fn new(settings: &Settings) -> Self {
-        Self {
-            max_bulk: *settings.get(&builtin::PROTO_MAX_BULK_LEN),
-            max_input: *settings.get(&builtin::CLIENT_QUERY_BUFFER_LIMIT),
-            track_latency: *settings.get(&builtin::LATENCY_TRACKING),
-        }
-    }
-}
-
-pub(super) fn encoding_limits(settings: &Settings, seed: Seed) -> Limits {
-    Limits {
-        hash_max_listpack_entries: *settings.get(&builtin::HASH_MAX_LISTPACK_ENTRIES),
-        hash_max_listpack_value: *settings.get(&builtin::HASH_MAX_LISTPACK_VALUE),
-        set_max_intset_entries: *settings.get(&builtin::SET_MAX_INTSET_ENTRIES),
-        set_max_listpack_entries: *settings.get(&builtin::SET_MAX_LISTPACK_ENTRIES),
-        set_max_listpack_value: *settings.get(&builtin::SET_MAX_LISTPACK_VALUE),
-        zset_max_listpack_entries: *settings.get(&builtin::ZSET_MAX_LISTPACK_ENTRIES),
-        zset_max_listpack_value: *settings.get(&builtin::ZSET_MAX_LISTPACK_VALUE),
-        list_max_listpack_size: *settings.get(&builtin::LIST_MAX_LISTPACK_SIZE),
-        list_compress_depth: *settings.get(&builtin::LIST_COMPRESS_DEPTH),
-        stream_node_max_bytes: *settings.get(&builtin::STREAM_NODE_MAX_BYTES),
-        stream_node_max_entries: *settings.get(&builtin::STREAM_NODE_MAX_ENTRIES),
-        seed,
-    }
 }
 
 impl Server {
