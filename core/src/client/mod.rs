@@ -9,6 +9,7 @@ mod parking;
 mod permission;
 mod profile;
 mod roster;
+mod spares;
 mod states;
 mod units;
 

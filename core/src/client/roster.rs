@@ -3,14 +3,10 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use super::spares::Spares;
 use super::{Account, Class, Client, ClientId, Life, Link, Micros};
 use crate::config::OutputLimit;
 use crate::protocol::{Protocol, Reply};
-
-/// Emptied output buffers are kept for the next reply, up to this many bytes in all.
-const MAX_SPARE_BYTES: usize = 8 << 20;
-const MAX_SPARE_BUFFER: usize = 2 << 20;
-const FIRST_BUFFER: usize = 1024;
 
 enum Slot {
     Vacant,
@@ -26,8 +22,7 @@ pub struct Clients {
     vacant: Vec<u32>,
     by_number: BTreeMap<u64, ClientId>,
     last_number: u64,
-    spare_buffers: Vec<Vec<u8>>,
-    spare_bytes: usize,
+    spares: Spares,
     pub(crate) output_limits: [OutputLimit; 4],
     /// Clients closed for breaking their output limit.
     pub over_output_limit: u64,
@@ -93,7 +88,7 @@ impl Clients {
         match self.slots.get_mut(id.slot()) {
             Some(Slot::Waiting(client)) if client.id == id && client.life == Life::Open => {
                 if client.output.capacity() == 0 {
-                    client.output.swap_memory(take_spare(&mut self.spare_buffers, &mut self.spare_bytes));
+                    client.output.swap_memory(self.spares.take());
                 }
                 client.output.set_limit(self.output_limits[client.class as usize].hard);
                 write(&mut client.output);
@@ -116,11 +111,11 @@ impl Clients {
 
     /// The bytes of emptied output buffers that are kept for reuse.
     pub(crate) fn spare_size(&self) -> usize {
-        self.spare_bytes
+        self.spares.size()
     }
 
     pub(crate) fn free_spare_buffers(&mut self) {
-        (self.spare_buffers, self.spare_bytes) = Default::default();
+        self.spares = Spares::default();
     }
 
     pub(crate) fn add(&mut self, link: Link, account: Rc<Account>, authenticated: bool) -> ClientId {
@@ -154,7 +149,7 @@ impl Clients {
             return None;
         };
         if client.output.capacity() == 0 {
-            client.output.swap_memory(take_spare(&mut self.spare_buffers, &mut self.spare_bytes));
+            client.output.swap_memory(self.spares.take());
         }
         client.output.set_limit(self.limit_of(client.class).hard);
         Some(client)
@@ -235,22 +230,10 @@ impl Clients {
 
     #[inline]
     fn reclaim_buffer(&mut self, id: ClientId) {
-        let Some(buffer) = self.get_mut(id).map(|client| client.output.swap_memory(Vec::new())) else {
-            return;
-        };
-        if (1..=MAX_SPARE_BUFFER.min(MAX_SPARE_BYTES - self.spare_bytes)).contains(&buffer.capacity()) {
-            self.spare_bytes += buffer.capacity();
-            self.spare_buffers.push(buffer);
+        if let Some(buffer) = self.get_mut(id).map(|client| client.output.swap_memory(Vec::new())) {
+            self.spares.keep(buffer);
         }
     }
-}
-
-#[inline]
-fn take_spare(buffers: &mut Vec<Vec<u8>>, bytes: &mut usize) -> Vec<u8> {
-    buffers
-        .pop()
-        .inspect(|buffer| *bytes -= buffer.capacity())
-        .unwrap_or_else(|| Vec::with_capacity(FIRST_BUFFER))
 }
 
 #[cfg(test)]

@@ -1,0 +1,35 @@
+//! Emptied output buffers, kept for the next reply so that an idle client need hold none.
+
+/// The most that is kept in all.
+const MAX_SIZE: usize = 8 << 20;
+const MAX_BUFFER: usize = 2 << 20;
+const FIRST_BUFFER: usize = 1024;
+
+#[derive(Default)]
+pub(super) struct Spares {
+    buffers: Vec<Vec<u8>>,
+    size: usize,
+}
+
+impl Spares {
+    /// The bytes allocated.
+    pub(super) fn size(&self) -> usize {
+        self.size
+    }
+
+    /// A kept buffer, or else a new one.
+    #[inline]
+    pub(super) fn take(&mut self) -> Vec<u8> {
+        let kept = self.buffers.pop().inspect(|buffer| self.size -= buffer.capacity());
+        kept.unwrap_or_else(|| Vec::with_capacity(FIRST_BUFFER))
+    }
+
+    /// Keeps a buffer, or frees it if there is no room.
+    #[inline]
+    pub(super) fn keep(&mut self, buffer: Vec<u8>) {
+        if (1..=MAX_BUFFER.min(MAX_SIZE - self.size)).contains(&buffer.capacity()) {
+            self.size += buffer.capacity();
+            self.buffers.push(buffer);
+        }
+    }
+}
