@@ -24,7 +24,9 @@ fn restoring(name: &'static str) -> Command {
 
 fn dump(cx: &mut Context, mut args: Args) -> Result {
     let compress = *cx.server.settings().get(&RDBCOMPRESSION);
-    cx.reply.send(cx.db.read_any(args.key()?)?.map(|value| codec::dump(value, compress)).as_deref())
+    let payload =
+        cx.db.read_any(args.key()?)?.map(|value| codec::dump_for_client(value, compress)).transpose()?;
+    cx.reply.send(payload.as_deref())
 }
 
 #[derive(Default)]

@@ -117,7 +117,7 @@ pub(super) fn close_idle_links(cx: &mut Context) {
     cx.set_timer(GROUP, next);
 }
 
-/// One conversation with a target. Its methods fail only if the link does, or a value can't be read.
+/// One conversation with a target. Its methods fail only if the link does, or a value can't be read or saved.
 struct Transfer<'a> {
     link: Link,
     outgoing: Reply,
@@ -174,7 +174,7 @@ impl<'a> Transfer<'a> {
         let deadline = cx.db.peek(key).and_then(|info| info.deadline);
         let ttl = deadline.map_or(0, |deadline| (deadline - cx.db.now()).max(1)).to_string();
         let value = cx.db.peek_value(key)?.expect("no key expires during a command");
-        let payload = codec::dump(value, *cx.server.settings().get(&RDBCOMPRESSION));
+        let payload = codec::dump_for_client(value, *cx.server.settings().get(&RDBCOMPRESSION))?;
         let words = [b"RESTORE", key.bytes(), ttl.as_bytes(), &payload, b"REPLACE"];
         self.outgoing.send_all(words[..4 + usize::from(replace)].iter().copied())
     }

@@ -8,7 +8,7 @@ mod migrate;
 use std::io;
 
 use link::Links;
-use tenon_core::codec::try_dump;
+use tenon_core::codec;
 use tenon_core::command::{Info, Piece, Spelling};
 use tenon_core::object::ValueRef;
 use tenon_core::prelude::*;
@@ -43,6 +43,6 @@ impl CommandTable for Persistence {
         let Piece::Value(key, value @ (ValueRef::Stream(_) | ValueRef::Opaque(_))) = piece else {
             return None;
         };
-        Some(try_dump(value, false).and_then(|payload| out.command(&[b"RESTORE", key, b"0", &payload])))
+        Some(codec::dump(value, false).and_then(|payload| out.command(&[b"RESTORE", key, b"0", &payload])))
     }
 }

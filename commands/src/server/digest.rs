@@ -43,7 +43,7 @@ fn of_key(db: &mut Keyspace, key: Key) -> Result<Option<u64>> {
         ValueRef::SortedSet(set) => unordered(set.iter().map(|(member, score)| (member, score.to_bits()))),
         ValueRef::Hash(fields) => unordered(fields.iter()),
         ValueRef::Stream(stream) => of_stream(stream),
-        value @ ValueRef::Opaque(_) => hash(codec::dump(value, false)),
+        value @ ValueRef::Opaque(_) => hash(codec::dump_for_client(value, false)?),
     };
     Ok(Some(hash((info.kind.name(), info.deadline.is_some(), content))))
 }

@@ -32,4 +32,4 @@ pub use fault::Damage;
 pub(crate) use file::name_key;
 pub use file::{FileReader, Item, Loaded};
 pub use format::{Record, crc64};
-pub use payload::{Rejection, dump, dump_records, restore, restore_records, try_dump};
+pub use payload::{Rejection, dump, dump_for_client, dump_records, restore, restore_records};

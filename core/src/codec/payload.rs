@@ -9,6 +9,7 @@ use super::file;
 use super::format::{Record, Version, crc64};
 use super::source::Source;
 use crate::object::{Limits, Value, ValueRef};
+use crate::protocol;
 
 /// Why a payload is refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,17 +28,14 @@ impl From<Fault> for Rejection {
     }
 }
 
-/// The payload for a value.
-///
-/// # Panics
-/// If the value is a plugin's, which fails to save it.
-pub fn dump(value: ValueRef<'_>, compress: bool) -> Vec<u8> {
-    try_dump(value, compress).unwrap_or_else(|error| panic!("{error}"))
+/// The payload for a value, unless it is a plugin's, which fails to save it.
+pub fn dump(value: ValueRef<'_>, compress: bool) -> io::Result<Vec<u8>> {
+    seal(compress, |encoder| encoder.layout(value).and_then(|()| encoder.value(value)))
 }
 
-/// The payload for a value, unless it is a plugin's, which fails to save it.
-pub fn try_dump(value: ValueRef<'_>, compress: bool) -> io::Result<Vec<u8>> {
-    seal(compress, |encoder| encoder.layout(value).and_then(|()| encoder.value(value)))
+/// Like [`dump`], with the failure as an error reply.
+pub fn dump_for_client(value: ValueRef<'_>, compress: bool) -> Result<Vec<u8>, protocol::Error> {
+    dump(value, compress).map_err(|error| protocol::Error::new(format!("ERR {error}")))
 }
 
 /// The value in a payload. No collection but a stream is ever empty.

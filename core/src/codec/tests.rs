@@ -190,7 +190,7 @@ fn a_payload_restores_to_the_same_contents() {
     let mut rng = Rng::with_seed(1);
     for _ in 0..500 {
         let value = random_value(&mut rng, 40);
-        let copy = restore(&dump(value.as_ref(), rng.bool()), &LIMITS).unwrap();
+        let copy = restore(&dump(value.as_ref(), rng.bool()).unwrap(), &LIMITS).unwrap();
         assert_eq!(describe(copy.as_ref()), describe(value.as_ref()));
     }
     assert_eq!(restore_records(&dump_records(&records(), true)).unwrap(), records());
@@ -267,7 +267,7 @@ fn a_modules_data_is_carried_unchanged() {
     let payload = sealed(&[&[layout::MODULE], MODULE_DATA].concat(), 10);
     let value = restore(&payload, &LIMITS).unwrap();
     assert!(describe(value.as_ref()).starts_with("AAAAAAAAB "));
-    assert_eq!(dump(value.as_ref(), true), payload);
+    assert_eq!(dump(value.as_ref(), true).unwrap(), payload);
     let facts = records().map(|record| (record.module_name(), record.follows_keys()));
     assert_eq!(facts, [(None, false), (Some("AAAAAAAAB".into()), true)]);
 }
@@ -357,7 +357,7 @@ fn a_file_that_is_cut_or_changed_anywhere_is_refused() {
 #[test]
 fn a_changed_value_is_refused_or_sound() {
     let mut rng = Rng::with_seed(4);
-    let ours = (0..30).map(|_| dump(random_value(&mut rng, 20).as_ref(), true));
+    let ours = (0..30).map(|_| dump(random_value(&mut rng, 20).as_ref(), true).unwrap());
     let mut bodies: Vec<_> = ours.map(|payload| payload[..payload.len() - 10].to_vec()).collect();
     bodies.extend(OLD_LAYOUTS.map(|(layout, value, _)| [&[layout], value].concat()));
     bodies.push([&[layout::MODULE], MODULE_DATA].concat());
@@ -370,7 +370,7 @@ fn a_changed_value_is_refused_or_sound() {
                 changed[rng.usize(..body.len())] = rng.choice(choices).unwrap();
             }
             let Ok(value) = restore(&sealed(&changed, 12), &LIMITS) else { continue };
-            let again = restore(&dump(value.as_ref(), false), &LIMITS).unwrap();
+            let again = restore(&dump(value.as_ref(), false).unwrap(), &LIMITS).unwrap();
             assert_eq!(describe(again.as_ref()), describe(value.as_ref()));
         }
     }

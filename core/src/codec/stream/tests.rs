@@ -96,7 +96,7 @@ fn only_the_exact_form_keeps_active_times() {
             (describe(&stream), times(&stream), nodes(&stream))
         );
 
-        let payload = dump(ValueRef::Stream(&stream), rng.bool());
+        let payload = dump(ValueRef::Stream(&stream), rng.bool()).unwrap();
         let portable = restored(&payload);
         assert_eq!((payload[0], describe(&portable)), (layout::STREAM_2, describe(&stream)));
         assert!(times(&portable).into_iter().all(|(seen, active)| active == Some(seen)));
