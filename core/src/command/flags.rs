@@ -36,7 +36,8 @@ bitflags::bitflags! {
         const NO_MULTI = 1 << 20;
         /// It does nothing but run other commands, so its time is theirs and says nothing of its own.
         const WRAPPER = 1 << 29;
-        /// It starts an agent that calls commands of its own. See [`Command::delegates_to`].
+        /// It starts an agent that calls commands of its own. See
+        /// [`delegates_to`](super::Command::delegates_to).
         const DELEGATES = 1 << 30;
         /// Its subcommands are not commands in their own right: `COMMAND` and statistics know only the container.
         const OPAQUE = 1 << 31;
