@@ -136,7 +136,7 @@ impl Registry {
     }
 
     /// The top-level command that has this name of its own, whatever clients call it.
-    pub fn find_by_own_name(&self, name: &[u8]) -> Option<&Command> {
+    fn find_by_own_name(&self, name: &[u8]) -> Option<&Command> {
         let renamed = self.renamed.iter().map(|&(id, _)| &self.commands[id]);
         self.find(name).into_iter().chain(renamed).find(|row| row.name.as_bytes().eq_ignore_ascii_case(name))
     }
@@ -146,7 +146,7 @@ impl Registry {
     }
 
     /// A container's subcommand with this name, in any letter case.
-    pub fn find_subcommand(&self, container: &Command, name: &[u8]) -> Option<&Command> {
+    fn find_subcommand(&self, container: &Command, name: &[u8]) -> Option<&Command> {
         let mut subcommands = container.subcommands.iter().map(|&id| &self.commands[id]);
         subcommands.find(|sub| sub.label.as_bytes()[container.label.len() + 1..].eq_ignore_ascii_case(name))
     }
