@@ -34,11 +34,16 @@ pub fn commands(template: &str, numbers: Range<u64>) -> impl Iterator<Item = Str
         fill(template, |name| match name {
             "n" => format!("{n:012}"),
             "random" => rng.u64(..scores).to_string(),
-            "200 members" => words(200, |member| format!("mem:{member:012}")),
-            "200 scored members" => words(200, |member| format!("{} mem:{member:012}", rng.u32(..))),
+            "200 members" => words(200, |n| member(n, &mut rng)),
+            "200 scored members" => words(200, |n| format!("{} {}", rng.u32(..), member(n, &mut rng))),
             _ => placeholder(name, &mut rng),
         })
     })
+}
+
+/// Members of unequal lengths need more size classes than those of one length do.
+fn member(n: u64, rng: &mut Rng) -> String {
+    format!("mem:{n:0width$}", width = rng.usize(4..=26))
 }
 
 fn words(count: u64, word: impl FnMut(u64) -> String) -> String {

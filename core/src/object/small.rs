@@ -100,7 +100,7 @@ mod tests {
         let mut small = Small::default();
         assert!(small.admit(&[&[0; 33]], 32));
         let small = Small::from_flat(small.flat().unwrap(), Vec::new());
-        assert!(small.is_stretched() && small.is_empty());
+        assert_eq!((small.is_stretched(), small.len()), (true, 0));
         assert_eq!(filled(small, 1), 64);
     }
 }

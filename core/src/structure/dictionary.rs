@@ -7,8 +7,8 @@
 use fastrand::Rng;
 
 use super::slab::Handle;
-use super::table::{Record, Table};
-use super::{Seed, cpu, varint};
+use super::table::{Record, Seed, Table};
+use super::{cpu, varint};
 
 const LOOK_AHEAD: usize = 16;
 /// About as many pairs as stay in the cache.

@@ -6,7 +6,7 @@
 
 /// A set of integers. See the module's layout.
 #[derive(Clone)]
-pub struct IntSet {
+pub(crate) struct IntSet {
     bytes: Vec<u8>,
     width: usize,
 }
@@ -20,7 +20,7 @@ impl Default for IntSet {
 impl IntSet {
     /// Rebuilds a set from its [`as_bytes`](Self::as_bytes) and [`width`](Self::width), inside `buffer`.
     #[inline]
-    pub fn from_bytes(bytes: &[u8], width: usize, mut buffer: Vec<u8>) -> Self {
+    pub(crate) fn from_bytes(bytes: &[u8], width: usize, mut buffer: Vec<u8>) -> Self {
         buffer.clear();
         buffer.extend_from_slice(bytes);
         Self { bytes: buffer, width }
@@ -35,36 +35,36 @@ impl IntSet {
 
     /// The numbers as they are laid out.
     #[inline]
-    pub fn as_bytes(&self) -> &[u8] {
+    pub(crate) fn as_bytes(&self) -> &[u8] {
         &self.bytes
     }
 
     /// The bytes that each number takes.
     #[inline]
-    pub fn width(&self) -> usize {
+    pub(crate) fn width(&self) -> usize {
         self.width
     }
 
     /// How many numbers there are.
     #[inline]
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.bytes.len() >> self.width.trailing_zeros()
     }
 
     /// Whether there are no numbers.
     #[inline]
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.bytes.is_empty()
     }
 
     /// The bytes that the set has allocated.
-    pub fn heap_size(&self) -> usize {
+    pub(crate) fn heap_size(&self) -> usize {
         self.bytes.capacity()
     }
 
     /// The number that has `index` smaller ones.
     #[inline]
-    pub fn get(&self, index: usize) -> i64 {
+    pub(crate) fn get(&self, index: usize) -> i64 {
         match self.width {
             2 => i16::from_le_bytes(self.bytes.as_chunks().0[index]).into(),
             4 => i32::from_le_bytes(self.bytes.as_chunks().0[index]).into(),
@@ -73,18 +73,18 @@ impl IntSet {
     }
 
     /// Every number, in ascending order.
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = i64> {
+    pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = i64> {
         (0..self.len()).map(|index| self.get(index))
     }
 
     /// Whether `number` is in the set.
     #[inline]
-    pub fn contains(&self, number: i64) -> bool {
+    pub(crate) fn contains(&self, number: i64) -> bool {
         self.search(number).is_ok()
     }
 
     /// Adds a number, and says whether it is new.
-    pub fn insert(&mut self, number: i64) -> bool {
+    pub(crate) fn insert(&mut self, number: i64) -> bool {
         let Err(index) = self.search(number) else {
             return false;
         };
@@ -102,7 +102,7 @@ impl IntSet {
     }
 
     /// Removes a number, and says whether it was there.
-    pub fn remove(&mut self, number: i64) -> bool {
+    pub(crate) fn remove(&mut self, number: i64) -> bool {
         self.search(number).map(|index| self.remove_at(index)).is_ok()
     }
 

@@ -17,7 +17,7 @@ const KEPT_CAPACITY: usize = 4096;
 
 /// A sequence of byte strings. See the module's layout.
 #[derive(Clone, Default)]
-pub struct Pack {
+pub(crate) struct Pack {
     bytes: Vec<u8>,
     len: usize,
 }
@@ -25,7 +25,7 @@ pub struct Pack {
 impl Pack {
     /// Rebuilds a pack of `len` elements from its [`as_bytes`](Self::as_bytes), inside `buffer`.
     #[inline]
-    pub fn from_bytes(bytes: &[u8], len: usize, mut buffer: Vec<u8>) -> Self {
+    pub(crate) fn from_bytes(bytes: &[u8], len: usize, mut buffer: Vec<u8>) -> Self {
         buffer.clear();
         buffer.extend_from_slice(bytes);
         Self { bytes: buffer, len }
@@ -40,50 +40,44 @@ impl Pack {
 
     /// The elements as they are laid out.
     #[inline]
-    pub fn as_bytes(&self) -> &[u8] {
+    pub(crate) fn as_bytes(&self) -> &[u8] {
         &self.bytes
     }
 
     /// The number of elements.
     #[inline]
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.len
-    }
-
-    /// Whether there are no elements.
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.len == 0
     }
 
     /// The offset past the last element.
     #[inline]
-    pub fn end(&self) -> usize {
+    pub(crate) fn end(&self) -> usize {
         self.bytes.len()
     }
 
     /// The bytes that the pack has allocated.
     #[inline]
-    pub fn heap_size(&self) -> usize {
+    pub(crate) fn heap_size(&self) -> usize {
         self.bytes.capacity()
     }
 
     /// The element at `offset`, and the offset of the next.
     #[inline(always)]
-    pub fn read(&self, offset: usize) -> (&[u8], usize) {
+    pub(crate) fn read(&self, offset: usize) -> (&[u8], usize) {
         let (len, rest) = varint::read(&self.bytes[offset..]);
         (&rest[..len], self.end() - rest.len() + len)
     }
 
     /// The offset of the element that lies `count` elements after the one at `offset`.
     #[inline]
-    pub fn skip(&self, offset: usize, count: usize) -> usize {
+    pub(crate) fn skip(&self, offset: usize, count: usize) -> usize {
         (0..count).fold(offset, |offset, _| self.read(offset).1)
     }
 
     /// Every element, in order.
     #[inline]
-    pub fn iter(&self) -> PackIter<'_> {
+    pub(crate) fn iter(&self) -> PackIter<'_> {
         self.iter_from(0)
     }
 
@@ -95,7 +89,7 @@ impl Pack {
 
     /// The offset of the first element equal to `wanted`, among every `stride`th one from the first.
     #[inline(always)]
-    pub fn find(&self, wanted: &[u8], stride: usize) -> Option<usize> {
+    pub(crate) fn find(&self, wanted: &[u8], stride: usize) -> Option<usize> {
         let mut elements = self.iter();
         loop {
             let offset = elements.offset();
@@ -112,7 +106,7 @@ impl Pack {
 
     /// Appends an element.
     #[inline]
-    pub fn push(&mut self, element: &[u8]) {
+    pub(crate) fn push(&mut self, element: &[u8]) {
         self.reserve(footprint(element));
         if element.len() < 0x80 {
             self.bytes.push(element.len() as u8);
@@ -125,7 +119,7 @@ impl Pack {
 
     /// Inserts `elements`, in order, before the one at `offset` or at the [`end`](Self::end).
     #[inline]
-    pub fn insert(&mut self, offset: usize, elements: &[&[u8]]) {
+    pub(crate) fn insert(&mut self, offset: usize, elements: &[&[u8]]) {
         let room = self.resize_span(offset..offset, elements.iter().map(|element| footprint(element)).sum());
         elements.iter().fold(room, |room, element| write(room, element));
         self.len += elements.len();
@@ -133,12 +127,12 @@ impl Pack {
 
     /// Replaces the element at `offset`.
     #[inline]
-    pub fn replace(&mut self, offset: usize, element: &[u8]) {
+    pub(crate) fn replace(&mut self, offset: usize, element: &[u8]) {
         write(self.resize_span(offset..self.skip(offset, 1), footprint(element)), element);
     }
 
     /// Removes `count` elements, starting with the one at `offset`.
-    pub fn remove(&mut self, offset: usize, count: usize) {
+    pub(crate) fn remove(&mut self, offset: usize, count: usize) {
         self.resize_span(offset..self.skip(offset, count), 0);
         self.len -= count;
     }
@@ -185,7 +179,7 @@ fn write<'a>(room: &'a mut [u8], element: &[u8]) -> &'a mut [u8] {
 
 /// The elements of a [`Pack`], in order.
 #[derive(Clone)]
-pub struct PackIter<'a> {
+pub(crate) struct PackIter<'a> {
     rest: &'a [u8],
     end: usize,
 }
@@ -193,7 +187,7 @@ pub struct PackIter<'a> {
 impl<'a> PackIter<'a> {
     /// The offset of the next element.
     #[inline(always)]
-    pub fn offset(&self) -> usize {
+    pub(crate) fn offset(&self) -> usize {
         self.end - self.rest.len()
     }
 

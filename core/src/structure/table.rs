@@ -6,12 +6,12 @@
 use std::marker::PhantomData;
 
 use fastrand::Rng;
+use siphasher::sip::SipHasher13;
 
 use super::buckets::{Bucket, Buckets, SLOTS};
 use super::cpu;
 use super::order::Order;
 use super::region::{HUGE_PAGE, Region};
-use super::seed::Seed;
 use super::slab::{Handle, Slab, SparsePage};
 
 /// The table doubles above this many records a bucket.
@@ -21,8 +21,20 @@ const MIN_LOAD: usize = 2;
 /// Buckets moved by a removal. It lets a shrink finish before the table has lost a quarter of its records.
 const MOVES_PER_REMOVAL: usize = 4;
 
+/// The secret key of a hash function, which keeps clients from choosing keys that collide.
+#[derive(Clone, Copy, Default)]
+pub struct Seed(pub u64, pub u64);
+
+impl Seed {
+    /// SipHash-1-3 of `bytes`.
+    #[inline]
+    pub fn hash(self, bytes: &[u8]) -> u64 {
+        SipHasher13::new_with_keys(self.0, self.1).hash(bytes)
+    }
+}
+
 /// The layout of a table's records.
-pub trait Record {
+pub(crate) trait Record {
     /// The key inside a record.
     fn key(record: &[u8]) -> &[u8];
 }
@@ -44,7 +56,7 @@ fn same_bytes(a: &[u8], b: &[u8]) -> bool {
 
 /// A set of byte records with distinct keys. Every `hash` argument is [`Table::hash`] of the record's key.
 #[derive(Clone)]
-pub struct Table<R> {
+pub(crate) struct Table<R> {
     slab: Slab,
     index: Buckets,
     /// The index that a resize is draining. It has no buckets at other times.
@@ -59,13 +71,13 @@ pub struct Table<R> {
 
 impl<R: Record> Table<R> {
     /// An empty table, which has allocated nothing.
-    pub fn new(seed: Seed) -> Self {
+    pub(crate) fn new(seed: Seed) -> Self {
         let (slab, index, old, next) = Default::default();
         Self { slab, index, old, moved: 0, next, len: 0, seed, layout: PhantomData }
     }
 
     /// An empty table that takes `records` without a resize.
-    pub fn with_capacity(seed: Seed, records: usize) -> Self {
+    pub(crate) fn with_capacity(seed: Seed, records: usize) -> Self {
         Self {
             index: Buckets::new(Region::zeroed(records.div_ceil(MAX_LOAD).next_power_of_two())),
             ..Self::new(seed)
@@ -74,18 +86,18 @@ impl<R: Record> Table<R> {
 
     /// The number of records.
     #[inline]
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.len
     }
 
     /// Whether there are no records.
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.len == 0
     }
 
     /// The hash under which `key` is filed.
     #[inline]
-    pub fn hash(&self, key: &[u8]) -> u64 {
+    pub(crate) fn hash(&self, key: &[u8]) -> u64 {
         self.seed.hash(key)
     }
 
@@ -102,13 +114,13 @@ impl<R: Record> Table<R> {
     }
 
     /// The bytes that the index takes.
-    pub fn index_size(&self) -> usize {
+    pub(crate) fn index_size(&self) -> usize {
         (self.index.count() + self.old.count()) * size_of::<Bucket>()
     }
 
     /// Finds the record with this key.
     #[inline(always)]
-    pub fn find(&self, hash: u64, key: &[u8]) -> Option<Handle> {
+    pub(crate) fn find(&self, hash: u64, key: &[u8]) -> Option<Handle> {
         self.find_record(hash, key).map(|(handle, _)| handle)
     }
 
@@ -127,7 +139,7 @@ impl<R: Record> Table<R> {
 
     /// Adds a record of `size` bytes, which `fill` writes. Its key must be new.
     #[inline]
-    pub fn insert(&mut self, hash: u64, size: usize, fill: impl FnOnce(&mut [u8])) -> Handle {
+    pub(crate) fn insert(&mut self, hash: u64, size: usize, fill: impl FnOnce(&mut [u8])) -> Handle {
         if self.is_resizing() {
             self.resize_step(1);
         } else if self.len >= self.index.homes() * MAX_LOAD {
@@ -142,7 +154,13 @@ impl<R: Record> Table<R> {
 
     /// Has `fill` write a record anew, under the same key. It moves only if its slot no longer suits its size.
     #[inline]
-    pub fn rewrite(&mut self, hash: u64, old: Handle, size: usize, fill: impl FnOnce(&mut [u8])) -> Handle {
+    pub(crate) fn rewrite(
+        &mut self,
+        hash: u64,
+        old: Handle,
+        size: usize,
+        fill: impl FnOnce(&mut [u8]),
+    ) -> Handle {
         let mut handle = old;
         if !Slab::suits(self.slab.get(old).len(), size) {
             handle = self.slab.allocate(size);
@@ -173,7 +191,7 @@ impl<R: Record> Table<R> {
 
     /// Removes a record.
     #[inline]
-    pub fn remove(&mut self, hash: u64, handle: Handle) {
+    pub(crate) fn remove(&mut self, hash: u64, handle: Handle) {
         self.index_of_mut(hash).remove(hash, handle);
         self.slab.free(handle);
         self.len -= 1;
@@ -205,7 +223,7 @@ impl<R: Record> Table<R> {
     }
 
     /// Every record, in no particular order.
-    pub fn iter(&self) -> impl Iterator<Item = Handle> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = Handle> {
         self.index.iter().chain(self.old.iter())
     }
 
@@ -214,7 +232,7 @@ impl<R: Record> Table<R> {
     /// The cursor counts through bucket numbers with their bits reversed. The buckets that one splits into,
     /// or merges with, are then adjacent, so a scan sees every record that is present throughout, however
     /// the table is resized in between. After a shrink it may see a record twice.
-    pub fn scan(&self, cursor: u64, mut visit: impl FnMut(Handle)) -> u64 {
+    pub(crate) fn scan(&self, cursor: u64, mut visit: impl FnMut(Handle)) -> u64 {
         let indexes = [&self.index, &self.old];
         let Some(fewest) = indexes.iter().map(|index| index.homes()).filter(|&homes| homes > 0).min() else {
             return 0;
@@ -229,7 +247,7 @@ impl<R: Record> Table<R> {
     }
 
     /// Picks a record, each with the same chance, by drawing slots until one is occupied.
-    pub fn random(&self, rng: &mut Rng) -> Option<Handle> {
+    pub(crate) fn random(&self, rng: &mut Rng) -> Option<Handle> {
         let (new_slots, old_slots) = (self.index.count() * SLOTS, self.old.count() * SLOTS);
         let draw = || match rng.usize(..new_slots + old_slots) {
             position if position < new_slots => self.index.at(position),

@@ -6,9 +6,9 @@
 //! free     [ 0 | next free slot: u32 | ... ]
 //! ```
 //!
-//! Size classes are 2 bytes apart up to 64 bytes, and then 16 to a doubling. Each class in use has a page that is partly
-//! empty, so a small slab uses only multiples of 4, and the pages of a class grow with the class. A record beyond the
-//! last class gets an allocation of its own.
+//! Size classes are 2 bytes apart up to 64 bytes, and then 16 to a doubling. A record beyond the last class gets an
+//! allocation of its own. Each class in use has a page that is partly empty, so a small slab uses only multiples of 4, a
+//! class's first page starts tiny and is enlarged, and its later pages grow with the class.
 //!
 //! Every database and every large collection has its own slab. Dropping one is therefore a few large frees,
 //! which any thread can do.
@@ -32,6 +32,8 @@ const SMALLEST_SLOT: usize = 8;
 const LARGEST_SLOT: usize = 8192;
 /// A slab that holds less than this uses only every other class.
 const SMALL_SLAB: usize = 64 * 1024;
+/// A class has a single page up to this size.
+const SMALL_CLASS: usize = 4096;
 /// A class moves to huge pages at this size, where a half-used one is a small share of it.
 const HUGE_CLASS: usize = 4 * HUGE_PAGE;
 /// A class orders its next page when its last has this much room left. Only huge pages ever have.
@@ -122,14 +124,17 @@ impl Class {
 
     fn next_page_size(&self, slot_size: usize) -> usize {
         let size = if self.reserved < HUGE_CLASS {
-            // The allocator has four sizes to a doubling. Filling one of them leaves it little to round up.
-            let wanted = (self.reserved / 4).clamp(256, HUGE_PAGE / 4).max(slot_size);
-            wanted.next_multiple_of(1 << (wanted.ilog2() - 2)) / slot_size * slot_size
+            snug_size((self.reserved / 4).clamp(slot_size.max(32), HUGE_PAGE / 4), slot_size)
         } else {
             (self.reserved / 256).next_multiple_of(HUGE_PAGE)
         };
         size.min(slot_size * MAX_SLOTS)
     }
+}
+
+/// The allocator has four sizes to a doubling. This is the first from `wanted` on, less what no slot could use.
+fn snug_size(wanted: usize, slot_size: usize) -> usize {
+    wanted.next_multiple_of(1 << (wanted.ilog2() - 2)) / slot_size * slot_size
 }
 
 /// The index and slot size of the class that holds `size` bytes.
@@ -143,7 +148,7 @@ fn class_of(size: usize) -> (usize, usize) {
 
 /// An allocator of byte records. See the module's layout.
 #[derive(Clone, Default)]
-pub struct Slab {
+pub(crate) struct Slab {
     pages: Vec<Page>,
     vacant_pages: Vec<u16>,
     /// The classes that have been used, and each class's place among them.
@@ -184,7 +189,7 @@ impl Slab {
     #[inline(always)]
     fn allocate_in(&mut self, class: usize, slot_size: usize) -> Handle {
         let index =
-            self.classes[class].open.last().copied().unwrap_or_else(|| self.add_page(class, slot_size));
+            self.classes[class].open.last().copied().unwrap_or_else(|| self.make_room(class, slot_size));
         let page = &mut self.pages[usize::from(index)];
         let slot = page.take_slot();
         if page.is_full() {
@@ -198,7 +203,7 @@ impl Slab {
 
     /// Gives a slot back. Its first byte then reads as zero.
     #[inline]
-    pub fn free(&mut self, handle: Handle) {
+    pub(crate) fn free(&mut self, handle: Handle) {
         let (index, slot) = handle.place();
         let Some(page) = self.pages.get_mut(index) else { return self.free_oversized(handle) };
         let (class, slot_size) = (usize::from(page.class), usize::from(page.slot_size));
@@ -216,7 +221,7 @@ impl Slab {
 
     /// A record's whole slot.
     #[inline(always)]
-    pub fn get(&self, handle: Handle) -> &[u8] {
+    pub(crate) fn get(&self, handle: Handle) -> &[u8] {
         let (index, slot) = handle.place();
         match self.pages.get(index) {
             Some(page) => page.slot(slot),
@@ -226,7 +231,7 @@ impl Slab {
 
     /// A record's whole slot, for writing.
     #[inline(always)]
-    pub fn get_mut(&mut self, handle: Handle) -> &mut [u8] {
+    pub(crate) fn get_mut(&mut self, handle: Handle) -> &mut [u8] {
         let (index, slot) = handle.place();
         match self.pages.get_mut(index) {
             Some(page) => page.slot_mut(slot),
@@ -260,12 +265,12 @@ impl Slab {
     }
 
     /// The bytes in slots that hold a record.
-    pub fn used(&self) -> usize {
+    pub(crate) fn used(&self) -> usize {
         self.used
     }
 
     /// The bytes taken from the system, free slots and bookkeeping included.
-    pub fn reserved(&self) -> usize {
+    pub(crate) fn reserved(&self) -> usize {
         self.reserved
             + size_of_val(&*self.pages)
             + size_of_val(&*self.classes)
@@ -281,7 +286,24 @@ impl Slab {
         *self.places[number].insert(self.classes.len() as u8 - 1)
     }
 
+    /// Opens a page for a class whose pages are all full.
     #[cold]
+    fn make_room(&mut self, class: usize, slot_size: usize) -> u16 {
+        let size = self.classes[class].reserved;
+        let is_sole = |page: &Page| usize::from(page.class) == class && page.memory.len() == size;
+        let may_enlarge = (1..SMALL_CLASS).contains(&size) && !self.is_draining();
+        let Some(index) = may_enlarge.then(|| self.pages.iter().position(is_sole)).flatten() else {
+            return self.add_page(class, slot_size);
+        };
+        let mut memory = Region::zeroed(snug_size(size + slot_size, slot_size));
+        memory[..size].copy_from_slice(&self.pages[index].memory);
+        self.reserved += memory.len() - size;
+        self.classes[class].reserved = memory.len();
+        self.classes[class].open.push(index as u16);
+        self.pages[index].memory = memory;
+        index as u16
+    }
+
     fn add_page(&mut self, class: usize, slot_size: usize) -> u16 {
         let index = self.vacant_pages.pop().unwrap_or_else(|| {
             assert!(self.pages.len() < MAX_PAGES, "the slab has run out of handles");
@@ -382,7 +404,14 @@ mod tests {
     fn a_slab_of_a_few_records_is_small_whatever_their_sizes() {
         let mut slab = Slab::default();
         [20, 30, 2000].into_iter().for_each(|size| _ = slab.allocate(size));
-        assert!(slab.reserved() < slab.used() + 1000, "{}", slab.reserved());
+        assert!(slab.reserved() < slab.used() + 600, "{}", slab.reserved());
+    }
+
+    #[test]
+    fn a_slab_of_a_few_hundred_records_wastes_little() {
+        let mut slab = Slab::default();
+        (0..300).for_each(|count| _ = slab.allocate(10 + count % 24));
+        assert!(slab.reserved() < slab.used() * 5 / 4, "{} for {}", slab.reserved(), slab.used());
     }
 
     #[test]
