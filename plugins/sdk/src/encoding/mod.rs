@@ -1,11 +1,12 @@
 //! Saving and loading a data type through serde.
 
-mod nesting;
+mod bounds;
+mod loading;
+mod saving;
 
-use std::cell::Cell;
 use std::io::{self, Write};
 
-use nesting::{Depth, MAX_DEPTH};
+use bounds::Tally;
 
 use crate::{Error, Result};
 
@@ -15,8 +16,9 @@ use crate::{Error, Result};
 /// What needs a format that describes itself does not work: `flatten`, `skip_serializing_if`, and an enum that is
 /// `untagged` or has a `tag`.
 ///
-/// `load` refuses a value that is nested more than 256 deep, where each struct, enum, tuple, collection and `Some` is
-/// a level. `save` does not, so the commands of a type that contains itself must keep it within that.
+/// A value may be nested 256 deep, where each struct, enum, tuple, collection and `Some` is a level, and its
+/// collections may hold 2²⁰ items that take no bytes, such as `()`. Past either bound `load` fails. So does `save`,
+/// and with it the snapshot, rather than write what would not load: a type's commands must keep it within both.
 #[macro_export]
 macro_rules! serde_encoding {
     () => {
@@ -34,17 +36,22 @@ macro_rules! serde_encoding {
 pub fn save_serde(value: &impl serde::Serialize, out: &mut impl Write) -> io::Result<()> {
     // postcard writes a few bytes at a time, and each write crosses to the server.
     let mut out = io::BufWriter::with_capacity(4096, out);
-    postcard::to_io(value, &mut out).map_err(io::Error::other)?;
+    let tally = Tally::default();
+    let result = postcard::to_io(&tally.wrap(value), &mut out);
+    if let Some(reason) = tally.refusal() {
+        return Err(io::Error::other(reason));
+    }
+    result.map_err(io::Error::other)?;
     out.flush()
 }
 
 /// Reads what [`serde_encoding`] wrote, as [`migrate`](crate::DataType::migrate) must for the type that an earlier
 /// version had.
 pub fn load_serde<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    let (mut reader, is_too_deep) = (postcard::Deserializer::from_bytes(bytes), Cell::new(false));
-    let value = T::deserialize(Depth::new(&is_too_deep).wrap(&mut reader));
-    if is_too_deep.get() {
-        return Err(Error::new(format!("ERR it is nested more than {MAX_DEPTH} deep")));
+    let (mut reader, tally) = (postcard::Deserializer::from_bytes(bytes), Tally::default());
+    let value = T::deserialize(tally.wrap(&mut reader));
+    if let Some(reason) = tally.refusal() {
+        return Err(Error::new(format!("ERR {reason}")));
     }
     match (value?, reader.finalize()?) {
         (value, []) => Ok(value),

@@ -1,51 +1,21 @@
-//! A bound on nesting, which postcard lacks. Serde recurses once for each level, and one byte can open a level.
+//! The bounds as a value is loaded.
 //!
 //! Serde hands control back and forth between a format and a type, through seven traits. [`Bounded`] wraps whatever
-//! is handed over, and does nothing but count the levels that a visitor enters. It counts levels and not bytes of
-//! stack, so that every build accepts the same values.
+//! is handed over, and does nothing but count.
 
-use std::cell::Cell;
 use std::fmt;
 
 use serde::de::{
     DeserializeSeed, Deserializer, EnumAccess, Error, MapAccess, SeqAccess, VariantAccess, Visitor,
 };
 
-/// It may be raised but never lowered, since saved values rely on it.
-pub(super) const MAX_DEPTH: usize = 256;
+use super::bounds::Bounded;
 
-#[derive(Clone, Copy)]
-pub(super) struct Depth<'a> {
-    levels: usize,
-    /// Postcard's errors keep no text, so the reason is left here.
-    is_exceeded: &'a Cell<bool>,
-}
-
-pub(super) struct Bounded<'a, T>(T, Depth<'a>);
-
-impl<'a> Depth<'a> {
-    pub(super) fn new(is_exceeded: &'a Cell<bool>) -> Self {
-        Self { levels: 0, is_exceeded }
-    }
-
-    pub(super) fn wrap<T>(self, inner: T) -> Bounded<'a, T> {
-        Bounded(inner, self)
-    }
-
-    fn descend<E: Error>(self) -> Result<Self, E> {
-        if self.levels == MAX_DEPTH {
-            self.is_exceeded.set(true);
-            return Err(E::custom("nested too deeply"));
-        }
-        Ok(Self { levels: self.levels + 1, ..self })
-    }
-}
-
-/// Methods whose last argument is a visitor.
+/// Methods whose last argument is a visitor, after the kind of part that they start.
 macro_rules! pass_visitor {
-    ($($method:ident($($argument:ident: $type:ty),*))+) => {$(
+    ($start:ident: $($method:ident($($argument:ident: $type:ty),*))+) => {$(
         fn $method<V: Visitor<'de>>(self, $($argument: $type,)* visitor: V) -> Result<V::Value, Self::Error> {
-            self.0.$method($($argument,)* self.1.wrap(visitor))
+            self.0.$method($($argument,)* self.1.$start().wrap(visitor))
         }
     )+};
 }
@@ -63,7 +33,7 @@ macro_rules! pass_scalar {
 macro_rules! enter_level {
     ($($method:ident($access:ident))+) => {$(
         fn $method<A: $access<'de>>(self, inner: A) -> Result<Self::Value, A::Error> {
-            self.0.$method(self.1.descend::<A::Error>()?.wrap(inner))
+            self.0.$method(self.1.descend(A::Error::custom)?.wrap(inner))
         }
     )+};
 }
@@ -72,17 +42,26 @@ impl<'de, T: Deserializer<'de>> Deserializer<'de> for Bounded<'_, T> {
     type Error = T::Error;
 
     pass_visitor! {
+        part:
         deserialize_any() deserialize_ignored_any() deserialize_identifier()
         deserialize_bool() deserialize_char() deserialize_f32() deserialize_f64()
         deserialize_i8() deserialize_i16() deserialize_i32() deserialize_i64() deserialize_i128()
         deserialize_u8() deserialize_u16() deserialize_u32() deserialize_u64() deserialize_u128()
         deserialize_str() deserialize_string() deserialize_bytes() deserialize_byte_buf()
-        deserialize_unit() deserialize_option() deserialize_seq() deserialize_map() deserialize_tuple(len: usize)
+        deserialize_option() deserialize_enum(name: &'static str, variants: &'static [&'static str])
+    }
+
+    pass_visitor! {
+        collection: deserialize_seq() deserialize_map()
+    }
+
+    pass_visitor! {
+        group:
+        deserialize_unit() deserialize_tuple(len: usize)
         deserialize_unit_struct(name: &'static str)
         deserialize_newtype_struct(name: &'static str)
         deserialize_tuple_struct(name: &'static str, len: usize)
         deserialize_struct(name: &'static str, fields: &'static [&'static str])
-        deserialize_enum(name: &'static str, variants: &'static [&'static str])
     }
 
     fn is_human_readable(&self) -> bool {
@@ -102,6 +81,7 @@ impl<'de, T: Visitor<'de>> Visitor<'de> for Bounded<'_, T> {
         visit_i8(x: i8) visit_i16(x: i16) visit_i32(x: i32) visit_i64(x: i64) visit_i128(x: i128)
         visit_u8(x: u8) visit_u16(x: u16) visit_u32(x: u32) visit_u64(x: u64) visit_u128(x: u128)
         visit_str(x: &str) visit_borrowed_str(x: &'de str) visit_bytes(x: &[u8]) visit_borrowed_bytes(x: &'de [u8])
+        visit_string(x: String) visit_byte_buf(x: Vec<u8>)
     }
 
     enter_level! {
@@ -122,7 +102,7 @@ impl<'de, T: SeqAccess<'de>> SeqAccess<'de> for Bounded<'_, T> {
     type Error = T::Error;
 
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, T::Error> {
-        self.0.next_element_seed(self.1.wrap(seed))
+        self.1.item(T::Error::custom, || self.0.next_element_seed(self.1.wrap(seed)))
     }
 
     fn size_hint(&self) -> Option<usize> {
@@ -134,7 +114,7 @@ impl<'de, T: MapAccess<'de>> MapAccess<'de> for Bounded<'_, T> {
     type Error = T::Error;
 
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, T::Error> {
-        self.0.next_key_seed(self.1.wrap(seed))
+        self.1.item(T::Error::custom, || self.0.next_key_seed(self.1.wrap(seed)))
     }
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, T::Error> {
@@ -168,6 +148,6 @@ impl<'de, T: VariantAccess<'de>> VariantAccess<'de> for Bounded<'_, T> {
     }
 
     pass_visitor! {
-        tuple_variant(len: usize) struct_variant(fields: &'static [&'static str])
+        group: tuple_variant(len: usize) struct_variant(fields: &'static [&'static str])
     }
 }
