@@ -5,6 +5,7 @@ mod geo;
 mod hashes;
 mod hyperloglog;
 mod keys;
+mod lists;
 mod persistence;
 #[cfg(feature = "scripting")]
 mod scripting;
