@@ -21,6 +21,15 @@ fn ask(client: &mut Client, command: &str) -> String {
     client.call(&Vec::from_iter(command.split(' '))).unwrap().to_string()
 }
 
+#[track_caller]
+fn wait_until(mut is_done: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(30);
+    while !is_done() {
+        assert!(Instant::now() < deadline, "the wait timed out");
+        thread::sleep(Duration::from_millis(1));
+    }
+}
+
 /// The descriptors, the threads that are not the test harness's, and the signals that are caught.
 fn traces() -> (usize, Vec<String>, Option<String>) {
     let names = fs::read_dir("/proc/self/task")
@@ -70,7 +79,7 @@ fn advancing_the_clock_expires_keys_and_ends_waits() {
     }
     ask(&mut bystander, "SET key value EX 1000");
     waiter.send(&["BLPOP", "nothing", "1000"]).unwrap();
-    while client.info("blocked_clients").unwrap() != "1" {}
+    wait_until(|| client.info("blocked_clients").unwrap() == "1");
     server.advance(Duration::from_secs(1001));
     assert_eq!(
         [ask(&mut client, "DBSIZE"), ask(&mut bystander, "EXISTS key")],
@@ -138,7 +147,7 @@ fn dropping_stops_a_server_that_would_rather_not() {
         let busy = Server::builder().setting("busy-reply-threshold", "1").start().unwrap();
         connect(&busy).send(&["EVAL", "redis.call('SET', 'a', 1) while true do end", "0"]).unwrap();
         let client = clients.push_mut(connect(&busy));
-        while !ask(client, "PING").contains("BUSY") {}
+        wait_until(|| ask(client, "PING").contains("BUSY"));
     }
     assert!(clients.iter_mut().all(|client| client.is_closed().unwrap()));
 }
