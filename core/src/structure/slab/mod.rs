@@ -38,6 +38,7 @@ const SMALL_CLASS: usize = 4096;
 const HUGE_CLASS: usize = 4 * HUGE_PAGE;
 /// A class orders its next page when its last has this much room left. Only huge pages ever have.
 const ORDER_AT: usize = HUGE_PAGE / 2;
+const STOPGAP: usize = HUGE_PAGE / 8;
 
 /// Names a record in a [`Slab`] until it is freed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -314,7 +315,12 @@ impl Slab {
             self.pages.len() as u16 - 1
         });
         let (place, class) = (class as u8, &mut self.classes[class]);
-        let memory = class.next.take(class.next_page_size(slot_size));
+        // A stopgap spares clients the wait for an order that is late, while handles are plentiful.
+        let memory = if class.next.is_pending() && self.pages.len() < MAX_PAGES / 8 {
+            Region::zeroed(snug_size(STOPGAP, slot_size))
+        } else {
+            class.next.take(class.next_page_size(slot_size))
+        };
         class.open.push(index);
         class.reserved += memory.len();
         self.reserved += memory.len();
