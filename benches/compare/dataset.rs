@@ -34,8 +34,8 @@ pub fn commands(template: &str, numbers: Range<u64>) -> impl Iterator<Item = Str
         fill(template, |name| match name {
             "n" => format!("{n:012}"),
             "random" => rng.u64(..scores).to_string(),
-            "200 members" => words(200, |n| member(n, &mut rng)),
-            "200 scored members" => words(200, |n| format!("{} {}", rng.u32(..), member(n, &mut rng))),
+            "members" => members(n, |n| member(n, &mut rng)),
+            "scored members" => members(n, |n| format!("{} {}", rng.u32(..), member(n, &mut rng))),
             _ => placeholder(name, &mut rng),
         })
     })
@@ -46,8 +46,9 @@ fn member(n: u64, rng: &mut Rng) -> String {
     format!("mem:{n:0width$}", width = rng.usize(4..=26))
 }
 
-fn words(count: u64, word: impl FnMut(u64) -> String) -> String {
-    Vec::from_iter((0..count).map(word)).join(" ")
+/// The members of the `n`th collection: from 130 to 370, and 250 on average. One size would favour some server's tables.
+fn members(n: u64, member: impl FnMut(u64) -> String) -> String {
+    Vec::from_iter((0..130 + n % 25 * 10).map(member)).join(" ")
 }
 
 /// Replaces each `{name}` with its `value`.

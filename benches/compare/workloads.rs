@@ -165,14 +165,14 @@ pub const MEMORY: &[Footprint] = &[
     Footprint::new("strings with an expiry", "SET key:{n} val:{n} EX 3600", "DBSIZE").target(0.8),
     Footprint::new("hashes of 10 short fields, per field", TEN_FIELDS, "DBSIZE").items_each(10).target(0.9),
     Footprint::new("hashes of 4 short fields and one of 200 bytes, per field", JOB, "DBSIZE").items_each(5),
-    Footprint::new("sets of 200 members of 8 to 30 bytes", "SADD set:{n} {200 members}", "DBSIZE")
-        .items_each(200),
+    Footprint::new("sets of 130 to 370 members, per member", "SADD set:{n} {members}", "DBSIZE")
+        .items_each(250),
     Footprint::new(
-        "sorted sets of 200 members of 8 to 30 bytes",
-        "ZADD zset:{n} {200 scored members}",
+        "sorted sets of 130 to 370 members, per member",
+        "ZADD zset:{n} {scored members}",
         "DBSIZE",
     )
-    .items_each(200),
+    .items_each(250),
     Footprint::new("one large set", "SADD set mem:{n}", "SCARD set").target(0.9),
     Footprint::new("one large hash", "HSET hash fld:{n} val:{n}", "HLEN hash").target(0.9),
     Footprint::new("one large sorted set", "ZADD zset {random} mem:{n}", "ZCARD zset").target(0.85),
