@@ -11,12 +11,12 @@ use crate::building::release_server;
 
 /// Each command, from socket to socket, with the instructions that it takes. `#` is one of [`KEYS`] numbers.
 const BUDGETS: [(&str, u64); 8] = [
-    ("GET key:#", 1165),
-    ("SET key:# new-value-16byte", 1270),
-    ("SET key:# new-value-16byte EX 3600", 1890),
-    ("INCR cnt:#", 1475),
-    ("LPUSH list new-value-16byte", 1815),
-    ("HSET obj:# field new-value-16byte", 2370),
+    ("GET key:#", 1145),
+    ("SET key:# new-value-16byte", 1240),
+    ("SET key:# new-value-16byte EX 3600", 1840),
+    ("INCR cnt:#", 1400),
+    ("LPUSH list new-value-16byte", 1785),
+    ("HSET obj:# field new-value-16byte", 2275),
     ("SADD set mem:#", 2155),
     ("ZRANK zset mem:#", 2580),
 ];
