@@ -1,8 +1,8 @@
 //! Drives Tenon and the peers with the same seeded random commands, and shrinks any difference to a transcript.
 //!
 //! ```text
-//! cargo test --test differential -- --ignored --nocapture
-//! TENON_COMMANDS=10000000 TENON_SEED=1000000 cargo test --test differential -- --ignored --nocapture
+//! cargo test --workspace --test differential -- --ignored --nocapture
+//! TENON_COMMANDS=10000000 TENON_SEED=1000000 cargo test --workspace --test differential -- --ignored --nocapture
 //! ```
 //!
 //! An *episode* is a few hundred steps by several clients, made from the syntax that `COMMAND DOCS` gives. It does not

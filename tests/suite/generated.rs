@@ -16,7 +16,10 @@ fn assert_current(path: &str, expected: &str) {
         fs::write(path, expected).unwrap();
     }
     let is_current = fs::read_to_string(path).is_ok_and(|found| found == expected);
-    assert!(is_current, "{path} is out of date; run UPDATE_GENERATED=1 cargo test --test suite generated");
+    assert!(
+        is_current,
+        "{path} is out of date; run UPDATE_GENERATED=1 cargo test --workspace --test suite generated"
+    );
 }
 
 fn config_file(catalog: &Catalog) -> String {
@@ -57,7 +60,7 @@ fn command_reference(catalog: &Catalog) -> String {
         "# Commands\n\n\
          Commands take the arguments and give the replies of Redis 7.2. Each heading is a group, which can be\n\
          [switched off](configuration.md#switching-commands-off). This page is generated from the commands' rows by\n\
-         `UPDATE_GENERATED=1 cargo test --test suite generated`.\n",
+         `UPDATE_GENERATED=1 cargo test --workspace --test suite generated`.\n",
     );
     for group in catalog.tables().iter().map(|table| table.group()) {
         let mut commands: Vec<_> =

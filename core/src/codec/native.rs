@@ -1,4 +1,4 @@
-//! A plugin's value as [module data](super::module): its content, cut into string fields.
+//! A plugin's value as module data: its content, cut into string fields.
 //!
 //! The pieces have a fixed size and are never compressed, so equal contents give equal bytes, however they were
 //! written and whether or not the value has been through a file.

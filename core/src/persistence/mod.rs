@@ -1,6 +1,6 @@
 //! Snapshots and the append-only file, in Redis's formats. `docs/persistence.md` says what they promise.
 //!
-//! The event loop calls [`advance`] before it sleeps and [`commit`] before it sends replies. Commands reach
+//! The event loop calls `advance` before it sleeps and `commit` before it sends replies. Commands reach
 //! [`Persistence`] through [`with`]. Everything else goes through the same hooks that any module has.
 
 mod aof;

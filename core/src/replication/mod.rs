@@ -8,7 +8,7 @@
 //! | `handover` | Letting replicas catch up before a failover or a shutdown |
 //! | `lifecycle`, `report` | The hooks: settings, refusals, `INFO` |
 //!
-//! A replica can have replicas of its own. The event loop calls [`advance`] before it sleeps and [`commit`] before it
+//! A replica can have replicas of its own. The event loop calls `advance` before it sleeps and `commit` before it
 //! sends replies. Commands reach [`Replication`] through [`with`].
 
 mod dial;

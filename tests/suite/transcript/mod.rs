@@ -1,8 +1,8 @@
 //! Plays `tests/cases/<family>/<topic>.txt` against Tenon, and against the peers to prove the expected replies.
 //!
 //! ```text
-//! TENON_CASES=lists/ cargo test --test suite transcript                 # Tenon, files whose path has "lists/"
-//! TENON_CASES=lists/ cargo test --test suite transcript -- --ignored    # Redis 7.2 and 8.6, and Valkey 9.1
+//! TENON_CASES=lists/ cargo test --workspace --test suite transcript                 # Tenon, files whose path has "lists/"
+//! TENON_CASES=lists/ cargo test --workspace --test suite transcript -- --ignored    # Redis 7.2 and 8.6, and Valkey 9.1
 //! ```
 //!
 //! # Cases
