@@ -416,3 +416,16 @@ fn the_file_is_private_and_scratch_and_never_one_that_holds_something_else() {
     assert!(refusal().contains("it exists, and is no swap file"));
     assert_eq!(fs::read(&path).unwrap(), b"precious");
 }
+
+#[test]
+fn a_few_long_elements_come_back_in_their_order() {
+    let elements = Vec::from_iter((0..20).map(|n| format!("{n:0100}"))).join(" ");
+    let (_server, mut client) = swapped(&[], &[]);
+    run(&mut client, "CONFIG SET vm-max-memory 1gb");
+    run_all(&mut client, &[format!("HSET hash {elements}"), format!("SADD set {elements}")]);
+    let commands = ["HGETALL hash", "SMEMBERS set", "OBJECT ENCODING hash", "OBJECT ENCODING set"];
+    let before = commands.map(|command| run(&mut client, command));
+    run(&mut client, "CONFIG SET vm-max-memory 0");
+    await_all_swapped(&mut client);
+    assert_eq!(commands.map(|command| run(&mut client, command)), before);
+}

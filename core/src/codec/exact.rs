@@ -13,8 +13,11 @@ use super::format::Version;
 use super::source::Source;
 use crate::object::{Limits, Value, ValueRef};
 
+/// The name of a pack that clients know as a table.
+const STRETCHED: &str = "stretched";
+
 pub(crate) fn encode(value: ValueRef<'_>, out: &mut Vec<u8>) -> io::Result<()> {
-    let encoding = value.encoding().unwrap_or_default();
+    let encoding = if value.is_stretched() { STRETCHED } else { value.encoding().unwrap_or_default() };
     out.push(encoding.len() as u8);
     out.extend_from_slice(encoding.as_bytes());
     let mut encoder = Encoder::new(out, false).exact();
@@ -38,15 +41,16 @@ pub(crate) fn decode(mut bytes: &[u8], limits: &Limits) -> io::Result<Value> {
 /// Limits under which a set, a hash or a sorted set is built in this encoding.
 fn leading_to(encoding: &[u8], limits: &Limits) -> Limits {
     let room_if = |name: &[u8]| if encoding == name { usize::MAX } else { 0 };
-    let packed = room_if(b"listpack");
+    let len = room_if(b"listpack");
+    let entries = len.max(room_if(STRETCHED.as_bytes()));
     Limits {
-        hash_max_listpack_entries: packed,
-        hash_max_listpack_value: packed,
+        hash_max_listpack_entries: entries,
+        hash_max_listpack_value: len,
         set_max_intset_entries: room_if(b"intset"),
-        set_max_listpack_entries: packed,
-        set_max_listpack_value: packed,
-        zset_max_listpack_entries: packed,
-        zset_max_listpack_value: packed,
+        set_max_listpack_entries: entries,
+        set_max_listpack_value: len,
+        zset_max_listpack_entries: entries,
+        zset_max_listpack_value: len,
         ..*limits
     }
 }

@@ -62,10 +62,15 @@ pub(crate) static HASH_MAX_LISTPACK_ENTRIES: Setting<Count> =
     Setting::new("hash-max-listpack-entries", Count(0, UNBOUNDED), "512")
         .alias("hash-max-ziplist-entries")
         .doc("A hash with more fields than this becomes a hash table.");
-pub(crate) static HASH_MAX_LISTPACK_VALUE: Setting<Memory> =
-    Setting::new("hash-max-listpack-value", Memory(0, UNBOUNDED), "64")
-        .alias("hash-max-ziplist-value")
-        .doc("A hash with a longer field or value than this becomes a hash table.");
+pub(crate) static HASH_MAX_LISTPACK_VALUE: Setting<Memory> = Setting::new(
+    "hash-max-listpack-value",
+    Memory(0, UNBOUNDED),
+    "64",
+)
+.alias("hash-max-ziplist-value")
+.doc(
+    "A hash with a longer field or value than this becomes a hash table, if only in name while it is small.",
+);
 pub(crate) static LIST_MAX_LISTPACK_SIZE: Setting<Integer> =
     Setting::new("list-max-listpack-size", Integer(i32::MIN as i64, i32::MAX as i64), "-2")
         .alias("list-max-ziplist-size")
@@ -81,15 +86,15 @@ pub(crate) static SET_MAX_LISTPACK_ENTRIES: Setting<Count> =
         .doc("A set of more strings than this becomes a hash table.");
 pub(crate) static SET_MAX_LISTPACK_VALUE: Setting<Count> =
     Setting::new("set-max-listpack-value", Count(0, UNBOUNDED), "64")
-        .doc("A set with a longer member than this becomes a hash table.");
+        .doc("A set with a longer member than this becomes a hash table, if only in name while it is small.");
 pub(crate) static ZSET_MAX_LISTPACK_ENTRIES: Setting<Count> =
     Setting::new("zset-max-listpack-entries", Count(0, UNBOUNDED), "128")
         .alias("zset-max-ziplist-entries")
         .doc("A sorted set with more members than this becomes a skip list.");
 pub(crate) static ZSET_MAX_LISTPACK_VALUE: Setting<Memory> =
-    Setting::new("zset-max-listpack-value", Memory(0, UNBOUNDED), "64")
-        .alias("zset-max-ziplist-value")
-        .doc("A sorted set with a longer member than this becomes a skip list.");
+    Setting::new("zset-max-listpack-value", Memory(0, UNBOUNDED), "64").alias("zset-max-ziplist-value").doc(
+        "A sorted set with a longer member than this becomes a skip list, if only in name while it is small.",
+    );
 pub(crate) static STREAM_NODE_MAX_BYTES: Setting<Memory> =
     Setting::new("stream-node-max-bytes", Memory(0, UNBOUNDED), "4096")
         .doc("A stream starts a new node rather than pack more bytes than this into one. 0 is no limit.");

@@ -42,6 +42,11 @@ pub trait Collection: Clone + Default + Send {
     /// The name that `OBJECT ENCODING` gives.
     fn encoding(&self) -> &'static str;
 
+    /// Whether it is a pack that goes by the name of a table, for having held a long element.
+    fn is_stretched(&self) -> bool {
+        false
+    }
+
     /// The bytes allocated for the value, known without walking it.
     fn heap_size(&self) -> usize;
 

@@ -58,8 +58,7 @@ impl Hash {
             Encoding::Table(table) => return table.insert(field, value),
         };
         let found = pack.find(field, 2);
-        let fields = pack.len() / 2 + usize::from(found.is_none());
-        if !admit(pack, fields, field, value, limits) {
+        if !admit(pack, found, field, value, limits) {
             self.insert_as_table(field, value, limits);
         } else if let Some(offset) = found {
             let offset = pack.skip(offset, 1);
@@ -74,9 +73,8 @@ impl Hash {
     /// Adds a field that is known to be absent, if this is a pack with room for it. Says whether it did.
     #[inline]
     pub(crate) fn append(&mut self, field: &[u8], value: &[u8], limits: &Limits) -> bool {
-        let fields = self.len() + 1;
         let Encoding::Pack(pack) = &mut self.0 else { return false };
-        let fits = admit(pack, fields, field, value, limits);
+        let fits = admit(pack, None, field, value, limits);
         if fits {
             pack.push(field);
             pack.push(value);
@@ -130,10 +128,11 @@ impl Hash {
     }
 }
 
-/// Says whether a pack may have this many fields, with this pair among them.
+/// Says whether a pack may take this pair, over the one that was `found` or beside the others.
 #[inline]
-fn admit(pack: &mut Small, fields: usize, field: &[u8], value: &[u8], limits: &Limits) -> bool {
-    fields <= limits.hash_max_listpack_entries && pack.admit(&[field, value], limits.hash_max_listpack_value)
+fn admit(pack: &mut Small, found: Option<usize>, field: &[u8], value: &[u8], limits: &Limits) -> bool {
+    pack.len() / 2 + usize::from(found.is_none()) <= limits.hash_max_listpack_entries
+        && pack.admit_over(found, &[field, value], limits.hash_max_listpack_value)
 }
 
 impl Collection for Hash {
@@ -143,6 +142,10 @@ impl Collection for Hash {
             Encoding::Pack(pack) => pack.len() / 2,
             Encoding::Table(table) => table.len(),
         }
+    }
+
+    fn is_stretched(&self) -> bool {
+        matches!(&self.0, Encoding::Pack(pack) if pack.is_stretched())
     }
 
     fn encoding(&self) -> &'static str {
@@ -238,6 +241,15 @@ mod tests {
             hash.insert(&vec![0; field], &vec![0; value], LIMITS);
             assert_eq!(hash.encoding(), encoding);
         }
+    }
+
+    #[test]
+    fn overwriting_a_long_value_makes_no_table() {
+        let mut hash = numbered(3);
+        (0..3).for_each(|byte| _ = hash.insert(b"body", &[byte; 8000], LIMITS));
+        assert!(hash.is_stretched());
+        hash.insert(b"body", &[0; 8200], LIMITS);
+        assert_eq!((hash.is_stretched(), hash.encoding(), hash.len()), (false, "hashtable", 4));
     }
 
     #[test]

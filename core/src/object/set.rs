@@ -209,6 +209,10 @@ impl Collection for Set {
         }
     }
 
+    fn is_stretched(&self) -> bool {
+        matches!(&self.0, Encoding::Pack(pack) if pack.is_stretched())
+    }
+
     fn encoding(&self) -> &'static str {
         match &self.0 {
             Encoding::Integers(_) => "intset",

@@ -34,11 +34,18 @@ impl Small {
     /// Says whether the pack may take these elements. One longer than `max_len` stretches it.
     #[inline(always)]
     pub(super) fn admit(&mut self, elements: &[&[u8]], max_len: usize) -> bool {
+        self.admit_over(None, elements, max_len)
+    }
+
+    /// The same, in place of as many elements from `offset` on, if there is one.
+    #[inline(always)]
+    pub(super) fn admit_over(&mut self, offset: Option<usize>, elements: &[&[u8]], max_len: usize) -> bool {
         if !self.is_stretched && elements.iter().all(|element| element.len() <= max_len) {
             return true;
         }
-        let bytes = self.end() + elements.iter().map(|element| element.len()).sum::<usize>();
-        let fits = self.len() + elements.len() <= MAX_STRETCHED_ELEMENTS && bytes <= MAX_STRETCHED_BYTES;
+        let (added, freed) = offset.map_or((elements.len(), 0), |at| (0, self.skip(at, elements.len()) - at));
+        let bytes = self.end() - freed + elements.iter().map(|element| element.len()).sum::<usize>();
+        let fits = self.len() + added <= MAX_STRETCHED_ELEMENTS && bytes <= MAX_STRETCHED_BYTES;
         self.is_stretched |= fits;
         fits
     }

@@ -130,6 +130,13 @@ macro_rules! values {
                     $(Self::$kind(value) => Some(value.encoding())),+
                 }
             }
+
+            pub(crate) fn is_stretched(self) -> bool {
+                match self {
+                    Self::String(_) | Self::Opaque(_) => false,
+                    $(Self::$kind(value) => value.is_stretched()),+
+                }
+            }
         }
     };
     (@typed $($kind:ident: $type:ty),+) => {$(

@@ -245,6 +245,10 @@ impl Collection for SortedSet {
         }
     }
 
+    fn is_stretched(&self) -> bool {
+        matches!(&self.0, Encoding::Listpack(set) if set.0.is_stretched())
+    }
+
     fn encoding(&self) -> &'static str {
         match &self.0 {
             Encoding::Listpack(set) if !set.0.is_stretched() => "listpack",

@@ -30,7 +30,7 @@ const NO_SLOT: u32 = u32::MAX;
 
 const SMALLEST_SLOT: usize = 8;
 const LARGEST_SLOT: usize = 8192;
-/// A slab that holds less than this uses only every other class.
+/// A slab that holds less than this rounds sizes up to multiples of 4.
 const SMALL_SLAB: usize = 64 * 1024;
 /// A class has a single page up to this size.
 const SMALL_CLASS: usize = 4096;
