@@ -10,6 +10,8 @@ use std::ops::{Deref, DerefMut};
 use std::ptr::{self, NonNull};
 
 pub(super) const HUGE_PAGE: usize = 2 << 20;
+/// From this size on, a dropped array goes back to the system at once. The allocator would keep it for a while.
+const WORTH_RETURNING: usize = 64 << 10;
 
 /// Plain data.
 ///
@@ -89,8 +91,17 @@ impl<T: Zeroable> Drop for Region<T> {
         let (start, layout) = (self.start.as_ptr(), Self::layout(self.len));
         match layout.size() {
             0 => {}
-            // SAFETY: `zeroed` allocated this address with this layout.
-            1..HUGE_PAGE => unsafe { alloc::dealloc(start.cast(), layout) },
+            // SAFETY: `zeroed` allocated this address with this layout, and its contents are never read again. The
+            // advice covers only whole pages inside it.
+            size @ 1..HUGE_PAGE => unsafe {
+                if size >= WORTH_RETURNING {
+                    let page = libc::sysconf(libc::_SC_PAGESIZE) as usize;
+                    let skipped = start.addr().next_multiple_of(page) - start.addr();
+                    let whole_pages = size.saturating_sub(skipped) / page * page;
+                    libc::madvise(start.wrapping_byte_add(skipped).cast(), whole_pages, libc::MADV_DONTNEED);
+                }
+                alloc::dealloc(start.cast(), layout);
+            },
             // SAFETY: `zeroed` mapped this range, and nothing borrows it any more.
             size => unsafe { _ = libc::munmap(start.cast(), size.next_multiple_of(HUGE_PAGE)) },
         }
@@ -141,6 +152,15 @@ mod tests {
             region.fill(7);
             assert_eq!(*region.clone(), vec![7; len]);
         }
+    }
+
+    #[test]
+    fn dropping_a_region_leaves_its_neighbours_whole() {
+        let mut regions =
+            Vec::from_iter((0..16).map(|more| Region::<u8>::zeroed(WORTH_RETURNING + 100 * more)));
+        regions.iter_mut().for_each(|region| region.fill(7));
+        regions.retain(|region| region.len() % 200 == WORTH_RETURNING % 200);
+        assert!(regions.len() == 8 && regions.iter().all(|region| region.iter().all(|&byte| byte == 7)));
     }
 
     #[test]
