@@ -25,7 +25,8 @@ pub struct Server {
 }
 
 impl Server {
-    /// Runs `binary --port N --bind 127.0.0.1 --save "" FLAGS...` and waits until it listens.
+    /// Runs `binary --port N --bind 127.0.0.1 --save "" FLAGS...` and waits until it listens on that port. Its
+    /// other listeners are sure to be open only once it has answered a command.
     pub fn start(binary: impl AsRef<OsStr>, flags: &[&str]) -> io::Result<Self> {
         Self::start_with(|| Command::new(&binary), flags)
     }

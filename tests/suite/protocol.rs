@@ -222,8 +222,10 @@ fn a_fast_sender_is_held_back_and_not_closed_for_its_backlog() {
 #[test]
 fn long_strings_arrive_whole_and_in_order_however_much_the_socket_takes() {
     let server = tenon(&["--unixsocket", "tenon.sock"]);
-    let clients = [server.connect(), Client::connect_unix(server.folder().join("tenon.sock"))];
-    for (mut client, len) in clients.map(Result::unwrap).into_iter().zip([100_000, 1 << 20]) {
+    let mut first = server.connect().unwrap();
+    first.call(&["PING"]).unwrap();
+    let clients = [first, Client::connect_unix(server.folder().join("tenon.sock")).unwrap()];
+    for (mut client, len) in clients.into_iter().zip([100_000, 1 << 20]) {
         let value = Value::Bulk((0..len).map(|at| (at % 251) as u8).collect());
         let Value::Bulk(bytes) = &value else { unreachable!() };
         client.call(&[&b"SET"[..], b"long", bytes]).unwrap();
