@@ -169,8 +169,7 @@ impl Clients {
         if let Some(Slot::Running(_, _, mail)) = self.slots.get_mut(id.slot())
             && !mail.unsent().is_empty()
         {
-            output.encoded(mail.unsent());
-            mail.clear();
+            output.take_from(mail);
             self.has_mail = false;
         }
     }

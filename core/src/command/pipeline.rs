@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use super::{Args, Command, Context, Flags};
 use crate::client::{Class, Input, Life};
-use crate::object::Stage;
+use crate::object::{Stage, Value};
 use crate::protocol::{Argv, Parsed, Parser, RequestLimits, Result, Span};
 
 const MAX_COMMANDS: usize = 32;
@@ -235,22 +235,23 @@ impl Context<'_> {
             return;
         }
         batch.key_hashes.iter().for_each(|&hash| self.db.prefetch_entry(hash));
-        // Only a value on the heap has members to load, so the others drop out before the second stage.
-        let seed = self.db.limits().seed;
-        let mut last = (0, None);
-        batch.members.retain(|member| {
-            if last.0 != member.key_hash {
-                last = (member.key_hash, self.db.likely_object(member.key_hash));
-            }
-            let Some(value) = last.1 else { return false };
-            let span = &mut batch.spans[member.span];
+        let (Batch { members, spans, .. }, seed) = (batch, self.db.limits().seed);
+        self.visit_members(members, |value, span| {
+            let span = &mut spans[span];
             span.hash = seed.hash(&bytes[span.start..span.end]);
             value.prefetch(span.hash, Stage::Bucket);
-            true
         });
-        for run in batch.members.chunk_by(|a, b| a.key_hash == b.key_hash) {
-            let Some(value) = self.db.likely_object(run[0].key_hash) else { continue };
-            run.iter().for_each(|member| value.prefetch(batch.spans[member.span].hash, Stage::Member));
+        members.retain(|member| spans[member.span].hash != 0);
+        self.visit_members(members, |value, span| value.prefetch(spans[span].hash, Stage::Member));
+    }
+
+    /// Shows `visit` each member's span with its key's value, if that is on the heap. No other has members to load.
+    #[inline(always)]
+    fn visit_members(&self, members: &[Member], mut visit: impl FnMut(&Value, usize)) {
+        for run in members.chunk_by(|a, b| a.key_hash == b.key_hash) {
+            if let Some(value) = self.db.likely_object(run[0].key_hash) {
+                run.iter().for_each(|member| visit(value, member.span));
+            }
         }
     }
 }

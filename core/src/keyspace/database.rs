@@ -50,6 +50,16 @@ pub(super) fn footprint(value: &Value) -> usize {
     size_of::<Object>() + value.heap_size()
 }
 
+/// Gives an object a value of its own, whose footprint may differ, and settles the `total` of those.
+#[cold]
+fn unshare<'a>(object: &'a mut Object, total: &mut usize) -> &'a mut Value {
+    *total -= footprint(object);
+    *object = Object::Own(std::mem::take(object).into_value());
+    *total += footprint(object);
+    let Object::Own(value) = object else { unreachable!("it has just been unshared") };
+    value
+}
+
 impl Database {
     pub(super) fn new(seed: Seed) -> Self {
         let (objects, deadlines, progress) = Default::default();
@@ -156,22 +166,10 @@ impl Database {
     /// A heap value, for changing. One that a snapshot is still reading is cloned first.
     #[inline(always)]
     pub(super) fn object_mut(&mut self, number: u32) -> &mut Value {
-        if matches!(self.objects.get(number), Object::Shared(_)) {
-            self.unshare(number);
-        }
         match self.objects.get_mut(number) {
             Object::Own(value) => value,
-            Object::Shared(_) => unreachable!("it has just been unshared"),
+            shared => unshare(shared, &mut self.objects_size),
         }
-    }
-
-    #[cold]
-    fn unshare(&mut self, number: u32) {
-        let shared = std::mem::take(self.objects.get_mut(number));
-        self.objects_size -= footprint(&shared);
-        let value = shared.into_value();
-        self.objects_size += footprint(&value);
-        *self.objects.get_mut(number) = Object::Own(value);
     }
 
     pub(super) fn remove_object(&mut self, number: u32) -> Object {

@@ -199,12 +199,21 @@ impl<'a, T: Stored> Write<'a, T> {
         T::of_mut(keyspace.db_mut().object_mut(number)).expect("an entry knows the kind of its value")
     }
 
-    /// Returns a value to the heap place that it came from.
+    /// Returns the value to the heap place that it came from.
     #[inline(always)]
-    fn hand_back(&mut self, value: T, (number, size_before): (u32, usize)) {
+    fn hand_back(&mut self, (number, size_before): (u32, usize)) {
         let db = self.keyspace.db_mut();
-        db.objects_size = db.objects_size - size_before + value.size();
-        *Self::home(self.keyspace, number) = value;
+        db.objects_size = db.objects_size - size_before + self.value.size();
+        std::mem::swap(Self::home(self.keyspace, number), &mut self.value);
+    }
+
+    /// Stores the value anew. Any place that it had on the heap is given up.
+    #[inline]
+    fn store(&mut self) {
+        let value = std::mem::take(&mut self.value);
+        self.object.inspect(|&object| self.hand_back(object));
+        let deadline = self.handle.and_then(|handle| self.keyspace.db().entry(handle).deadline());
+        self.keyspace.put_value(self.key, self.handle, value, deadline);
     }
 }
 
@@ -220,22 +229,16 @@ impl<T: Stored> Deref for Write<'_, T> {
 impl<T: Stored> Drop for Write<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        let (value, key) = (std::mem::take(&mut self.value), self.key);
-        let void = value.is_void();
-        if (self.changes == 0 && !self.uncounted) || (void && self.is_new()) {
-            return match self.object {
-                Some(object) => self.hand_back(value, object),
-                None => self.keyspace.recycle(value.release()),
-            };
-        }
+        let (void, key) = (self.value.is_void(), self.key);
+        let is_changed = (self.changes > 0 || self.uncounted) && !(void && self.is_new());
+        let is_kept = is_changed && !void;
         match self.object {
-            Some(object) if void || value.pack().is_none() => self.hand_back(value, object),
-            _ if void => self.keyspace.recycle(value.release()),
-            object => {
-                object.inspect(|&object| self.hand_back(T::default(), object));
-                let deadline = self.handle.and_then(|handle| self.keyspace.db().entry(handle).deadline());
-                self.keyspace.put_value(key, self.handle, value, deadline);
-            }
+            Some(object) if !is_kept || self.value.pack().is_none() => self.hand_back(object),
+            None if !is_kept => self.keyspace.recycle(std::mem::take(&mut self.value).release()),
+            _ => self.store(),
+        }
+        if !is_changed {
+            return;
         }
         self.keyspace.changed(key.bytes, self.event, self.class, Some(T::KIND), self.changes);
         if let Some(handle) = self.handle.filter(|_| void) {

@@ -246,10 +246,11 @@ impl Keyspace {
         self.db().table.prefetch_record(hash);
     }
 
-    /// The value of the key that most likely has this hash, if that is on the heap. It is fit only for prefetching.
+    /// The heap value whose key most likely has this hash. It is fit only for prefetching.
     #[inline]
     pub(crate) fn likely_object(&self, hash: u64) -> Option<&Value> {
-        self.db().object(self.db().entry(self.db().table.candidate(hash)?))
+        let db = self.db();
+        db.table.find_candidate(hash, |handle| db.object(db.entry(handle)))
     }
 
     /// Advances a resize that writes have left unfinished. Returns whether there was one.

@@ -171,6 +171,19 @@ fn held_expiry_hides_a_key_without_removing_it() {
 }
 
 #[test]
+fn the_look_ahead_finds_a_heap_value_behind_a_key_with_the_same_tag() {
+    let mut keyspace = Keyspace::new(1, Limits::SMALL);
+    let hash_of = |name: &str| Limits::SMALL.seed.hash(name.as_bytes());
+    let twin = (0..)
+        .map(|number: u32| number.to_string())
+        .find(|name| hash_of(name) >> 56 == hash_of("large") >> 56)
+        .unwrap();
+    keyspace.set_string(Key::new(twin.as_bytes()), b"small", Ttl::Clear, "set");
+    keyspace.set_string(Key::new(b"large"), &[0; 10_000], Ttl::Clear, "set");
+    assert!(keyspace.likely_object(hash_of("large")).is_some());
+}
+
+#[test]
 fn only_large_values_are_freed_in_the_background() {
     let (mut keyspace, key) = (Keyspace::new(1, Limits::SMALL), Key::new(b"k"));
     for len in [10_000, 1 << 20] {

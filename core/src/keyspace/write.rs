@@ -39,7 +39,7 @@ impl Keyspace {
     ) -> Result<T> {
         let key = self.with_hash(key);
         let old = self.find_resident(key)?;
-        let new = change(if let Some(old) = old { Some(self.string_at(old)?) } else { None })?;
+        let new = change(old.map(|old| self.string_at(old)).transpose()?)?;
         self.overwrite(key, old, new.as_ref(), Ttl::Keep, event);
         Ok(new)
     }

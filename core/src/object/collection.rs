@@ -9,9 +9,14 @@ pub struct Flat<'a> {
     pub bytes: &'a [u8],
 }
 
-impl Flat<'_> {
+impl<'a> Flat<'a> {
     /// Collections of more bytes than this live on the heap, where a change does not copy them.
     pub const MAX_BYTES: usize = 1024;
+
+    #[inline]
+    pub(super) fn if_small(header: u16, bytes: &'a [u8]) -> Option<Self> {
+        (bytes.len() <= Self::MAX_BYTES).then_some(Self { header, bytes })
+    }
 }
 
 /// How far a pipeline's look-ahead has got with a member. Each stage relies on the loads of the one before.

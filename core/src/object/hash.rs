@@ -150,7 +150,7 @@ impl Collection for Hash {
 
     fn encoding(&self) -> &'static str {
         match &self.0 {
-            Encoding::Pack(pack) if !pack.is_stretched() => "listpack",
+            Encoding::Pack(_) if !self.is_stretched() => "listpack",
             _ => "hashtable",
         }
     }

@@ -32,15 +32,24 @@ impl List {
         skip: usize,
         mut visit: impl FnMut(Element<'_>) -> ControlFlow<B>,
     ) -> Option<B> {
-        let mut visit_node = |mut elements: Elements<'_>| {
+        self.walk_nodes(end, skip, |mut elements| {
             while let Some(element) = elements.next_at(end) {
                 visit(element)?;
             }
             ControlFlow::Continue(())
-        };
+        })
+    }
+
+    #[inline]
+    fn walk_nodes<B>(
+        &self,
+        end: End,
+        skip: usize,
+        mut visit: impl FnMut(Elements<'_>) -> ControlFlow<B>,
+    ) -> Option<B> {
         match &self.0 {
-            Encoding::Listpack(pack) => visit_node(pack.elements().without(end, skip.min(pack.len()))),
-            Encoding::Quicklist(list) => list.walk(end, skip, visit_node),
+            Encoding::Listpack(pack) => visit(pack.elements().without(end, skip.min(pack.len()))),
+            Encoding::Quicklist(list) => list.walk(end, skip, visit),
         }
         .break_value()
     }
@@ -50,9 +59,12 @@ impl List {
     pub fn for_each(&self, indices: Range<usize>, mut visit: impl FnMut(Element<'_>)) {
         let mut left = indices.len();
         if left > 0 {
-            self.walk(End::Front, indices.start, |element| {
-                visit(element);
-                left -= 1;
+            self.walk_nodes(End::Front, indices.start, |elements| {
+                let elements = elements.first(left);
+                left -= elements.len();
+                for element in elements {
+                    visit(element);
+                }
                 if left == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
             });
         }
@@ -168,7 +180,7 @@ impl List {
     }
 
     /// Gives back what a list that has lost elements no longer needs.
-    #[inline]
+    #[inline(always)]
     fn shrink(&mut self, packing: Packing) {
         if let Encoding::Quicklist(list) = &mut self.0
             && let Some(pack) = list.take_if_small(packing)
@@ -221,8 +233,7 @@ impl Collection for List {
     #[inline]
     fn flat(&self) -> Option<Flat<'_>> {
         let Encoding::Listpack(pack) = &self.0 else { return None };
-        let bytes = pack.entries();
-        (bytes.len() <= Flat::MAX_BYTES).then_some(Flat { header: pack.len() as u16, bytes })
+        Flat::if_small(pack.len() as u16, pack.entries())
     }
 
     #[inline]

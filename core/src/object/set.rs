@@ -216,7 +216,7 @@ impl Collection for Set {
     fn encoding(&self) -> &'static str {
         match &self.0 {
             Encoding::Integers(_) => "intset",
-            Encoding::Pack(pack) if !pack.is_stretched() => "listpack",
+            Encoding::Pack(_) if !self.is_stretched() => "listpack",
             _ => "hashtable",
         }
     }
@@ -233,11 +233,11 @@ impl Collection for Set {
     #[inline]
     fn flat(&self) -> Option<Flat<'_>> {
         match &self.0 {
-            Encoding::Integers(integers) if integers.as_bytes().len() <= Flat::MAX_BYTES => {
-                Some(Flat { header: FLAT_INTEGERS | integers.width() as u16, bytes: integers.as_bytes() })
+            Encoding::Integers(integers) => {
+                Flat::if_small(FLAT_INTEGERS | integers.width() as u16, integers.as_bytes())
             }
             Encoding::Pack(pack) => pack.flat(),
-            _ => None,
+            Encoding::Table(_) => None,
         }
     }
 

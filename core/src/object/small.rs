@@ -53,7 +53,7 @@ impl Small {
     #[inline]
     pub(super) fn flat(&self) -> Option<Flat<'_>> {
         let header = self.len() as u16 | if self.is_stretched { FLAT_STRETCHED } else { 0 };
-        (self.end() <= Flat::MAX_BYTES).then_some(Flat { header, bytes: self.as_bytes() })
+        Flat::if_small(header, self.as_bytes())
     }
 
     #[inline]

@@ -2,6 +2,11 @@
 
 use super::{Respond, Result};
 
+/// The room in which a short string is framed.
+const SHORT: usize = 64;
+/// What frames a string whose length has two digits.
+const SHORT_FRAMING: usize = "$99\r\n\r\n".len();
+
 /// A version of RESP.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
@@ -128,6 +133,13 @@ impl Reply {
         }
     }
 
+    /// Moves another buffer's bytes to this one. If they are unusable, so are these.
+    pub(crate) fn take_from(&mut self, other: &mut Self) {
+        self.encoded(other.unsent());
+        self.overflowed |= other.overflowed;
+        other.clear();
+    }
+
     /// The bytes written and not yet sent.
     #[inline]
     pub fn unsent(&self) -> &[u8] {
@@ -224,6 +236,29 @@ impl Reply {
 
     #[inline(always)]
     pub(super) fn bulk(&mut self, bytes: &[u8]) {
+        if bytes.len() > SHORT - SHORT_FRAMING || self.room() < SHORT {
+            return self.any_bulk(bytes);
+        }
+        match bytes.len() as u8 {
+            len @ ..10 => self.short_bulk(&[b'$', b'0' + len, b'\r', b'\n'], bytes),
+            len => self.short_bulk(&[b'$', b'0' + len / 10, b'0' + len % 10, b'\r', b'\n'], bytes),
+        }
+    }
+
+    /// Taking [`SHORT`] bytes and giving back the rest costs less than three appends.
+    #[inline(always)]
+    fn short_bulk(&mut self, header: &[u8], bytes: &[u8]) {
+        let (start, len) = (self.bytes.len(), header.len() + bytes.len());
+        self.bytes.extend_from_slice(&[0; SHORT]);
+        let room = &mut self.bytes[start..][..SHORT];
+        room[..header.len()].copy_from_slice(header);
+        room[len..len + 2].copy_from_slice(b"\r\n");
+        room[header.len()..len].copy_from_slice(bytes);
+        self.bytes.truncate(start + len + 2);
+    }
+
+    #[inline(never)]
+    fn any_bulk(&mut self, bytes: &[u8]) {
         const FRAMING: usize = 32;
         if self.reserve(bytes.len() + FRAMING) {
             self.header(b'$', bytes.len()).put(bytes).put(b"\r\n");
@@ -231,8 +266,13 @@ impl Reply {
     }
 
     #[inline(always)]
+    fn room(&self) -> usize {
+        self.bytes.capacity() - self.bytes.len()
+    }
+
+    #[inline(always)]
     fn reserve(&mut self, more: usize) -> bool {
-        self.bytes.capacity() - self.bytes.len() >= more || self.grow(more)
+        self.room() >= more || self.grow(more)
     }
 
     #[cold]
@@ -265,6 +305,17 @@ mod tests {
     }
 
     #[test]
+    fn strings_are_framed_alike_however_much_room_is_left() {
+        for (len, room) in (0..=2 * SHORT).flat_map(|len| (0..=2 * SHORT).map(move |room| (len, room))) {
+            let (mut reply, text) = (Reply::default(), "x".repeat(len));
+            reply.swap_memory(Vec::with_capacity(room));
+            reply.add(&text).add(i64::MIN).add(&text);
+            let bulk = format!("${len}\r\n{text}\r\n");
+            assert_eq!(reply.unsent(), format!("{bulk}:{}\r\n{bulk}", i64::MIN).as_bytes());
+        }
+    }
+
+    #[test]
     fn a_deferred_header_lands_before_its_elements() {
         let write = |reply: &mut Reply| {
             let header = reply.add(0).defer();
@@ -286,5 +337,8 @@ mod tests {
         reply.set_limit(1000);
         reply.add(&[0; 5000][..]);
         assert!(reply.has_overflowed() && reply.capacity() == 0);
+        let mut heir = Reply::default();
+        heir.take_from(&mut reply);
+        assert!(heir.has_overflowed() && !reply.has_overflowed());
     }
 }

@@ -48,6 +48,7 @@ fn same_bytes(a: &[u8], b: &[u8]) -> bool {
     }
     a.len() == b.len()
         && match a.len() {
+            4..8 => same_ends::<4>(a, b),
             8..16 => same_ends::<8>(a, b),
             16..=32 => same_ends::<16>(a, b),
             _ => a == b,
@@ -208,16 +209,16 @@ impl<R: Record> Table<R> {
         self.index_of(hash).prefetch(hash);
     }
 
-    /// The record that most likely has this hash, found without reading any record.
+    /// What `accept` makes of the first record that it takes, of those that may have this hash. No key is compared.
     #[inline(always)]
-    pub(crate) fn candidate(&self, hash: u64) -> Option<Handle> {
-        self.index_of(hash).find_map(hash, Some)
+    pub(crate) fn find_candidate<T>(&self, hash: u64, accept: impl FnMut(Handle) -> Option<T>) -> Option<T> {
+        self.index_of(hash).find_map(hash, accept)
     }
 
     /// Starts loading the likely record of a hash, whose bucket should have arrived by now.
     #[inline(always)]
     pub(crate) fn prefetch_record(&self, hash: u64) {
-        if let Some(handle) = self.candidate(hash) {
+        if let Some(handle) = self.find_candidate(hash, Some) {
             cpu::prefetch_bytes(self.slab.get(handle));
         }
     }

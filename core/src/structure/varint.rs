@@ -71,14 +71,33 @@ pub(crate) fn read_pair(bytes: &[u8]) -> (&[u8], &[u8]) {
 }
 
 fn read_long_pair(bytes: &[u8]) -> (&[u8], &[u8]) {
-    let (first, rest) = read(bytes);
-    let (second, rest) = read(rest);
+    let (first, (second, rest)) = match *bytes {
+        // A short key, and a value of under 16 KB.
+        [first @ ..0x80, low @ 0x80..=0xff, high @ ..0x80, ref rest @ ..] => {
+            (first.into(), (usize::from(low & 0x7f) | usize::from(high) << 7, rest))
+        }
+        _ => {
+            let (first, rest) = read(bytes);
+            (first, read(rest))
+        }
+    };
     rest[..first + second].split_at(first)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn pairs_are_read_at_every_width_of_either_length() {
+        let lengths = [0, 0x7f, 0x80, 0x3fff, 0x4000];
+        for (first, second) in lengths.into_iter().flat_map(|first| lengths.map(|second| (first, second))) {
+            let (mut bytes, strings) = (Vec::new(), (vec![1; first], vec![2; second]));
+            [first, second].into_iter().for_each(|len| push(&mut bytes, len as u64));
+            let bytes = [&bytes[..], &strings.0, &strings.1, &[3]].concat();
+            assert!(read_pair(&bytes) == (&strings.0, &strings.1), "{first} {second}");
+        }
+    }
 
     #[test]
     fn values_round_trip_at_every_width() {

@@ -59,6 +59,12 @@ impl<'a> Elements<'a> {
         Some(element)
     }
 
+    /// The first `count` elements, or all if there are fewer. They can be read only from the front.
+    #[inline]
+    pub(crate) fn first(self, count: usize) -> impl ExactSizeIterator<Item = Element<'a>> {
+        Self { len: self.len.min(count), ..self }
+    }
+
     /// Leaves out `count` elements at `end`. There must be that many.
     #[inline]
     pub(crate) fn without(self, end: End, count: usize) -> Self {
@@ -88,7 +94,14 @@ impl<'a> Iterator for Elements<'a> {
     fn next(&mut self) -> Option<Element<'a>> {
         self.next_at(End::Front)
     }
+
+    #[inline(always)]
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.len, Some(self.len))
+    }
 }
+
+impl ExactSizeIterator for Elements<'_> {}
 
 /// A packed sequence of elements. A push or a pop at either end takes amortised constant time.
 #[derive(Default)]
@@ -152,7 +165,7 @@ impl Listpack {
         Elements::new(self.entries(), self.len)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&mut self, end: End, element: Element<'_>) {
         let size = entry::size(element);
         self.reserve(end, size);
@@ -171,7 +184,9 @@ impl Listpack {
     pub(crate) fn pop(&mut self, end: End, count: usize, mut visit: impl FnMut(Element<'_>)) -> usize {
         let count = count.min(self.len);
         let mut rest = self.elements();
-        std::iter::from_fn(|| rest.next_at(end)).take(count).for_each(&mut visit);
+        for _ in 0..count {
+            visit(rest.next_at(end).expect("there are that many"));
+        }
         let size = rest.entries.len();
         match end {
             End::Front => self.start = self.buffer.len() - size,

@@ -83,7 +83,7 @@ impl Quicklist {
         ControlFlow::Continue(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&mut self, end: End, value: &[u8], packing: Packing) {
         let outermost = if end == End::Front { self.nodes.front() } else { self.nodes.back() };
         if !outermost.is_some_and(|node| packing.admits(node.size(), node.len(), value)) {

@@ -168,9 +168,7 @@ impl Slab {
     #[inline(always)]
     pub(crate) fn suits(slot_size: usize, size: usize) -> bool {
         match size {
-            ..=LARGEST_SLOT => {
-                [size, size.next_multiple_of(4)].iter().any(|&size| class_of(size).1 == slot_size)
-            }
+            ..=LARGEST_SLOT => size <= slot_size && slot_size <= class_of(size.next_multiple_of(4)).1,
             _ => slot_size == size,
         }
     }
