@@ -138,7 +138,9 @@ impl Context<'_> {
     pub(super) fn perform(&mut self, command: &Command, handler: Handler, args: &Args<'_>) -> Result {
         let (mark, changes, rewrites) =
             (self.reply.mark(), self.db.changes(), self.server.journal.rewrite_mark());
+        let was_writing = self.db.set_writing(command.is_write());
         let mut result = self.contain(|cx| handler(cx, args.at(command.name_len())));
+        self.db.set_writing(was_writing);
         if self.wait.is_some() && !self.can_park() {
             self.wait = None;
             result = self.contain(|cx| (command.on_timeout)(cx, args.at(command.name_len())));

@@ -14,6 +14,8 @@ pub(super) struct Schedule {
     held: bool,
     /// The same, because another server decides when they go, or is about to.
     deferred: bool,
+    /// A write is running. A replay hides no key from it, so any expired one that it meets must go first.
+    writing: bool,
     /// Expired keys are removed even if nobody looks them up.
     active: bool,
     /// No key expires at all. The commands that are being replayed say when each one did.
@@ -22,7 +24,14 @@ pub(super) struct Schedule {
 
 impl Default for Schedule {
     fn default() -> Self {
-        Self { earliest: Millis::MAX, held: false, deferred: false, active: true, replaying: false }
+        Self {
+            earliest: Millis::MAX,
+            held: false,
+            deferred: false,
+            writing: false,
+            active: true,
+            replaying: false,
+        }
     }
 }
 
@@ -30,6 +39,12 @@ impl Schedule {
     #[inline(always)]
     pub(super) fn only_hides(&self) -> bool {
         self.held | self.deferred
+    }
+
+    /// Whether an expired key is removed when it is looked up.
+    #[inline(always)]
+    pub(super) fn lookup_removes(&self) -> bool {
+        self.writing || !self.only_hides()
     }
 
     pub(super) fn absorb(&mut self, other: &Self) {
@@ -71,6 +86,12 @@ impl Keyspace {
 
     pub(crate) fn defer_expiry(&mut self, deferred: bool) {
         self.expiry.deferred = deferred;
+    }
+
+    /// Says whether a write is running, and returns whether one was.
+    #[inline(always)]
+    pub(crate) fn set_writing(&mut self, writing: bool) -> bool {
+        std::mem::replace(&mut self.expiry.writing, writing)
     }
 
     /// Removes a key that still has this deadline, which has passed, even if expiry is deferred.

@@ -168,10 +168,10 @@ impl Keyspace {
             let handle = self.db().table.random(rng)?;
             if !self.db().entry(handle).is_expired(self.now) || hidden_draws == 100 {
                 return Some(self.db().entry(handle).key());
-            } else if self.expiry.only_hides() {
-                hidden_draws += 1;
-            } else {
+            } else if self.expiry.lookup_removes() {
                 self.expire(handle);
+            } else {
+                hidden_draws += 1;
             }
         }
     }
@@ -184,7 +184,7 @@ impl Keyspace {
 
     /// Finds a live key, whose hash is known, and leaves no trace but for expiring it.
     fn find(&mut self, key: Key<'_>) -> Option<Handle> {
-        self.look_up(key, false, !self.expiry.only_hides())
+        self.look_up(key, false, false)
     }
 
     /// Finds a live key, whose hash is known. An expired one always goes, since a new one may take its place.
@@ -202,16 +202,16 @@ impl Keyspace {
 
     #[inline(always)]
     pub(super) fn find_to_read(&mut self, key: Key<'_>) -> Option<Handle> {
-        let found = self.look_up(self.with_hash(key), self.touching, !self.expiry.only_hides());
+        let found = self.look_up(self.with_hash(key), self.touching, false);
         self.count(key, found)
     }
 
     #[inline(always)]
-    fn look_up(&mut self, key: Key<'_>, touch: bool, may_expire: bool) -> Option<Handle> {
+    fn look_up(&mut self, key: Key<'_>, touch: bool, to_write: bool) -> Option<Handle> {
         let (handle, record) = self.db().table.find_record(key.hash, key.bytes)?;
         if Entry(record).is_expired(self.now) && !self.expiry.replaying {
             cold_path();
-            if may_expire {
+            if to_write || self.expiry.lookup_removes() {
                 self.expire(handle);
             }
             return None;

@@ -1,5 +1,7 @@
 //! The events and journal of the key commands.
 
+use tenon_testkit::Value;
+
 use super::Observed;
 
 #[test]
@@ -47,4 +49,18 @@ fn a_write_that_changes_nothing_leaves_no_trace() {
     let transfers = ["RENAME a a", "RENAMENX a b", "COPY a b", "MOVE missing 1", "DEL missing"];
     let others = ["EXPIRE a 0 XX", "EXPIRE missing 1", "PERSIST a", "SORT s", "SORT missing STORE out"];
     transfers.into_iter().chain(others).for_each(|command| server.expect_no_change(command));
+}
+
+#[test]
+fn a_write_removes_an_expired_source_that_a_pause_only_hides_from_reads() {
+    for write in
+        ["SUNIONSTORE d old s", "ZUNIONSTORE d 2 old s", "SORT s BY nosort GET old* STORE d", "PFMERGE d old"]
+    {
+        let mut server = Observed::after(&["SADD s ", "SET old v PXAT 1"]);
+        for command in ["MULTI", "CLIENT PAUSE 100000 WRITE", "GET old", write] {
+            server.call(command);
+        }
+        assert_eq!(server.call("EXEC").as_slice().unwrap()[1], Value::NullBulk);
+        assert_eq!(server.journal(), ["MULTI", "DEL old", write, "EXEC"]);
+    }
 }
