@@ -55,6 +55,9 @@ impl Link {
 
     /// Sends commands, and empties `commands`.
     pub(super) fn send(&mut self, commands: &mut Reply) -> Result {
+        if commands.has_overflowed() {
+            return Err(WRITING);
+        }
         self.stream.get_mut().write_all(commands.unsent()).or(Err(WRITING))?;
         commands.clear();
         Ok(())

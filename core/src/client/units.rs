@@ -1,5 +1,7 @@
 //! Commands in the framing of an append-only file or a replication stream.
 
+use std::alloc::{Layout, handle_alloc_error};
+
 use crate::protocol::Reply;
 
 /// A buffer that a huge command has blown up past this is not kept.
@@ -72,6 +74,10 @@ impl Units {
     /// Gives `take` the finished units, unless there are none. Returns whether it did.
     #[inline]
     pub(super) fn drain(&mut self, take: impl FnOnce(&[u8])) -> bool {
+        if self.bytes.has_overflowed() {
+            // A word is missing for lack of memory. Stopping here, as any failed allocation does, keeps the outlets sound.
+            handle_alloc_error(Layout::for_value(self.bytes.unsent()));
+        }
         let open = if self.has_open_unit() { self.bytes.mark() - self.open_at } else { 0 };
         let finished = self.len() - open;
         if finished > 0 {

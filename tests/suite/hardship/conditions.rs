@@ -167,3 +167,27 @@ fn at_the_limit_on_a_file_s_size_a_stop_is_refused_and_the_next_one_saves() {
     assert_eq!(server.wait().unwrap().code(), Some(0));
     assert_eq!(number(&mut tenon_in(folder.path(), &[]).1, "STRLEN key"), 1_000_001);
 }
+
+#[test]
+#[cfg(feature = "scripting")]
+fn running_out_of_memory_leaves_no_damage_in_the_log() {
+    let dir = tempfile::tempdir().unwrap();
+    let flags = ["--dir", dir.path().to_str().unwrap(), "--appendonly", "yes", "--appendfsync", "always"];
+    let command = || {
+        let mut command = Command::new(crate::TENON);
+        // The allocator would otherwise reserve a gigabyte of addresses at once.
+        command.env("MIMALLOC_ARENA_RESERVE", "32MiB");
+        command
+    };
+    let (server, mut client) = crate::launching::once_loaded(Server::start_with(command, &flags).unwrap());
+    run_all(&mut client, &["SET kept 1", "EVAL return(1) 0"]);
+    set_limit(&server, "core", "0");
+    set_limit(&server, "as", &(memory(&server, "VmSize") + 560 * MEBIBYTE).to_string());
+    // The journal's buffer can't double a last time, though there would be room to write out what it holds.
+    let script = "for i = 1, 200 do redis.call('SET', 'large', ARGV[1]) end";
+    let is_acknowledged = client.call(&["EVAL", script, "0", &"v".repeat(1_000_000)]).is_ok();
+    drop(server);
+    let (_server, client) = &mut tenon_in(dir.path(), &flags[2..]);
+    assert_eq!(number(client, "EXISTS kept"), 1);
+    assert!(!is_acknowledged || number(client, "STRLEN large") == 1_000_000);
+}
