@@ -52,6 +52,13 @@ impl<'a> Interval<'a> {
             Self::Empty => 0..0,
         }
     }
+
+    /// Whether a copy of the set has the same members within it. Among unequal scores, names are in no order, and
+    /// where a search for one ends depends on how the set was built.
+    pub(super) fn is_repeatable(&self, set: &SortedSet) -> bool {
+        let score_at = |rank| set.range(rank..rank + 1).next().map(|(_, score)| score);
+        !matches!(self, Self::Members(..)) || score_at(0) == score_at(set.len() - 1)
+    }
 }
 
 /// The part of `ranks` that a walk in this `order` covers if it skips `offset` and then takes up to `count`.

@@ -5,6 +5,7 @@ use std::ops::Range;
 use tenon_core::object::Order::{self, Ascending, Descending};
 use tenon_core::object::{Collection, SortedSet};
 use tenon_core::prelude::*;
+use tenon_core::protocol::Argv;
 
 use super::interval::{By, Interval, portion};
 
@@ -82,7 +83,13 @@ pub(super) fn zrangestore(cx: &mut Context, mut args: Args) -> Result {
     let (destination, query) = (args.key()?, Query::parse(args, None, true)?);
     let (mut result, limits) = (SortedSet::default(), *cx.db.limits());
     if let Some(set) = cx.db.read::<SortedSet>(query.key)? {
-        set.walk(query.ranks(set), Ascending, |member, score| _ = result.insert(member, score, &limits));
+        let ranks = query.ranks(set);
+        if cx.server.journal.is_on() && !query.interval.is_repeatable(set) {
+            cx.server.journal.rewrite(|command| {
+                with_ranks(command.word("ZRANGESTORE").word(destination).word(query.key), &ranks)
+            });
+        }
+        set.walk(ranks, Ascending, |member, score| _ = result.insert(member, score, &limits));
     }
     let len = result.len();
     cx.db.store(destination, result, "zrangestore");
@@ -100,5 +107,15 @@ pub(super) fn remove(cx: &mut Context, mut args: Args, by: By, event: &'static s
         return cx.reply.send(0);
     };
     let ranks = interval.ranks(&set);
+    if cx.server.journal.is_on() && !ranks.is_empty() && !interval.is_repeatable(&set) {
+        cx.server.journal.rewrite(|command| with_ranks(command.word("ZREMRANGEBYRANK").word(key), &ranks));
+    }
     cx.reply.send(set.remove_ranks(ranks))
+}
+
+/// Appends the first and the last of `ranks`.
+fn with_ranks<'a>(command: &'a mut Argv, ranks: &Range<usize>) -> &'a mut Argv {
+    // An empty range can't end at -1, which is the last member.
+    let (first, last) = if ranks.is_empty() { (1, 0) } else { (ranks.start, ranks.end - 1) };
+    command.integer(first).integer(last)
 }

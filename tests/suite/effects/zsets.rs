@@ -26,6 +26,20 @@ fn a_stored_result_is_named_for_its_command_unless_it_is_empty() {
 }
 
 #[test]
+fn a_range_of_names_among_unequal_scores_is_journalled_by_rank() {
+    let mut server = Observed::after(&["ZADD z 1 a 2 b 3 c 4 d", "ZADD level 0 a 0 b"]);
+    server.expect(
+        "ZRANGESTORE t z + [a BYLEX REV LIMIT 1 2",
+        &["new t", "zrangestore t"],
+        &["ZRANGESTORE t z 1 2"],
+    );
+    server.expect_change("ZRANGESTORE t level [b + BYLEX", &["zrangestore t"]);
+    server.expect("ZRANGESTORE t z - (a BYLEX", &["del t"], &["ZRANGESTORE t z 1 0"]);
+    server.expect("ZREMRANGEBYLEX z [b [c", &["zremrangebylex z"], &["ZREMRANGEBYRANK z 1 2"]);
+    server.expect_no_change("ZREMRANGEBYLEX z [b [c");
+}
+
+#[test]
 fn a_write_that_changes_nothing_leaves_no_trace() {
     let mut server = Observed::after(&["ZADD z 1 a inf b"]);
     for command in [
