@@ -48,6 +48,10 @@ impl Builder<'_, SortedSet> {
     pub(super) fn add(&mut self, member: &[u8], score: f64) -> Result<()> {
         require(!score.is_nan(), "a score is not a number")?;
         let (set, (last_score, last_member)) = (&mut self.collection, &mut self.last);
+        if score == 0.0 && score.is_sign_negative() {
+            // It comes from a skip list, and a pack would drop its sign.
+            set.expand(self.limits);
+        }
         let is_last = (score, member) > (*last_score, last_member);
         if is_last {
             *last_score = score;

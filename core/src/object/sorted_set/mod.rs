@@ -187,6 +187,13 @@ impl SortedSet {
         fits
     }
 
+    /// Makes it a skip list, however small it is.
+    pub(crate) fn expand(&mut self, limits: &Limits) {
+        if let Encoding::Listpack(set) = &self.0 {
+            self.0 = Encoding::Skiplist(Indexed::of(set.iter(), limits.seed));
+        }
+    }
+
     /// Shows `decide` a member's score, if it has one, and gives the member the score returned, if any.
     #[inline]
     pub fn update(
@@ -251,7 +258,7 @@ impl Collection for SortedSet {
 
     fn encoding(&self) -> &'static str {
         match &self.0 {
-            Encoding::Listpack(set) if !set.0.is_stretched() => "listpack",
+            Encoding::Listpack(_) if !self.is_stretched() => "listpack",
             _ => "skiplist",
         }
     }
