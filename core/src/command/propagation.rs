@@ -120,7 +120,8 @@ impl Context<'_> {
         match run.as_ref().filter(|_| changed && !rewritten) {
             Some(run) if error.is_none() => journal.append(audience, database, run.args.at(0)),
             Some(Run { command, .. }) if command.crosses_databases || command.key_specs.is_empty() => {
-                self.start_outlets_afresh(command)
+                tracing::error!("'{}' broke off after a change that can't be journalled", command.label);
+                self.start_outlets_afresh();
             }
             Some(run) => self.journal_keys_as_they_stand(run),
             None => {}
@@ -150,11 +151,9 @@ impl Context<'_> {
         }
     }
 
-    /// A command has broken off, and its row does not tell what it may have changed. Only a snapshot can now bring
-    /// the log and the replicas up to date.
+    /// No command describes what has changed. Only a snapshot can now bring the log and the replicas up to date.
     #[cold]
-    fn start_outlets_afresh(&mut self, command: &Command) {
-        tracing::error!("'{}' broke off after a change that can't be journalled", command.label);
+    fn start_outlets_afresh(&mut self) {
         let audience = self.server.journal.audience();
         if audience.contains(Targets::LOG) {
             self.server.journal.leave_gap();
@@ -169,7 +168,8 @@ impl Context<'_> {
         }
     }
 
-    /// The command that gives a key its present state. There is none if the value can't be read or saved.
+    /// The command that gives a key its present state. There is none if the value can't be read or saved, and the
+    /// log and the replicas then start afresh.
     pub fn key_as_it_stands(&mut self, key: &[u8]) -> Option<Argv> {
         let deadline = self.db.peek(Key::new(key)).and_then(|info| info.deadline).unwrap_or(0).to_string();
         let value = self.db.peek_value(Key::new(key)).map_err(|error| io::Error::other(format!("{error:?}")));
@@ -178,7 +178,8 @@ impl Context<'_> {
                 Some(Argv::from_iter([b"RESTORE", key, deadline.as_bytes(), &payload, b"REPLACE", b"ABSTTL"]))
             }
             Some(Err(error)) => {
-                tracing::error!("A change to the key '{}' was not journalled: {error}", key.escape_ascii());
+                tracing::error!("A change to the key '{}' can't be journalled: {error}", key.escape_ascii());
+                self.start_outlets_afresh();
                 None
             }
             None => Some(Argv::from_iter([b"DEL", key])),

@@ -5,7 +5,7 @@ use tenon_testkit::Value;
 
 use super::{expect, tenon_with};
 use crate::building::library;
-use crate::driving::{await_info, call, expect_error, run};
+use crate::driving::{await_info, await_log, call, expect_error, run, run_all};
 use crate::launching::{AOF, failed_start};
 
 #[test]
@@ -96,12 +96,10 @@ fn a_panic_fails_one_command_and_what_it_changed_is_kept() {
 #[test]
 fn a_panic_in_saving_or_dropping_a_value_stops_no_thread() {
     let dir = tempdir().unwrap();
-    let (server, client) = &mut tenon_with(dir.path(), &["ledger_v1"], &AOF);
+    let (_server, client) = &mut tenon_with(dir.path(), &["ledger_v1"], &AOF);
     run(client, "LEDGER.ADD unsaveable -15");
     expect_error(call(client, "SAVE"), "the key 'unsaveable': a ledger--- value can't be saved: panicked");
     expect_error(call(client, "DUMP unsaveable"), "panicked");
-    expect_error(call(client, "LEDGER.PANIC unsaveable"), "panicked");
-    assert!(server.log().contains("A change to the key 'unsaveable' was not journalled"));
     expect_error(
         call(client, "MODULE RELOAD ledger"),
         "the change was made, but the append-only file was not rewritten",
@@ -112,6 +110,24 @@ fn a_panic_in_saving_or_dropping_a_value_stops_no_thread() {
     run(client, &format!("LEDGER.ADD large{}", " -16".repeat(50_000)));
     expect(client, &[("DEL small large unsaveable", "(integer) 3"), ("SAVE", "OK")]);
     await_info(client, "lazyfreed_objects", "1");
+}
+
+#[test]
+fn a_change_that_cannot_be_logged_stops_writes_until_its_key_is_gone() {
+    let dir = tempdir().unwrap();
+    let (server, mut client) = tenon_with(dir.path(), &["ledger_v1"], &AOF);
+    run_all(&mut client, &["SET kept 1", "LEDGER.ADD unsaveable -15"]);
+    let mut writer = server.connect().unwrap();
+    writer.send(&["LEDGER.PANIC", "unsaveable"]).unwrap();
+    await_log(&server, "A change to the key 'unsaveable' can't be journalled");
+    await_info(&mut client, "aof_last_write_status", "err");
+    expect_error(call(&mut client, "SET kept 2"), "MISCONF");
+
+    run_all(&mut client, &["CONFIG SET appendonly no", "DEL unsaveable", "CONFIG SET appendonly yes"]);
+    expect_error(writer.receive().unwrap(), "panicked");
+    expect(&mut client, &[("WAITAOF 1 0 0", "1) (integer) 1\n2) (integer) 0")]);
+    drop(server);
+    expect(&mut tenon_with(dir.path(), &["ledger_v1"], &AOF).1, &[("KEYS *", "1) \"kept\"")]);
 }
 
 #[test]

@@ -233,7 +233,7 @@ impl Aof {
     #[cold]
     fn stop_at_gap(&mut self, now: Micros) {
         let flushed = self.appender.as_mut().map_or(Ok(()), |appender| appender.flush(now));
-        self.distrust(&flushed.err().unwrap_or_else(|| io::Error::other("a command broke off halfway")));
+        self.distrust(&flushed.err().unwrap_or_else(|| io::Error::other("a change could not be logged")));
     }
 
     /// Gives the files up. A failed sync calls for that, since the kernel may have dropped the data and yet report
