@@ -53,6 +53,7 @@ impl Builder {
     ///
     /// # Errors
     /// If a setting or a plugin is refused, the port is in use, or a data file is damaged. The message says which.
+    /// The error's kind is unspecified.
     pub fn start(self) -> io::Result<Server> {
         let catalog = crate::catalog(&self.plugins).map_err(invalid)?;
         let flags = [&["--port=0".into(), "--save=".into()], &self.flags[..]].concat();

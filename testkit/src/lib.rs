@@ -1,6 +1,7 @@
 //! What Tenon's tests and benchmark share: a blocking client, a guard for server processes, and the peers.
 //!
 //! It uses none of Tenon's own code, so a fault in the server's protocol handling cannot hide itself.
+//! It is internal, and has no stable API.
 
 mod cargo;
 mod client;

@@ -160,9 +160,9 @@ pub struct Client {
     /// The bytes that modules keep for it and that it can make grow.
     pub kept_size: usize,
     /// When it connected.
-    pub connected_at: Micros,
+    pub(crate) connected_at: Micros,
     /// When it last sent or took bytes.
-    pub active_at: Micros,
+    pub(crate) active_at: Micros,
     /// What modules keep for it.
     pub states: States,
     /// Whether it was authenticated before some reset, and so may still be owed large replies.
@@ -248,7 +248,7 @@ impl Client {
     }
 
     /// The id of the last command that it ran.
-    pub fn last_command(&self) -> Option<usize> {
+    pub(crate) fn last_command(&self) -> Option<usize> {
         self.last_command
     }
 

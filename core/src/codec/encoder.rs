@@ -20,7 +20,7 @@ const MIN_SAVING: usize = 4;
 const MAX_SCRATCH: usize = 16 << 20;
 
 /// Writes the items of a file straight to `out`, in many small pieces.
-pub struct Encoder<W> {
+pub(crate) struct Encoder<W> {
     out: W,
     compress: bool,
     pub(super) is_exact: bool,
@@ -31,7 +31,7 @@ pub struct Encoder<W> {
 
 impl<W: Write> Encoder<W> {
     /// With `compress`, strings are stored with LZF where that makes them shorter.
-    pub fn new(out: W, compress: bool) -> Self {
+    pub(crate) fn new(out: W, compress: bool) -> Self {
         Self { out, compress, is_exact: false, compressor: None, scratch: Vec::new() }
     }
 
@@ -42,29 +42,29 @@ impl<W: Write> Encoder<W> {
     }
 
     /// The writer. The encoder holds nothing back from it.
-    pub fn get_mut(&mut self) -> &mut W {
+    pub(crate) fn get_mut(&mut self) -> &mut W {
         &mut self.out
     }
 
     /// Gives up the writer.
-    pub fn into_inner(self) -> W {
+    pub(crate) fn into_inner(self) -> W {
         self.out
     }
 
     /// Starts a file.
-    pub fn header(&mut self) -> Result<()> {
+    pub(crate) fn header(&mut self) -> Result<()> {
         write!(self.out, "REDIS{:04}", Version::WRITTEN.0)
     }
 
     /// Writes a named fact about the file, which a reader is free to ignore.
-    pub fn aux(&mut self, name: &str, value: &[u8]) -> Result<()> {
+    pub(crate) fn aux(&mut self, name: &str, value: &[u8]) -> Result<()> {
         self.byte(opcode::AUX)?;
         self.string(name.as_bytes())?;
         self.string(value)
     }
 
     /// Writes state that is not a key.
-    pub fn record(&mut self, record: &Record) -> Result<()> {
+    pub(crate) fn record(&mut self, record: &Record) -> Result<()> {
         self.byte(record.opcode)?;
         match record.opcode {
             Record::LIBRARY => self.string(&record.body),
@@ -73,13 +73,13 @@ impl<W: Write> Encoder<W> {
     }
 
     /// Names the database of the keys that follow.
-    pub fn select(&mut self, database: usize) -> Result<()> {
+    pub(crate) fn select(&mut self, database: usize) -> Result<()> {
         self.byte(opcode::SELECT)?;
         self.length(database)
     }
 
     /// Says how many keys the selected database has, and how many of those expire.
-    pub fn size_hint(&mut self, keys: usize, volatile: usize) -> Result<()> {
+    pub(crate) fn size_hint(&mut self, keys: usize, volatile: usize) -> Result<()> {
         self.byte(opcode::SIZE_HINT)?;
         self.length(keys)?;
         self.length(volatile)
@@ -87,7 +87,7 @@ impl<W: Write> Encoder<W> {
 
     /// Writes a key. Its deadline is in milliseconds since 1970.
     #[inline]
-    pub fn key(
+    pub(crate) fn key(
         &mut self,
         key: &[u8],
         deadline: Option<i64>,
@@ -111,7 +111,7 @@ impl<W: Write> Encoder<W> {
     }
 
     /// Ends a file, but for its checksum: the [`crc64`](super::crc64) of all of it, little-endian.
-    pub fn end(&mut self) -> Result<()> {
+    pub(crate) fn end(&mut self) -> Result<()> {
         self.byte(opcode::END)
     }
 

@@ -27,7 +27,7 @@ mod stream;
 #[cfg(test)]
 mod tests;
 
-pub use encoder::Encoder;
+pub(crate) use encoder::Encoder;
 pub use fault::Damage;
 pub(crate) use file::name_key;
 pub use file::{FileReader, Item, Loaded};

@@ -15,8 +15,8 @@ use crate::protocol::{Error, Result};
 /// A module: a group of commands, with whatever settings and hooks it needs.
 ///
 /// The table itself is shared by all servers in the process, so it holds no state; that goes in the `states`
-/// of the server or of a client. The hooks of a group that is switched off are never called. Those on the hot
-/// path are called only while the module has asked for them, through the [`Context`] method that each names.
+/// of the server or of a client. A group that is switched off has only its hooks on saved data called. Those on
+/// the hot path are called only while the module has asked for them, through the [`Context`] method that each names.
 #[allow(unused_variables)]
 pub trait CommandTable: Any + Sync {
     /// The name that switches the module on and off under `[commands]`.

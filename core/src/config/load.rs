@@ -260,7 +260,7 @@ fn bad_value(target: Target, text: &[u8], reason: &str) -> String {
 }
 
 /// Names match in any letter case, and with `_` for `-`.
-pub(super) fn fold(name: &str) -> String {
+pub fn fold(name: &str) -> String {
     name.trim().to_ascii_lowercase().replace('_', "-")
 }
 

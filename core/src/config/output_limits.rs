@@ -4,13 +4,13 @@ use super::syntax::{Shape, Syntax, Words, parse_memory};
 
 /// How many unsent bytes a client may have. Zero means no limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct OutputLimit {
+pub(crate) struct OutputLimit {
     /// A client that reaches this is closed at once.
-    pub hard: usize,
+    pub(crate) hard: usize,
     /// A client that stays above this for `soft_seconds` is closed.
-    pub soft: usize,
+    pub(crate) soft: usize,
     /// How long a client may stay above `soft`.
-    pub soft_seconds: u64,
+    pub(crate) soft_seconds: u64,
 }
 
 impl OutputLimit {

@@ -16,7 +16,7 @@ pub struct Directive {
     /// Redis's name for it, in lower case.
     pub name: &'static str,
     /// An older name, which works wherever `name` does.
-    pub alias: Option<&'static str>,
+    pub(crate) alias: Option<&'static str>,
     /// The default, as a user would write it.
     pub default: &'static str,
     /// The comment above it in `redis.toml`.
@@ -28,9 +28,9 @@ pub struct Directive {
     /// Whether its value must stay out of logs and messages.
     pub secret: bool,
     /// Whether it keeps clients out, so that a server must not start with it set and its group switched off.
-    pub safeguard: bool,
+    pub(crate) safeguard: bool,
     /// Whether its repeats in a `redis.conf`, or among the flags, add up. An empty value starts again.
-    pub cumulative: bool,
+    pub(crate) cumulative: bool,
 }
 
 impl Directive {
@@ -76,7 +76,7 @@ impl<S: Syntax> Setting<S> {
     }
 
     /// Lets `CONFIG SET` change the setting only under `enable-protected-configs`.
-    pub const fn protected(mut self) -> Self {
+    pub(crate) const fn protected(mut self) -> Self {
         self.directive.protected = true;
         self
     }

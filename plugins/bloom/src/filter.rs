@@ -16,6 +16,7 @@ use std::io;
 use siphasher::sip128::SipHasher13;
 use tenon_plugin::{DataType, Error, Result};
 
+// Loading enforces these bounds, so they may be raised but never lowered.
 pub(crate) const MAX_EXPANSION: u64 = 32768;
 /// One layer is no larger than the longest string.
 const MAX_BYTES: u64 = 512 << 20;

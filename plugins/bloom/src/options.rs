@@ -5,6 +5,7 @@ use tenon_plugin::prelude::*;
 
 use crate::filter::{Filter, MAX_EXPANSION};
 
+/// Replay enforces it, so it may be raised but never lowered.
 const MAX_CAPACITY: u64 = 1 << 30;
 
 pub(crate) static ERROR_RATE: Setting<ErrorRate> =

@@ -37,8 +37,8 @@ impl Context<'_> {
     /// Runs a command as part of this one, with the caller's permissions. An error reply is an `Err`, and so is
     /// one that is larger than twice `proto-max-bulk-len`, though the command has then run.
     ///
-    /// It sees the same time as this command and never waits. Scripts can't be called, nor can commands that change
-    /// the connection, such as `MULTI` and `SUBSCRIBE`, or that a transaction refuses.
+    /// It sees the same time as this command and never waits. It can be any command that a script can call, or
+    /// an administrative one that a transaction takes. So it can't be a script, `MULTI` or `SUBSCRIBE`.
     pub fn call(&mut self, words: impl IntoIterator<Item: AsRef<[u8]>>) -> Result<Value> {
         self.db.call(words)
     }
@@ -95,7 +95,7 @@ fn millis(span: Option<Duration>) -> i64 {
     span.map_or(abi::TENON_NEVER, |span| span.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(i64::MAX))
 }
 
-/// The type of a key's value.
+/// The type of a key's value. A later server may have more types, which only `_` matches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 #[repr(u32)]
@@ -109,7 +109,8 @@ pub enum Kind {
     Stream = abi::TENON_STREAM,
     /// A type of any plugin.
     Plugin = abi::TENON_PLUGIN_TYPE,
-    /// A type that is newer than this crate.
+    /// A type that is newer than this crate. A later version names it, so plugins must leave it to `_`.
+    #[doc(hidden)]
     Other = 0,
 }
 

@@ -46,8 +46,7 @@ pub use reply::{BigNumber, Boolean, Null, NullArray, OK, Reply, Respond, Status,
 pub use row::{Command, Handler};
 pub use setting::{AnySetting, Setting};
 pub use table::CommandTable;
-#[doc(hidden)]
-pub use tenon_plugin_abi as abi;
+use tenon_plugin_abi as abi;
 pub use value::Value;
 
 /// What nearly every plugin needs.
@@ -71,7 +70,7 @@ macro_rules! export {
 
         const _: () = {
             #[unsafe(export_name = concat!("tenon_plugin_", env!("CARGO_CRATE_NAME")))]
-            extern "C" fn entry() -> *const $crate::abi::Plugin {
+            extern "C" fn entry() -> *const ::core::ffi::c_void {
                 $crate::Definition::export(|| &$table)
             }
         };

@@ -60,11 +60,15 @@ pub struct Server {
     client: Client,
     /// All that has been propagated, as an append-only file would hold it.
     log: Vec<u8>,
+    restarts: u64,
 }
 
-/// One more connection to a [`Server`], as a test of a blocking command needs. A restart closes it.
+/// One more connection to a [`Server`], as a test of a blocking command needs. A restart closes it, and using it
+/// after that fails the test.
 pub struct Client {
     id: ClientId,
+    /// How many came before it. Each start numbers its clients afresh.
+    restarts: u64,
     unread: Vec<u8>,
 }
 
@@ -91,8 +95,8 @@ impl Server {
         let (plugin, clock) = (link(plugin), Clock::default());
         let mut engine = start(plugin, &flags, &clock);
         engine.take_journal();
-        let client = Client::open(&mut engine);
-        Self { plugin, flags, clock, engine, client, log: Vec::new() }
+        let client = Client::open(&mut engine, 0);
+        Self { plugin, flags, clock, engine, client, log: Vec::new(), restarts: 0 }
     }
 
     /// Runs a command, and gives its reply. It panics if the command waits; see [`connect`](Self::connect).
@@ -104,18 +108,26 @@ impl Server {
 
     /// Opens another connection.
     pub fn connect(&mut self) -> Client {
-        Client::open(&mut self.engine)
+        Client::open(&mut self.engine, self.restarts)
     }
 
     /// Sends a command on that connection.
+    #[track_caller]
     pub fn send(&mut self, client: &Client, words: impl IntoIterator<Item: AsRef<[u8]>>) {
+        self.check_open(client);
         client.send(&mut self.engine, words);
     }
 
     /// The next reply or message on that connection, if one has arrived.
     #[track_caller]
     pub fn receive(&mut self, client: &mut Client) -> Option<Value> {
+        self.check_open(client);
         client.receive(&mut self.engine)
+    }
+
+    #[track_caller]
+    fn check_open(&self, client: &Client) {
+        assert!(client.restarts == self.restarts, "a restart has closed the connection");
     }
 
     /// Moves the clock on, and lets keys expire, waits time out and timers run, each at its own time.
@@ -153,6 +165,7 @@ impl Server {
             panic!("a propagated command failed when it was replayed: {error}");
         }
         self.engine.take_journal();
+        self.restarts += 1;
         self.client = self.connect();
         assert!(self.call(["DEBUG", "DIGEST"]) == before, "what was propagated replays to other data");
     }
@@ -184,8 +197,8 @@ impl Server {
 }
 
 impl Client {
-    fn open(engine: &mut Engine) -> Self {
-        let mut client = Self { id: engine.connect(), unread: Vec::new() };
+    fn open(engine: &mut Engine, restarts: u64) -> Self {
+        let mut client = Self { id: engine.connect(), restarts, unread: Vec::new() };
         client.send(engine, ["HELLO", "3"]);
         client.receive(engine);
         client

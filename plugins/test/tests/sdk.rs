@@ -377,3 +377,15 @@ fn a_command_calls_with_the_rights_of_its_user_and_a_hook_with_all() {
     server.call("ACL SETUSER default allkeys".split(' '));
     assert_eq!(server.call(["GET", "changes"]), Value::Bytes("1".into()));
 }
+
+#[test]
+#[should_panic = "a restart has closed the connection"]
+fn a_client_from_before_a_restart_is_not_taken_for_a_later_one() {
+    let server = &mut Server::new(&Probe);
+    server.restart();
+    let mut old = server.connect();
+    server.restart();
+    let new = server.connect();
+    server.send(&new, ["PING"]);
+    server.receive(&mut old);
+}

@@ -46,6 +46,13 @@ fn a_replay_on_another_day_gives_what_the_passing_of_that_day_does() {
 }
 
 #[test]
+fn a_stored_bucket_is_the_nanosecond_at_which_it_is_full() {
+    let server = &mut Server::new(&Throttle);
+    server.call(["SET", "weekly", "1894060800000000000"]);
+    assert_eq!(run(server, "weekly 6 7 604800 0"), [0, 7, 0, -1, 604_800]);
+}
+
+#[test]
 fn bad_input_is_refused() {
     let server = &mut Server::new(&Throttle);
     server.call(["SET", "text", "a"]);

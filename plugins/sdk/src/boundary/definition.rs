@@ -70,10 +70,10 @@ impl Definition {
 
     /// The body of a library's entry. The result is null if the table panicked.
     #[doc(hidden)]
-    pub fn export(table: fn() -> &'static dyn CommandTable) -> *const abi::Plugin {
+    pub fn export(table: fn() -> &'static dyn CommandTable) -> *const c_void {
         static HOOK: OnceLock<()> = OnceLock::new();
         HOOK.get_or_init(install_hook);
-        catch(|| Self::new(table()).as_abi()).map_or(ptr::null(), ptr::from_ref)
+        catch(|| Self::new(table()).as_abi()).map_or(ptr::null(), |plugin| ptr::from_ref(plugin).cast())
     }
 
     #[doc(hidden)]
