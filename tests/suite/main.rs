@@ -31,6 +31,7 @@ mod persistence;
 mod plugins;
 mod protocol;
 mod pubsub;
+mod released;
 mod replication;
 mod rewrite;
 mod scan;

@@ -153,6 +153,7 @@ impl Persistence {
         let memory: usize = databases.iter().map(|database| database.data_size + database.index_size).sum();
         let mut aux = vec![
             ("redis-ver", REDIS_VERSION.into()),
+            ("tenon-ver", env!("CARGO_PKG_VERSION").into()),
             ("redis-bits", usize::BITS.to_string()),
             ("ctime", (cx.db.now() / 1000).to_string()),
             ("used-mem", memory.to_string()),

@@ -17,7 +17,7 @@ use crate::driving::ask;
 use crate::launching::tenon_in;
 
 /// Compiles a plugin in C into `folder`.
-fn compile(source: &str, folder: &Path, flags: &[&str]) -> String {
+pub(crate) fn compile(source: &str, folder: &Path, flags: &[&str]) -> String {
     let library = format!("{}/libc_plugin.so", folder.display());
     let arguments = ["-shared", "-fPIC", "-I", "plugins/abi/include", source, "-o", &library];
     let output = Command::new("cc").args(arguments).args(flags).output().unwrap();
@@ -26,7 +26,7 @@ fn compile(source: &str, folder: &Path, flags: &[&str]) -> String {
 }
 
 /// Starts Tenon on the files in `dir`, with `MODULE` enabled and these plugins.
-fn tenon_with(dir: &Path, plugins: &[&str], flags: &[&str]) -> (Server, Client) {
+pub(crate) fn tenon_with(dir: &Path, plugins: &[&str], flags: &[&str]) -> (Server, Client) {
     let paths: Vec<_> = plugins.iter().map(|name| library(name)).collect();
     let loads = paths.iter().flat_map(|path| ["--loadmodule", path]);
     tenon_in(
@@ -37,7 +37,7 @@ fn tenon_with(dir: &Path, plugins: &[&str], flags: &[&str]) -> (Server, Client) 
 
 /// Sends each line, and expects its reply as `redis-cli` prints it.
 #[track_caller]
-fn expect(client: &mut Client, exchanges: &[(&str, &str)]) {
+pub(crate) fn expect(client: &mut Client, exchanges: &[(&str, &str)]) {
     for (line, reply) in exchanges {
         assert_eq!(ask(client, line).trim_end(), *reply, "{line}");
     }
