@@ -2,6 +2,7 @@
 
 use tenon_testkit::Value;
 
+use crate::episode::{CAST, Role};
 use crate::hazards::{has, may_block, upper};
 use crate::stage::Exchange;
 
@@ -60,7 +61,21 @@ impl Parting<'_> {
                 our_reply.contains(":setbit") && self.last_batch().any(|it| has(&it.command, "FAIL")),
                 "growing a string is a change",
             ),
+            (
+                their_reply.contains("converted into double")
+                    && ours.reply.as_error().is_none()
+                    && came("5e-324"),
+                "SORT minds no score that underflows",
+            ),
             (invalidates && (came("SWAPDB") || has(&theirs.command, "SWAPDB")), "SWAPDB invalidates"),
+            (
+                our_reply.contains("invalidate") && came("NOLOOP") && came("BCAST") && self.serves_waiter(),
+                "NOLOOP hides no write of a served waiter",
+            ),
+            (
+                our_reply.contains("invalidate") && self.last_batch().any(|it| has(&it.command, "PFDEBUG")),
+                "making a HyperLogLog dense invalidates it",
+            ),
             (invalidates && came("NOLOOP") && came("EVAL"), "NOLOOP covers a client's scripts"),
             (
                 came("DELCONSUMER") && our_reply.matches(JOINS).count() > their_reply.matches(JOINS).count(),
@@ -71,22 +86,38 @@ impl Parting<'_> {
         rules.into_iter().find_map(|(applies, reason)| applies.then_some(reason))
     }
 
-    /// What the client that last sent commands sent in one go.
+    /// What the client that last sent commands sent in one go. The waiters that it served have their replies after it.
     fn last_batch(&self) -> impl Iterator<Item = &Exchange> {
-        let mut sent = self.agreed.iter().rev().skip_while(|earlier| earlier.command.is_empty()).peekable();
+        let is_woken = |earlier: &&Exchange| earlier.command.is_empty() || may_have_waited(earlier);
+        let mut sent = self.agreed.iter().rev().skip_while(is_woken).peekable();
         let client = sent.peek().map(|last| last.client);
         sent.take_while(move |earlier| Some(earlier.client) == client)
     }
 
-    fn follows_store_for_waiter(&self) -> bool {
-        let served = self.ours.iter().find(|later| !later.command.is_empty() && may_block(&later.command));
-        let Some(served) = served else { return false };
-        let keys = match served.reply.as_slice() {
-            Some([Value::Bulk(key), ..]) => std::slice::from_ref(key),
-            _ => &served.command[1..],
-        };
-        let stores = |earlier: &Exchange| earlier.command.iter().any(|word| upper(word).contains("STORE"));
-        self.last_batch()
-            .any(|earlier| stores(earlier) && keys.iter().any(|key| earlier.command.contains(key)))
+    /// Whether a waiter's reply is among what the last batch led to.
+    fn serves_waiter(&self) -> bool {
+        let before = self.agreed.iter().rfind(|earlier| !earlier.command.is_empty());
+        let after = self.ours.iter().find(|later| !later.command.is_empty());
+        before.into_iter().chain(after).any(may_have_waited)
     }
+
+    fn follows_store_for_waiter(&self) -> bool {
+        let stores = |earlier: &Exchange| earlier.command.iter().any(|word| upper(word).contains("STORE"));
+        // A client that waits sends nothing more, so only its next reply can be due to the store.
+        let next_of = |name| self.ours.iter().find(|later| later.client == name && !later.command.is_empty());
+        CAST.iter().filter_map(|&(name, _)| next_of(name)).filter(|next| may_have_waited(next)).any(
+            |served| {
+                let keys = match served.reply.as_slice() {
+                    Some([Value::Bulk(key), ..]) => std::slice::from_ref(key),
+                    _ => &served.command[1..],
+                };
+                self.last_batch()
+                    .any(|earlier| stores(earlier) && keys.iter().any(|key| earlier.command.contains(key)))
+            },
+        )
+    }
+}
+
+fn may_have_waited(exchange: &Exchange) -> bool {
+    CAST.contains(&(exchange.client, Role::Waiter)) && may_block(&exchange.command)
 }

@@ -1,9 +1,5 @@
 //! Drives Tenon and the peers with the same seeded random commands, and shrinks any difference to a transcript.
-//!
-//! ```text
-//! cargo test --workspace --test differential -- --ignored --nocapture
-//! TENON_COMMANDS=10000000 TENON_SEED=1000000 cargo test --workspace --test differential -- --ignored --nocapture
-//! ```
+//! docs/testing.md says how to run it.
 //!
 //! An *episode* is a few hundred steps by several clients, made from the syntax that `COMMAND DOCS` gives. It does not
 //! depend on any reply, so each server plays it alone, and any part of it is an episode too. Redis 7.2 is the oracle.
