@@ -5,7 +5,7 @@ use std::fmt;
 use std::fs::File;
 use std::io::{self, Write};
 use std::panic;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tenon_core::config::builtin::DIR;
 use tenon_core::config::process::{LOGFILE, LOGLEVEL};
@@ -32,7 +32,7 @@ pub(crate) fn install(settings: &Settings) -> Result<impl Fn(&Settings) + use<>,
 
 /// Whether the log file has a folder to be in. It makes no file, which would belong to whoever checks.
 pub(crate) fn check(settings: &Settings) -> Result<(), ConfigError> {
-    let path = settings.get(&DIR).join(settings.get(&LOGFILE));
+    let Some(path) = file(settings) else { return Ok(()) };
     match path.parent().filter(|folder| !folder.as_os_str().is_empty() && !folder.is_dir()) {
         Some(folder) => {
             Err(settings.blame(&LOGFILE, format!("there is no folder {folder:?} for the log file")))
@@ -41,12 +41,14 @@ pub(crate) fn check(settings: &Settings) -> Result<(), ConfigError> {
     }
 }
 
-fn destination(settings: &Settings) -> Result<BoxMakeWriter, ConfigError> {
+/// The log file, unless the log goes to standard output.
+fn file(settings: &Settings) -> Option<PathBuf> {
     let name = settings.get(&LOGFILE);
-    if name.as_os_str().is_empty() {
-        return Ok(BoxMakeWriter::new(io::stdout));
-    }
-    let path = settings.get(&DIR).join(name);
+    (!name.as_os_str().is_empty()).then(|| settings.get(&DIR).join(name))
+}
+
+fn destination(settings: &Settings) -> Result<BoxMakeWriter, ConfigError> {
+    let Some(path) = file(settings) else { return Ok(BoxMakeWriter::new(io::stdout)) };
     append_to(&path).map_err(|error| {
         let fix = "create its folder, or choose another logfile or dir";
         settings.blame(&LOGFILE, format!("can't open the log file {path:?}: {error}; {fix}"))
