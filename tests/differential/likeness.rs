@@ -23,10 +23,10 @@ pub fn of_reply(command: &[Word], reply: Value, previous: Option<&Value>) -> Val
         && eval == b"EVAL"
         && RELAYS.iter().any(|relay| relay.as_bytes() == script)
     {
-        // Lua keeps a map in an order of its own.
-        let has_maps =
-            script == RELAYS[2].as_bytes() && relayed[0].first().is_some_and(|first| b"Xx".contains(first));
-        return if has_maps && reply.as_error().is_none() {
+        // Lua keeps a map or a set in an order of its own, and these commands have one inside their reply.
+        let name = upper(&relayed[0]);
+        let is_nested = name.starts_with('X') || name == "COMMAND" && has(relayed, "GETKEYSANDFLAGS");
+        return if script == RELAYS[2].as_bytes() && is_nested && reply.as_error().is_none() {
             kind(&reply)
         } else {
             of_reply(relayed, reply, None)
