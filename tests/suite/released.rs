@@ -63,8 +63,15 @@ fn leaves(client: &mut Client, command: &str) -> String {
 
 #[test]
 fn each_kind_of_data_file_opens_whole() {
-    let kinds: [(_, &[_]); 3] = [("snapshot", &[]), ("snapshot-base", &AOF), ("command-base", &AOF)];
-    for (version, (name, flags)) in VERSIONS.into_iter().flat_map(|version| kinds.map(|kind| (version, kind)))
+    let kinds: &[(_, &[_])] = &[
+        ("snapshot", &[]),
+        ("snapshot-base", &AOF),
+        // A build without Lua refuses a log that holds `FUNCTION LOAD`.
+        #[cfg(feature = "scripting")]
+        ("command-base", &AOF),
+    ];
+    for (version, (name, flags)) in
+        VERSIONS.into_iter().flat_map(|version| kinds.iter().map(move |&kind| (version, kind)))
     {
         let dir = copy_of(version, name);
         let (_server, client) = &mut tenon_with(dir.path(), &["tenon_bloom", "tenon_throttle"], flags);
