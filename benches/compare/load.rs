@@ -34,8 +34,12 @@ pub struct Background(Child);
 
 impl Background {
     pub fn start(port: u16, range: u64, command: &str) -> Result<Self> {
+        Self::shaped(port, CONNECTIONS, 16, range, command)
+    }
+
+    pub fn shaped(port: u16, connections: u64, pipeline: u64, range: u64, command: &str) -> Result<Self> {
         // Far more than any situation lasts, but not without end.
-        let arguments = arguments(port, [CONNECTIONS, 200_000_000, 16, range], command);
+        let arguments = arguments(port, [connections, 200_000_000, pipeline, range], command);
         Ok(Self(generator(&arguments).stdout(Stdio::null()).spawn().context(MISSING)?))
     }
 }

@@ -20,6 +20,7 @@ mod punctuality;
 mod replicas;
 mod report;
 mod scale;
+mod short_lives;
 mod snapshots;
 mod speed;
 mod steadiness;

@@ -12,7 +12,7 @@ use crate::plugin::Twins;
 use crate::scale::Growth;
 use crate::speed::Workload;
 use crate::steadiness::{Bound, Gauge, Situation};
-use crate::{cache, hit_rate, pauses, punctuality, replicas, snapshots, swapping};
+use crate::{cache, hit_rate, pauses, punctuality, replicas, short_lives, snapshots, swapping};
 
 const STRINGS: Dataset = Dataset::new("SET key:{n} val:{n}", 2_000_000);
 const COUNTERS: Dataset = Dataset::new("SET key:{n} 0", 1_000_000);
@@ -197,6 +197,15 @@ pub const STEADINESS: &[Situation] = &[
         ],
         with_peers: true,
         run: punctuality::expired_events,
+    },
+    Situation {
+        name: "500 clients pipeline writes that live 100 ms",
+        gauges: &[
+            Gauge { name: "keys held, in ms of writes", target: Bound::AtMost(300.0) },
+            Gauge { name: "writes, k/s", target: Bound::None },
+        ],
+        with_peers: true,
+        run: short_lives::keys_held,
     },
     Situation {
         name: "`BGSAVE` of 3M 100-byte values, under pipelined overwrites",

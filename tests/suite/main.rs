@@ -12,6 +12,7 @@ mod contents;
 mod driving;
 mod dump;
 mod effects;
+mod fairness;
 mod generated;
 mod groups;
 mod hardship;

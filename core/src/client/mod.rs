@@ -186,6 +186,8 @@ pub struct Client {
     pub(crate) heard_at: Micros,
     /// Its input can't run for now, so no more of it is read.
     pub(crate) is_stalled: bool,
+    /// It has input that can run, and awaits its turn.
+    pub(crate) is_runnable: bool,
     over_soft_limit_since: Option<Micros>,
     /// Whether it is on the list of clients to be flushed.
     unflushed: bool,
@@ -227,6 +229,7 @@ impl Client {
             withheld: 0,
             heard_at: now,
             is_stalled: false,
+            is_runnable: false,
             over_soft_limit_since: None,
             unflushed: false,
         }

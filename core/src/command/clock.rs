@@ -5,11 +5,12 @@
 
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
+use super::scheduler::TURN;
 use crate::client::{Micros, SECOND};
 use crate::keyspace::Millis;
 use crate::structure::cpu::CycleCounter;
 
-/// The fraction bits of [`Clock::nanos_per_tick`].
+/// The fraction bits of [`Stopwatch::nanos_per_tick`].
 const SCALE: u32 = 24;
 /// Enough to learn the counter's rate within a percent. Every later calibration is finer.
 const FIRST_CALIBRATION: Duration = Duration::from_micros(100);
@@ -54,21 +55,43 @@ impl TimeSource for SystemTime {
     }
 }
 
-/// A server's clock.
-pub struct Clock {
-    source: Box<dyn TimeSource>,
-    now: Time,
+/// Times short spans of work.
+#[derive(Clone, Copy)]
+pub(super) struct Stopwatch {
     counter: Option<CycleCounter>,
     /// One moment on the real clock and on the counter, from which the counter's rate is measured.
     origin: (Instant, u64),
     nanos_per_tick: u64,
 }
 
+impl Stopwatch {
+    #[inline(always)]
+    pub(super) fn ticks(&self) -> u64 {
+        self.counter.map_or_else(|| self.origin.0.elapsed().as_nanos() as u64, CycleCounter::read)
+    }
+
+    /// The nanoseconds between two readings.
+    #[inline(always)]
+    pub(super) fn nanos(&self, from: u64, to: u64) -> u64 {
+        ((u128::from(to.saturating_sub(from)) * u128::from(self.nanos_per_tick)) >> SCALE) as u64
+    }
+}
+
+/// A server's clock.
+pub struct Clock {
+    source: Box<dyn TimeSource>,
+    now: Time,
+    pub(super) stopwatch: Stopwatch,
+    /// The length of a [`TURN`] on the stopwatch.
+    pub(super) ticks_per_turn: u64,
+}
+
 impl Clock {
     pub(super) fn new(source: Box<dyn TimeSource>) -> Self {
         let counter = CycleCounter::detect();
         let origin = (Instant::now(), counter.map_or(0, CycleCounter::read));
-        let mut clock = Self { now: source.now(), source, counter, origin, nanos_per_tick: 1 << SCALE };
+        let stopwatch = Stopwatch { counter, origin, nanos_per_tick: 1 << SCALE };
+        let mut clock = Self { now: source.now(), source, stopwatch, ticks_per_turn: 0 };
         while counter.is_some() && origin.0.elapsed() < FIRST_CALIBRATION {
             std::hint::spin_loop();
         }
@@ -96,19 +119,20 @@ impl Clock {
     /// A reading of the stopwatch.
     #[inline(always)]
     pub(super) fn ticks(&self) -> u64 {
-        self.counter.map_or_else(|| self.origin.0.elapsed().as_nanos() as u64, CycleCounter::read)
+        self.stopwatch.ticks()
     }
 
     /// The nanoseconds between two readings.
     #[inline(always)]
     pub(super) fn nanos(&self, from: u64, to: u64) -> u64 {
-        ((u128::from(to.saturating_sub(from)) * u128::from(self.nanos_per_tick)) >> SCALE) as u64
+        self.stopwatch.nanos(from, to)
     }
 
     pub(super) fn calibrate(&mut self) {
-        if let Some(ticks @ 1..) = self.counter.and_then(|counter| counter.read().checked_sub(self.origin.1))
-        {
-            self.nanos_per_tick = ((self.origin.0.elapsed().as_nanos() << SCALE) / u128::from(ticks)) as u64;
+        let Stopwatch { counter, origin, nanos_per_tick } = &mut self.stopwatch;
+        if let Some(ticks @ 1..) = counter.and_then(|counter| counter.read().checked_sub(origin.1)) {
+            *nanos_per_tick = ((origin.0.elapsed().as_nanos() << SCALE) / u128::from(ticks)) as u64;
         }
+        self.ticks_per_turn = ((TURN.as_nanos() as u64) << SCALE) / (*nanos_per_tick).max(1);
     }
 }

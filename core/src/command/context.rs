@@ -35,6 +35,8 @@ pub struct Context<'a> {
     pub(super) wait: Option<Box<Wait>>,
     /// The stopwatch's reading when the last handler returned, which serves as the next one's start.
     pub(super) lap: u64,
+    /// The client yields to the others once its replies reach this mark.
+    pub(super) yield_at_byte: usize,
 }
 
 impl<'a> Context<'a> {

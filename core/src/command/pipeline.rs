@@ -16,8 +16,8 @@ const MAX_COMMANDS: usize = 32;
 /// More loads than this would push the first of them out of the cache before their commands ran.
 const MAX_KEYS: usize = 256;
 const MAX_MEMBERS: usize = 256;
-/// A client with a long backlog yields to the others after this many bytes.
-const BYTES_PER_TURN: usize = 256 * 1024;
+/// A client yields to the others after this many bytes of replies, as it does after a turn's time.
+const REPLY_BYTES_PER_TURN: usize = 256 * 1024;
 
 /// Among the states of a primary: what runs its input, which is a stream of units and not of requests.
 pub(crate) struct Reader(pub(crate) fn(&mut Context<'_>, &mut Input));
@@ -58,21 +58,23 @@ impl Context<'_> {
     /// Runs the client's input until it ends, the client parks or closes, or its turn is over.
     pub(super) fn run_input(&mut self) {
         let mut input = self.client.input.lend();
+        self.client.is_runnable = false;
         if self.client.class == Class::Primary {
             self.runtime().read_clocks();
             self.client.states.kept().map(|&mut Reader(read)| read).inspect(|read| read(self, &mut input));
             return self.client.input = input;
         }
         let mut batch = std::mem::take(&mut self.server.batch);
-        let yield_at = input.len().saturating_sub(BYTES_PER_TURN);
+        let yield_at_tick = self.lap.saturating_add(self.server.clock.ticks_per_turn);
+        self.yield_at_byte = self.reply.mark() + REPLY_BYTES_PER_TURN;
         while input.len() > 0 && self.can_continue() {
-            if input.len() < yield_at {
-                self.server.clients.runnable.push(self.client.id);
+            if self.must_yield(yield_at_tick) {
+                self.mark_runnable();
                 break;
             }
             self.runtime().read_clocks();
             let outcome = match input.pending().0[0] {
-                b'*' => self.run_batch(&mut input, &mut batch),
+                b'*' => self.run_batch(&mut input, &mut batch, yield_at_tick),
                 _ => self.run_inline(&mut input),
             };
             batch.clear();
@@ -99,6 +101,17 @@ impl Context<'_> {
             && !self.server.stopping
     }
 
+    #[inline(always)]
+    fn must_yield(&self, yield_at_tick: u64) -> bool {
+        self.lap >= yield_at_tick || self.reply.mark() >= self.yield_at_byte
+    }
+
+    /// Has the loop run more of the client's input, without waiting for its socket.
+    pub(super) fn mark_runnable(&mut self) {
+        self.client.is_runnable = true;
+        self.server.clients.runnable.push(self.client.id);
+    }
+
     fn run_inline(&mut self, input: &mut Input) -> Result<Parsed> {
         let ((bytes, parser), mut argv) = (input.pending(), Argv::default());
         let parsed = parser.parse_inline(bytes, 0, &mut argv)?;
@@ -109,7 +122,7 @@ impl Context<'_> {
     }
 
     /// Runs some commands from the start of the input, and says where the last that ran ends.
-    fn run_batch(&mut self, input: &mut Input, batch: &mut Batch) -> Result<Parsed> {
+    fn run_batch(&mut self, input: &mut Input, batch: &mut Batch, yield_at_tick: u64) -> Result<Parsed> {
         let (bytes, parser) = input.pending();
         let limits = RequestLimits { max_bulk: self.server.tuning.max_bulk, anonymous: self.is_anonymous() };
         self.parse_batch(bytes, parser, limits, batch)?;
@@ -118,7 +131,7 @@ impl Context<'_> {
         for (index, pending) in batch.commands.iter().enumerate() {
             let args = Args::new(bytes, &batch.spans[pending.spans.clone()]);
             self.run_one(pending.command.map(|id| &self.registry.commands()[id]), &args);
-            if !self.can_continue() && index + 1 < batch.commands.len() {
+            if (!self.can_continue() || self.must_yield(yield_at_tick)) && index + 1 < batch.commands.len() {
                 // What the parser remembers is about a later command than the next one to run.
                 parser.reset();
                 return Ok(Parsed::Command(pending.end));

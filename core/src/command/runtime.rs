@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use super::{Context, Refusal, Server};
+use super::{Context, Refusal, Server, Slice};
 use crate::client::{Class, Client, ClientId, Link, Micros, SECOND};
 use crate::config::{Settings, builtin};
 use crate::keyspace::Keyspace;
@@ -14,8 +14,6 @@ use crate::transport::Outbound;
 const TICK: Micros = 100_000;
 /// How often clients are checked for idleness and soft limits, while that is needed.
 const SWEEP: Micros = SECOND;
-/// How long each chore may keep clients waiting.
-const SLICE_NANOS: u64 = 500_000;
 
 /// What commands need from the event loop.
 pub(crate) trait Host {
@@ -59,7 +57,7 @@ impl Runtime<'_> {
     /// Does a slice of each chore that is due. Returns how long the loop may sleep, if there is a limit.
     pub(crate) fn keep_house(&mut self) -> Option<Duration> {
         self.read_clocks();
-        let (now, unix_millis) = (self.server.clock.now(), self.db.now());
+        let now = self.server.clock.now();
         let is_due = |due: Option<Micros>| due.is_some_and(|due| due <= now.steady);
         if is_due(self.server.waiters.next_deadline()) {
             self.for_a_slice("timeout-cycle", Self::time_out_waiter);
@@ -67,9 +65,7 @@ impl Runtime<'_> {
         if is_due(self.server.interests.next_timer) {
             self.run_timers();
         }
-        if self.db.next_expiry().is_some_and(|due| due <= unix_millis) {
-            self.for_a_slice("expire-cycle", Self::expire_some);
-        }
+        self.expire();
         if is_due(self.server.next_tick) {
             self.tick();
         }
@@ -151,25 +147,22 @@ impl Runtime<'_> {
             resumed: false,
             wait: None,
             lap,
+            yield_at_byte: usize::MAX,
         })
     }
 
     /// Repeats `step` while it finds work, for at most one slice of time.
     fn for_a_slice(&mut self, chore: &'static str, mut step: impl FnMut(&mut Self) -> bool) {
-        let started = self.server.clock.ticks();
-        let elapsed = |this: &Self| this.server.clock.nanos(started, this.server.clock.ticks());
-        while step(self) && elapsed(self) < SLICE_NANOS {}
-        let duration = Duration::from_nanos(elapsed(self));
+        let slice = Slice::begin(&self.server.clock);
+        while step(self) && !slice.is_over() {}
+        self.report_slice(chore, slice);
+    }
+
+    pub(super) fn report_slice(&mut self, chore: &'static str, slice: Slice) {
+        let duration = slice.elapsed();
         if self.server.interests.wants_chore(duration) {
             self.on_its_own(|cx| cx.after_chore(chore, duration));
         }
-    }
-
-    fn expire_some(&mut self) -> bool {
-        self.on_its_own(|cx| {
-            cx.db.expiry_step();
-            cx.db.next_expiry().is_some_and(|due| due <= cx.db.now())
-        })
     }
 
     fn tick(&mut self) {

@@ -5,8 +5,10 @@ use std::rc::Rc;
 use fastrand::Rng;
 
 use super::configure::Tuning;
+use super::expiring::ExpiryBacklog;
 use super::hooks::Interests;
 use super::pipeline::Batch;
+use super::scheduler::Scheduler;
 use super::{Authority, Clock, Entrance, Registry, Stats, Time};
 use crate::client::{Account, ClientId, Clients, Journal, Link, Micros, Signal, States, Waiters, Wake};
 use crate::config::Settings;
@@ -43,6 +45,8 @@ pub struct Server {
     pub(super) registry: Rc<Registry>,
     pub(super) interests: Interests,
     pub(crate) waiters: Waiters,
+    pub(crate) scheduler: Scheduler,
+    pub(super) expiry_backlog: Option<ExpiryBacklog>,
     /// The refusal that most commands get while a long one lets other clients be served.
     pub(super) busy: Option<Error>,
     /// When rates are next sampled and clients checked for idleness, unless there is no need.
@@ -76,6 +80,8 @@ impl Server {
             interests: Interests::new(registry.modules.len()),
             registry: Rc::new(registry),
             waiters: Waiters::default(),
+            scheduler: Scheduler::default(),
+            expiry_backlog: None,
             busy: None,
             next_tick: None,
             are_ticks_paused: false,

@@ -36,6 +36,7 @@ impl Context<'_> {
         let parts = [b"$", digits.format(string.len()).as_bytes(), b"\r\n", string, b"\r\n"];
         let mut parts = &mut parts.map(IoSlice::new)[..];
         let sent = self.host.offer(self.server, self.client.id, parts);
+        self.yield_at_byte = self.yield_at_byte.saturating_sub(sent);
         IoSlice::advance_slices(&mut parts, sent);
         parts.iter().for_each(|rest| self.reply.encoded(rest));
         // A command's time does not include sending its reply.

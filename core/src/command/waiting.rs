@@ -117,7 +117,7 @@ impl Context<'_> {
         self.end_outermost(mark, &args, progress, Some(&parked));
         self.client.active_at = self.server.clock.now().steady;
         if !self.client.is_parked() && self.client.input.len() > 0 {
-            self.server.clients.runnable.push(self.client.id);
+            self.mark_runnable();
         }
     }
 }

@@ -131,6 +131,11 @@ impl Keyspace {
             .filter(|_| self.expiry.active && !self.expiry.only_hides() && !self.expiry.replaying)
     }
 
+    /// The number of keys that have a deadline, in all databases.
+    pub(crate) fn volatile_keys(&self) -> usize {
+        self.databases.iter().map(|db| db.volatile).sum()
+    }
+
     /// Removes some of the expired keys of the database that has the most overdue one.
     pub(crate) fn expiry_step(&mut self) {
         if let Some((_, index)) = self.earliest_deadline() {

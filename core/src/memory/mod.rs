@@ -7,19 +7,17 @@ mod clients;
 mod lifecycle;
 mod recent;
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub(crate) use lifecycle::Lifecycle;
 use recent::RecentBuffers;
 
 use crate::client::Micros;
-use crate::command::{Context, Server};
+use crate::command::{Context, Server, Slice};
 use crate::config::ceiling::Eviction;
 use crate::keyspace::{Footprint, Keyspace};
 use crate::replication;
 
-/// How long eviction and compaction may keep clients waiting.
-const SLICE: Duration = Duration::from_micros(500);
 /// How often clients' memory is added up while there is traffic.
 const SAMPLE_EVERY: Micros = 10_000;
 const SAMPLE_EVERY_WITHOUT_LIMIT: Micros = 1_000_000;
@@ -116,7 +114,7 @@ impl Governor {
     /// Evicts until memory is at most `tolerated` over the limit. Compaction goes along with that, and if `thorough`
     /// goes on by itself. Returns false if the slice ended first.
     fn make_room(&mut self, cx: &mut Context<'_>, tolerated: usize, thorough: bool) -> bool {
-        let (limit, mut started) = (self.limit_in_force(cx.db, cx.server), None);
+        let (limit, mut slice) = (self.limit_in_force(cx.db, cx.server), None::<Slice>);
         loop {
             let footprint = cx.db.footprint();
             let used = footprint.used + self.clients;
@@ -128,13 +126,16 @@ impl Governor {
                 self.excess = 0;
             }
             let compacted = (evicted || thorough) && self.compact(cx.db, footprint);
-            let (is_done, elapsed) =
-                (!evicted && !compacted, started.map(|started: Instant| started.elapsed()));
-            if is_done || elapsed >= Some(SLICE) {
-                elapsed.inspect(|&elapsed| cx.report_chore("eviction-cycle", elapsed));
-                return is_done;
+            let is_done = !evicted && !compacted;
+            match &slice {
+                None if is_done => return true,
+                None => slice = Some(Slice::begin(&cx.server.clock)),
+                Some(slice) if is_done || slice.is_over() => {
+                    cx.report_chore("eviction-cycle", slice.elapsed());
+                    return is_done;
+                }
+                Some(_) => {}
             }
-            started.get_or_insert_with(Instant::now);
         }
     }
 

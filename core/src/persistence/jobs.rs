@@ -1,15 +1,15 @@
 //! Saves, rewrites and transfers to replicas. Each is one snapshot fed to one [`Saver`], so they take turns.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use super::Persistence;
 use super::aof::Aof;
 use super::disk;
 use super::saver::{Preamble, Saver};
 use super::spool::{Download, Spool};
-use super::{Persistence, SLICE};
 use crate::client::{Micros, SECOND, random_id};
 use crate::codec::Record;
-use crate::command::Context;
+use crate::command::{Context, Slice};
 use crate::config::ceiling::{self, Victim};
 use crate::config::{builtin, storage};
 use crate::protocol::REDIS_VERSION;
@@ -216,7 +216,7 @@ impl Persistence {
 
     /// Scans for a slice, as far as the thread keeps up. Returns whether the scan can go on at once.
     fn scan(&mut self, cx: &mut Context<'_>) -> bool {
-        let started = Instant::now();
+        let slice = Slice::begin(&cx.server.clock);
         // Without a saver the snapshot has been abandoned, and the scan only marks entries.
         let saver = self.job.as_mut().filter(|job| !job.cancelled).map(|job| &mut job.saver);
         let send = |parcel| {
@@ -226,7 +226,7 @@ impl Persistence {
         };
         let is_paused = || saver.as_ref().is_some_and(|saver| saver.backlog.pauses_scan());
         cx.db.send_parcels(send);
-        while cx.db.is_snapshotting() && !is_paused() && started.elapsed() < SLICE {
+        while cx.db.is_snapshotting() && !is_paused() && !slice.is_over() {
             cx.db.snapshot_step(send);
         }
         if cx.db.is_snapshotting() {

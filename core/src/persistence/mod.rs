@@ -21,7 +21,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::task::Poll;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use aof::Aof;
 pub use disk::{Disk, File, SystemDisk};
@@ -35,11 +35,11 @@ pub use startup::Reload;
 pub(crate) use task::Bell;
 
 use crate::codec::Record;
-use crate::command::{Context, Server};
+use crate::command::{Context, Server, Slice};
 use crate::protocol::{Error, Result};
 
-/// How long loading or a snapshot's scan may keep clients waiting.
-const SLICE: Duration = Duration::from_micros(500);
+/// How long loading may keep clients waiting.
+const SLICE: Duration = Slice::LENGTH;
 
 /// One server's files, and the work on them that is under way.
 pub struct Persistence {
@@ -151,9 +151,11 @@ impl Persistence {
         }
         let now = cx.server.clock.now().steady;
         let due = self.request_what_is_due(cx, now);
-        let started = self.job.as_ref().map(|_| Instant::now());
+        let slice = self.job.as_ref().map(|_| Slice::begin(&cx.server.clock));
         let has_more = self.advance_jobs(cx);
-        started.inspect(|started| cx.report_chore("snapshot-cycle", started.elapsed()));
+        if let Some(slice) = slice {
+            cx.report_chore("snapshot-cycle", slice.elapsed());
+        }
         let due = due.into_iter().chain(self.aof.as_ref().and_then(Aof::next_due)).min();
         // News from a thread is acted on by the turn that follows.
         Ok(if has_news || has_more {

@@ -119,11 +119,10 @@ impl EventLoop {
                 (swap::advance(cx), persistence::advance(cx), replication::advance(cx), memory::advance(cx))
             });
             let delays = [chores, swapping, files?, links, room];
-            let sleep = if runtime.has_due_timer() || server.has_loose_ends() {
-                Some(Duration::ZERO)
-            } else {
-                delays.into_iter().flatten().min()
-            };
+            let delay = delays.into_iter().flatten().min();
+            let is_wakeful = runtime.has_due_timer() || server.has_loose_ends();
+            let sleep = if is_wakeful { Some(Duration::ZERO) } else { delay };
+            server.scheduler.end_slices(delay == Some(Duration::ZERO));
             is_ready = is_ready || persistence::is_ready(server);
             between_turns(Pulse { is_ready, has_chores: chores == Some(Duration::ZERO) });
             self.network.turn(db, server, sleep)?;

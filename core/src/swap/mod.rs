@@ -15,7 +15,7 @@ pub(crate) use lifecycle::Lifecycle;
 use threads::Threads;
 
 use crate::client::{ClientId, Signal, Wake};
-use crate::command::{Context, Server};
+use crate::command::{Context, Server, Slice};
 use crate::keyspace::{Address, Keyspace, Pace, Pin};
 use crate::persistence::{self, Bell};
 
@@ -118,10 +118,10 @@ impl Swapper {
     }
 
     fn advance(&mut self, cx: &mut Context<'_>) -> Option<Duration> {
-        let started = Instant::now();
+        let slice = Slice::lasting(&cx.server.clock, SLICE);
         self.end_errands(cx);
-        let has_results = self.take_results(cx, started);
-        let pace = self.send_out(cx, started);
+        let has_results = self.take_results(cx, slice);
+        let pace = self.send_out(cx, slice);
         if !is_behind(cx.db) {
             if std::mem::take(&mut self.has_waiting_writers) {
                 cx.server.raise(ROOM);
@@ -132,7 +132,7 @@ impl Swapper {
                 self.begin_errand(cx, id);
             }
         }
-        cx.report_chore("swap-cycle", started.elapsed());
+        cx.report_chore("swap-cycle", slice.elapsed());
         match pace {
             _ if has_results => Some(Duration::ZERO),
             Pace::Onward => Some(Duration::ZERO),
@@ -142,7 +142,7 @@ impl Swapper {
     }
 
     /// Returns whether the slice ended first.
-    fn take_results(&mut self, cx: &mut Context<'_>, started: Instant) -> bool {
+    fn take_results(&mut self, cx: &mut Context<'_>, slice: Slice) -> bool {
         while let Some(trip) = self.threads.finished() {
             let readers = trip.fetches().iter().filter_map(|fetch| self.reading.remove(&fetch.address()));
             for (id, ticket) in readers.flatten() {
@@ -158,7 +158,7 @@ impl Swapper {
                 self.resting_until = Some(Instant::now() + RETRY);
                 move_ceiling(cx.db, true);
             }
-            if started.elapsed() >= SLICE {
+            if slice.is_over() {
                 return true;
             }
         }
@@ -166,9 +166,9 @@ impl Swapper {
     }
 
     /// Sends values to the threads, and moves the ceiling.
-    fn send_out(&mut self, cx: &mut Context<'_>, started: Instant) -> Pace {
+    fn send_out(&mut self, cx: &mut Context<'_>, slice: Slice) -> Pace {
         let has_new_room = cx.db.swap.as_ref().is_some_and(|swap| swap.evicted_bytes > 0);
-        let rest = self.resting_until.and_then(|until| until.checked_duration_since(started));
+        let rest = self.resting_until.and_then(|until| until.checked_duration_since(Instant::now()));
         if let Some(rest) = rest.filter(|_| !has_new_room && !is_behind(cx.db)) {
             return Pace::Pause(rest);
         }
@@ -186,7 +186,7 @@ impl Swapper {
             if let Pace::Pause(delay) = pace {
                 self.resting_until = Some(Instant::now() + delay);
             }
-            if pace != Pace::Onward || started.elapsed() >= SLICE {
+            if pace != Pace::Onward || slice.is_over() {
                 move_ceiling(cx.db, pace != Pace::Onward);
                 return pace;
             }
@@ -233,12 +233,11 @@ impl Swapper {
     /// Unpins the keys of the clients that have run all their input, have come to wait for something else, or are gone.
     fn end_errands(&mut self, cx: &mut Context<'_>) {
         let clients = &cx.server.clients;
-        let is_over = |id: &ClientId, errand: &mut Errand| match clients
-            .get(*id)
-            .and_then(|client| client.parked.as_ref())
-        {
-            Some(parked) => parked.ticket != errand.ticket && parked.wait.signal != Some(ROOM),
-            None => !clients.runnable.contains(id),
+        let is_over = |id: &ClientId, errand: &mut Errand| {
+            clients.get(*id).is_none_or(|client| match &client.parked {
+                Some(parked) => parked.ticket != errand.ticket && parked.wait.signal != Some(ROOM),
+                None => !client.is_runnable,
+            })
         };
         for (_, errand) in self.errands.extract_if(is_over) {
             self.errand_bytes -= errand.bytes;

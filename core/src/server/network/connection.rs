@@ -14,7 +14,9 @@ pub(super) struct Connection {
     pub(super) hung_up: bool,
     /// Its last turn ended with input that can still run.
     pub(super) has_backlog: bool,
-    /// It is on the ready list.
+    /// It took longer than a turn when it was last served.
+    pub(super) overran: bool,
+    /// It is on the ready list, or the deferred one.
     pub(super) listed: bool,
     /// The socket is full, and the loop has asked to hear when it no longer is.
     pub(super) congested: bool,
@@ -31,6 +33,7 @@ impl Connection {
             readable: false,
             hung_up: false,
             has_backlog: false,
+            overran: false,
             listed: false,
             congested: false,
             gate: Gate::default(),

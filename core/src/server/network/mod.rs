@@ -1,4 +1,7 @@
 //! One turn of the loop: wait, read and run each ready client, then write to each.
+//!
+//! Serving and writing each stop when the scheduler's time for a turn is up, and go on after the background tasks have had
+//! their slices. No more clients are served until the replies of the last have been written.
 
 mod accepting;
 mod connection;
@@ -20,7 +23,7 @@ use super::handshakes::Handshakes;
 use super::listeners::{self, Listeners};
 use super::stream::Stream;
 use crate::client::{Class, ClientId, Link};
-use crate::command::{Host, Refusal, Runtime, Server};
+use crate::command::{Host, Refusal, Runtime, Server, Slice};
 use crate::config::Settings;
 use crate::keyspace::Keyspace;
 use crate::persistence;
@@ -41,8 +44,10 @@ pub(super) struct Network {
     /// Indexed by the slots of client ids, which are also the tokens.
     connections: Vec<Option<Connection>>,
     ready: VecDeque<ClientId>,
-    /// Memory for the next list of clients to flush.
-    spare_list: Vec<ClientId>,
+    /// Ready clients that overran their last turn, and wait for the background tasks to have their share.
+    deferred: VecDeque<ClientId>,
+    /// The clients that have yet to be written to before any more are served.
+    flushing: VecDeque<ClientId>,
     /// The clients whose replies wait for the journal, and how far that had been released when they were listed.
     held: (Vec<ClientId>, u64),
     /// The clients that are not read because their commands wait for the disk, or are stalled.
@@ -65,7 +70,8 @@ impl Network {
             handshakes: None,
             connections: Vec::new(),
             ready: VecDeque::new(),
-            spare_list: Vec::new(),
+            deferred: VecDeque::new(),
+            flushing: VecDeque::new(),
             held: Default::default(),
             throttled: BTreeSet::new(),
             read_buffer: Vec::new(),
@@ -86,9 +92,8 @@ impl Network {
             Runtime { db, server, host: self }.read_clocks();
             self.accept(server);
         }
-        // The list stays in place, for a long command may call back into the loop to have the rest served.
-        for _ in 0..self.ready.len() {
-            self.ready.pop_front().inspect(|&id| self.serve(db, server, id));
+        if self.flushing.is_empty() {
+            self.serve_ready(db, server);
         }
         if self.must_stop && !server.stopping {
             let stop =
@@ -101,10 +106,58 @@ impl Network {
         persistence::commit(server);
         replication::commit(server);
         self.release_held(server);
-        let mut list = std::mem::replace(&mut server.clients.unflushed, std::mem::take(&mut self.spare_list));
-        list.drain(..).for_each(|id| self.flush(db, server, id));
-        self.spare_list = list;
+        self.flush_listed(db, server);
         Ok(())
+    }
+
+    /// The lists stay in place, for a long command may call back into the loop to have the rest served.
+    fn serve_ready(&mut self, db: &mut Keyspace, server: &mut Server) {
+        // This is outside the turn's time, which would otherwise never reach the others.
+        if (server.scheduler.is_between_debts() || server.is_busy())
+            && let Some(id) = self.deferred.pop_front()
+        {
+            let slice = Slice::begin(&server.clock);
+            self.serve(db, server, id);
+            self.charge(server, id, slice.elapsed());
+        }
+        let (turn, mut spent) = (begin_turn(server), Duration::ZERO);
+        for _ in 0..self.ready.len() {
+            let Some(id) = self.ready.pop_front() else { break };
+            if server.scheduler.is_in_debt()
+                && !server.is_busy()
+                && connection_of(&mut self.connections, id).is_some_and(|it| it.overran)
+            {
+                self.deferred.push_back(id);
+                continue;
+            }
+            self.serve(db, server, id);
+            let before = std::mem::replace(&mut spent, turn.elapsed());
+            self.charge(server, id, spent.saturating_sub(before));
+            if spent >= turn.length {
+                break;
+            }
+        }
+    }
+
+    #[inline]
+    fn charge(&mut self, server: &mut Server, id: ClientId, taken: Duration) {
+        let overran = server.scheduler.charge(taken);
+        if let Some(connection) = connection_of(&mut self.connections, id) {
+            connection.overran = overran;
+        }
+    }
+
+    fn flush_listed(&mut self, db: &mut Keyspace, server: &mut Server) {
+        if self.flushing.is_empty() || server.stopping {
+            self.flushing.extend(server.clients.unflushed.drain(..));
+        }
+        let turn = begin_turn(server);
+        while let Some(id) = self.flushing.pop_front() {
+            self.flush(db, server, id);
+            if !self.flushing.is_empty() && turn.is_over() {
+                break;
+            }
+        }
     }
 
     fn wait(&mut self, server: &mut Server, mut sleep: Option<Duration>) -> io::Result<()> {
@@ -116,7 +169,7 @@ impl Network {
             }
         }
         server.clients.runnable.clear();
-        if !self.ready.is_empty()
+        if !(self.ready.is_empty() && self.deferred.is_empty() && self.flushing.is_empty())
             || (self.must_stop && !server.is_busy())
             || self.held.1 != server.journal.released
             || !server.clients.unflushed.is_empty()
@@ -161,6 +214,13 @@ impl Network {
         }
         Ok(())
     }
+}
+
+/// No slice follows the last turn, or one that a long command has asked for, so those have no limit.
+#[inline]
+fn begin_turn(server: &Server) -> Slice {
+    let length = if server.stopping || server.is_busy() { Duration::MAX } else { server.scheduler.turn() };
+    Slice::lasting(&server.clock, length)
 }
 
 impl Host for Network {

@@ -1,0 +1,3 @@
+//! No client or background task holds up the rest, and nobody pays for what others have.
+
+mod turns;
