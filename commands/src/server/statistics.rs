@@ -53,6 +53,7 @@ pub(super) fn totals(cx: &mut Context, info: &mut Info) {
         .field("evicted_keys", keys.evicted)
         .field("keyspace_hits", keys.hits)
         .field("keyspace_misses", keys.misses)
+        .field("unexpected_error_replies", stats.replay_errors)
         .field("total_error_replies", stats.errors)
         .field("total_reads_processed", stats.reads)
         .field("total_writes_processed", stats.writes)

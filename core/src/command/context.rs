@@ -76,11 +76,11 @@ impl<'a> Context<'a> {
         self.resumed && !self.is_nested()
     }
 
-    /// The longest that the running command may make a string. A log may date from before the limit was lowered
-    /// from its default.
+    /// The longest that the running command may make a string. A log or a primary may have had a higher limit,
+    /// so replay is bounded only so far that a damaged offset does not take all memory.
     #[inline]
     pub fn max_string_len(&self) -> usize {
-        self.server.max_string_len().max(if self.db.is_replaying() { 512 << 20 } else { 0 })
+        self.server.max_string_len().max(if self.db.is_replaying() { u32::MAX as usize } else { 0 })
     }
 
     /// The flags by which one call is held back or refused: its row's, unless the row has

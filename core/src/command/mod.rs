@@ -47,7 +47,7 @@ pub use info::Info;
 pub use keys::{Access, KeyPositions, KeySpec};
 pub(crate) use pipeline::Reader;
 pub use registry::Registry;
-pub(crate) use replayer::Replayer;
+pub(crate) use replayer::{Replayer, Skip};
 pub use row::{Command, Handler};
 pub(crate) use runtime::{Host, Runtime};
 pub use sample::sample_members;

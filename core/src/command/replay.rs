@@ -6,18 +6,49 @@ use super::{Args, Categories, Command, Context, Flags};
 use crate::codec::Record;
 use crate::protocol::{Error, Reply, Result};
 
+/// Why a command cannot have had the effect that it had when it first ran.
+pub(super) enum Failure {
+    /// A script ended in an error. Old logs hold scripts as they were sent, so it may well have done that then too.
+    Script(Error),
+    /// The data is not what it was then, as when a key is missing.
+    Data(Error),
+    /// This server lacks the command, one of its options, or the room for it.
+    Server(Error),
+}
+
+impl Failure {
+    #[cold]
+    fn of(command: &Command, error: Error) -> Self {
+        let text = error.text();
+        let lacks_form = error == Error::SYNTAX
+            || text.ends_with(b"not supported")
+            || text.starts_with(b"ERR DUMP payload")
+            || text.starts_with(b"ERR Bad data format");
+        let lacks_room =
+            error == Error::STRING_TOO_LONG || text.starts_with(b"ERR bit offset") || error.code() == b"OOM";
+        if command.delegates_to.is_some() && error.code() != b"NOSCRIPT" {
+            Self::Script(error)
+        } else if lacks_form || lacks_room {
+            Self::Server(error)
+        } else {
+            Self::Data(error)
+        }
+    }
+}
+
 impl Context<'_> {
     /// Runs a command that has run before, here or elsewhere. No hook can hold it back. Unless it is `live`, from a
-    /// primary, none hears of it either. An error means that it cannot have had the effect that it had then.
-    pub(super) fn replay(&mut self, args: &Args<'_>, live: bool) -> Result {
+    /// primary, none hears of it either.
+    pub(super) fn replay(&mut self, args: &Args<'_>, live: bool) -> Result<(), Failure> {
         let registry = self.registry;
         let foreign = registry.find_foreign_form(args);
-        let command =
-            foreign.or_else(|| registry.resolve_logged(args)).ok_or_else(|| registry.unknown(args))?;
+        let Some(command) = foreign.or_else(|| registry.resolve_logged(args)) else {
+            return Err(Failure::Server(registry.unknown(args)));
+        };
         if !command.accepts(args.at(0).len()) {
-            return Err(registry.wrong_arity(command, args));
+            return Err(Failure::Server(registry.wrong_arity(command, args)));
         } else if live && !is_replicated(command) {
-            return Err(Error::fixed("ERR it is no write"));
+            return Err(Failure::Server(Error::fixed("ERR it is no write")));
         }
         let mut sink = std::mem::take(&mut self.server.sink);
         std::mem::swap(self.reply, &mut sink);
@@ -26,12 +57,12 @@ impl Context<'_> {
         self.server.sink = if sink.capacity() > 1 << 16 { Reply::default() } else { sink };
         self.server.sink.clear();
         if live && foreign.is_none() {
+            if let Err(error) = &result {
+                self.count_failure(command, error);
+            }
             self.account(command, args, false);
         }
-        // Old logs hold scripts as they were sent, and a script may well have ended in an error then.
-        result.or_else(|error| {
-            if command.delegates_to.is_some() && error.code() != b"NOSCRIPT" { Ok(()) } else { Err(error) }
-        })
+        result.map_err(|error| Failure::of(command, error))
     }
 
     /// Whether [`replay`](Self::replay) knows the command, whatever it would make of its arguments.

@@ -3,6 +3,7 @@
 //! Bytes are passed twice. The first pass checks the framing, and finds where the last whole unit ends. The second
 //! runs the commands before that point, in batches as for any client.
 
+use super::replay::Failure;
 use super::{Args, Context};
 use crate::client::Labels;
 use crate::codec::Damage;
@@ -14,6 +15,25 @@ const LIMITS: RequestLimits = RequestLimits { max_bulk: i64::MAX as usize / 2, a
 const MAX_ANNOTATION: usize = 64 * 1024;
 /// How many places in a torn end are tried as the start of a run of whole commands.
 const MAX_PROBES: usize = 256;
+/// After this many failures, a skipped command is logged only each time that their number doubles.
+const MAX_LOGGED: u64 = 100;
+
+/// Which commands are skipped if they fail. One that this server lacks never is, since a write would be lost.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Skip {
+    #[default]
+    Nothing,
+    Scripts,
+    Commands,
+}
+
+/// The unit that is being run.
+#[derive(Default)]
+struct Unit {
+    in_transaction: bool,
+    /// It ends the replay, but only after the rest of its transaction, half of which no client may see.
+    failure: Option<Damage>,
+}
 
 /// The commands that are dealt with here, whichever families the server has.
 #[derive(Clone, Copy, PartialEq)]
@@ -47,6 +67,12 @@ pub(crate) struct Replayer {
     checked: usize,
     in_transaction: bool,
     pub(crate) database: usize,
+    pub(crate) skip: Skip,
+    /// A command has been skipped, so the data may not be that of the stream.
+    pub(crate) has_skipped: bool,
+    /// Where the bytes that are being applied start in the file or the stream, and [`own_faults`] before them.
+    offset: u64,
+    own_faults: u64,
     /// The primary has asked how far the replica has come.
     pub(crate) wants_answer: bool,
     /// The annotations since the last command.
@@ -60,8 +86,10 @@ impl Replayer {
     }
 
     /// Applies the whole units at the start of `bytes`, and returns their length. The next call must start with the
-    /// rest. Damage has its offset in `bytes`, and the units before it have been applied.
-    pub(crate) fn apply(&mut self, cx: &mut Context<'_>, bytes: &[u8]) -> Result<usize, Damage> {
+    /// rest. `bytes` start at `offset` of the file or the stream, and that is where damage is counted from too. The
+    /// units before any damage have been applied.
+    pub(crate) fn apply(&mut self, cx: &mut Context<'_>, bytes: &[u8], offset: u64) -> Result<usize, Damage> {
+        (self.offset, self.own_faults) = (offset, own_faults(cx));
         let mut whole = 0;
         let checked = self.check(cx, bytes, &mut whole);
         let was_replaying = cx.db.is_replaying();
@@ -71,7 +99,10 @@ impl Replayer {
         cx.server.journal.is_reloading = false;
         cx.db.set_replaying(was_replaying);
         self.checked -= whole;
-        outcome.and(checked).map(|()| whole)
+        outcome
+            .and(checked)
+            .map(|()| whole)
+            .map_err(|damage| Damage { offset: offset + damage.offset, ..damage })
     }
 
     /// Says that no more bytes follow this `rest`. If what looks like one torn command ends in a run of whole ones,
@@ -110,6 +141,8 @@ impl Replayer {
                 (None, true) if !args.is_empty() && !cx.can_replay(&args) => {
                     return Err(refusal(at, &args, &cx.registry.unknown(&args)));
                 }
+                // The rest of the transaction would have nowhere to go.
+                (Some(Framing::Select), true) => _ = selected(cx, args.at(1), at)?,
                 _ => {}
             }
             self.checked = end;
@@ -152,14 +185,13 @@ impl Replayer {
     }
 
     fn run(&mut self, cx: &mut Context<'_>, bytes: &[u8]) -> Result<(), Damage> {
-        let (mut start, mut in_transaction) = (0, false);
+        let (mut start, mut unit) = (0, Unit::default());
         cx.select(self.database);
         while let Some(&first) = bytes.get(start) {
             if first == b'*' {
                 self.labels = Labels::default();
-                let run = |cx: &mut Context<'_>, args: Args<'_>, at| {
-                    self.run_one(cx, args, start + at, &mut in_transaction)
-                };
+                let run =
+                    |cx: &mut Context<'_>, args: Args<'_>, at| self.run_one(cx, args, start + at, &mut unit);
                 start += cx.visit_batch(&bytes[start..], LIMITS, run)?;
             } else {
                 let end = line_end(bytes, start).unwrap_or(bytes.len());
@@ -177,29 +209,73 @@ impl Replayer {
         cx: &mut Context<'_>,
         mut args: Args<'_>,
         at: usize,
-        in_transaction: &mut bool,
+        unit: &mut Unit,
     ) -> Result<(), Damage> {
         match Framing::of(&mut args) {
             None => {
-                cx.replay(&args, self.is_live).map_err(|error| refusal(at, &args, &error))?;
+                if let Err(failure) = cx.replay(&args, self.is_live) {
+                    let damage = self.skip_or_refuse(cx, &args, at, failure);
+                    unit.failure = unit.failure.take().or(damage);
+                }
                 // A script that is logged as it was sent may have selected another.
                 cx.select(self.database);
             }
             Some(Framing::Select) => {
-                let number = args.integer().ok().and_then(|number| u64::try_from(number).ok());
-                let number = number.ok_or_else(|| damage(at, "a database's number is malformed"))?;
-                self.database = cx.db.database_in_file(number).map_err(|cause| damage(at, cause))?;
+                self.database = selected(cx, args, at)?;
                 cx.select(self.database);
             }
-            Some(Framing::Begin | Framing::End) => *in_transaction ^= true,
+            Some(Framing::Begin | Framing::End) => unit.in_transaction ^= true,
             Some(Framing::AboutLink) => self.wants_answer |= args.flag("GETACK"),
             Some(Framing::Heartbeat) => {}
         }
-        if self.is_live && !*in_transaction {
+        if unit.in_transaction {
+            return Ok(());
+        }
+        if self.is_live {
             cx.server.journal.end_unit();
         }
-        Ok(())
+        unit.failure.take().map_or(Ok(()), Err)
     }
+
+    /// Counts a failure, and returns it unless the command is skipped.
+    #[cold]
+    fn skip_or_refuse(
+        &mut self,
+        cx: &mut Context<'_>,
+        args: &Args<'_>,
+        at: usize,
+        failure: Failure,
+    ) -> Option<Damage> {
+        let (error, may_skip) = match failure {
+            Failure::Script(error) => (error, self.skip != Skip::Nothing),
+            Failure::Data(error) => (error, self.skip == Skip::Commands),
+            Failure::Server(error) => (error, false),
+        };
+        cx.server.stats.replay_errors += 1;
+        let (damage, count) = (refusal(at, args, &error), cx.server.stats.replay_errors);
+        if !may_skip || own_faults(cx) != self.own_faults {
+            return Some(damage);
+        }
+        self.has_skipped = true;
+        if count <= MAX_LOGGED || count.is_power_of_two() {
+            let source = if self.is_live { "the primary's stream" } else { "the append-only file" };
+            let Damage { offset, cause } = damage;
+            tracing::warn!("Skipping failure {count}, at byte {} of {source}: {cause}", self.offset + offset);
+        }
+        None
+    }
+}
+
+/// How often this server has panicked or failed to read its swap file. A command that fails by that is sound.
+fn own_faults(cx: &Context<'_>) -> u64 {
+    cx.server.stats.panics + cx.db.failed_reads()
+}
+
+/// The database that the arguments of a `SELECT` name.
+fn selected(cx: &Context<'_>, mut args: Args<'_>, at: usize) -> Result<usize, Damage> {
+    let number = args.integer().ok().and_then(|number| u64::try_from(number).ok());
+    let number = number.ok_or_else(|| damage(at, "a database's number is malformed"))?;
+    cx.db.database_in_file(number).map_err(|cause| damage(at, cause))
 }
 
 fn line_end(bytes: &[u8], start: usize) -> Option<usize> {

@@ -87,6 +87,8 @@ pub struct Stats {
     pub errors: u64,
     /// Error replies by their code.
     pub errors_by_code: BTreeMap<Box<[u8]>, u64>,
+    /// Commands of the append-only file or of a primary that failed.
+    pub replay_errors: u64,
     /// Handlers and hooks that panicked.
     pub panics: u64,
     /// Connections accepted.

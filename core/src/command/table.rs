@@ -26,7 +26,7 @@ pub trait CommandTable: Any + Sync {
     fn commands(&self) -> Vec<Command>;
 
     /// Rows that no client can call: the forms in which newer servers log this module's commands. They are
-    /// accepted wherever commands are replayed.
+    /// accepted wherever commands are replayed. An error that ends in "not supported" is never skipped there.
     fn foreign_forms(&self) -> Vec<Command> {
         Vec::new()
     }

@@ -38,9 +38,7 @@ const IGNORED: &[(&str, &[&str])] = &[
         "crash-log-enabled", "crash-memcheck-enabled", "enable-debug-assert", "key-load-delay", "rdb-key-save-delay",
         "use-exit-on-panic", "watchdog-period",
     ]),
-    ("a replica of Tenon halts its link rather than skip or lose a write", &[
-        "propagation-error-behavior", "replica-ignore-disk-write-errors",
-    ]),
+    ("a replica of Tenon neither stops nor loses a write when its disk fails", &["replica-ignore-disk-write-errors"]),
     ("Tenon leaves no file behind when it sends or takes a replica's snapshot", &["rdb-del-sync-files"]),
     ("Tenon sends a replica its snapshot and its stream at once, over one connection", &[
         "dual-channel-replication-enabled", "repl-disable-tcp-nodelay", "repl-rdb-channel",

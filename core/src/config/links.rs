@@ -71,6 +71,10 @@ static REPL_DISKLESS_LOAD: Setting<Only<Choice<u8>>> = Setting::new(
     "swapdb",
 )
 .doc("A replica loads a snapshot beside its old data, and then swaps the two.");
+pub(crate) static PROPAGATION_ERROR_BEHAVIOR: Setting<Choice<OnReplayError>> =
+    Setting::new("propagation-error-behavior", Choice(OnReplayError::NAMES), "ignore").doc(
+        "With panic-on-replicas, a primary's command that fails stops the server. With panic, so does a logged one.",
+    );
 pub(crate) static MIN_REPLICAS_TO_WRITE: Setting<Count> =
     Setting::new("min-replicas-to-write", Count(0, INT_MAX), "0")
         .alias("min-slaves-to-write")
@@ -105,11 +109,25 @@ pub(crate) static ALL: &[&dyn AnySetting] = &[
     &REPL_DISKLESS_SYNC_DELAY,
     &REPL_DISKLESS_SYNC_MAX_REPLICAS,
     &REPL_DISKLESS_LOAD,
+    &PROPAGATION_ERROR_BEHAVIOR,
     &MIN_REPLICAS_TO_WRITE,
     &MIN_REPLICAS_MAX_LAG,
     &LAZYFREE_LAZY_SERVER_DEL,
     &SHUTDOWN_TIMEOUT,
 ];
+
+/// Where a command that fails on replay stops the server.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum OnReplayError {
+    Ignore,
+    Panic,
+    PanicOnReplicas,
+}
+
+impl OnReplayError {
+    const NAMES: &[(&str, Self)] =
+        &[("ignore", Self::Ignore), ("panic", Self::Panic), ("panic-on-replicas", Self::PanicOnReplicas)];
+}
 
 /// Where another server listens.
 #[derive(Clone, Debug, PartialEq)]

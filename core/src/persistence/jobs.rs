@@ -43,6 +43,9 @@ impl Persistence {
     #[inline]
     pub(super) fn advance_jobs(&mut self, cx: &mut Context<'_>) -> bool {
         self.start_wanted(cx);
+        if let Some(job) = &self.job {
+            self.urgency.set(job.saver.backlog.parks_writers());
+        }
         self.advance_running_job(cx)
     }
 
@@ -116,7 +119,8 @@ impl Persistence {
         // Servers without files of their own may share a folder.
         let name = format!("temp-{}.rdb", random_id(&mut cx.server.rng));
         let path = cx.server.settings().get(&builtin::DIR).join(name);
-        let (spool, downloads) = Spool::new(self.disk.clone(), path.clone(), &self.bell, copies);
+        let (spool, downloads) =
+            Spool::new(self.disk.clone(), path.clone(), &self.bell, &self.urgency, copies);
         let saver = Saver::transfer(self.disk.clone(), &self.bell, &path, preamble, spool);
         self.run(cx, Purpose::Transfer, saver);
         Some(downloads)
@@ -258,6 +262,7 @@ impl Persistence {
     }
 
     fn run_or_pause(&mut self, cx: &mut Context<'_>) {
+        self.urgency.set(true);
         if let Some(aof) = &mut self.aof {
             aof.commit(&mut cx.server.journal, cx.server.clock.fresh().steady);
         }

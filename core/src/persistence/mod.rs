@@ -14,6 +14,7 @@ mod requests;
 mod saver;
 mod schedule;
 mod spool;
+mod stale_aof;
 mod startup;
 mod task;
 
@@ -27,9 +28,10 @@ use aof::Aof;
 pub use disk::{Disk, File, SystemDisk};
 use jobs::Job;
 pub(crate) use lifecycle::{DISK, Lifecycle, is_behind};
-pub(crate) use load::Dataset;
+pub(crate) use load::{Dataset, SyncFile};
 use schedule::{Rewrites, Saves};
 pub(crate) use spool::Download;
+use spool::Urgency;
 use startup::Loading;
 pub use startup::Reload;
 pub(crate) use task::Bell;
@@ -46,12 +48,16 @@ pub struct Persistence {
     disk: Arc<dyn Disk>,
     bell: Bell,
     loading: Loading,
+    /// Declared before the job, whose thread must stop waiting before it can be dropped.
+    urgency: Urgency,
     job: Option<Job>,
     saves: Saves,
     rewrites: Rewrites,
     /// Present while `appendonly` is on, and during a rewrite that was asked for while it is off.
     aof: Option<Aof>,
     appendonly: bool,
+    /// The count of changes when the append-only file on disk last held them all, if it did in this process.
+    aof_ends_at: Option<u64>,
     /// How long the last turn's write to the append-only file took, until that is reported.
     last_write: Option<Duration>,
     /// Loaded records that no module has claimed. They are written back as they came.
@@ -66,11 +72,13 @@ pub(crate) fn install(server: &mut Server, disk: Arc<dyn Disk>, bell: Bell) {
         disk,
         bell,
         loading: Loading::default(),
+        urgency: Urgency::default(),
         job: None,
         saves: Saves::new(server.clock.now()),
         rewrites: Rewrites::default(),
         aof: None,
         appendonly: false,
+        aof_ends_at: None,
         last_write: None,
         unclaimed: Vec::new(),
         locks: Vec::new(),
@@ -182,6 +190,7 @@ impl Persistence {
         let result =
             flushed.and(saved).inspect_err(|error| tracing::warn!("The data is not safe on disk: {error}"));
         if result.is_ok() || force {
+            self.urgency.set(true);
             // The journal stays on with nobody to take it, so nothing more is written, and nothing more released.
             (self.job, self.aof) = (None, None);
         }

@@ -68,6 +68,7 @@ impl Persistence {
         if appendonly && !self.loading.is_reading() {
             self.open_aof(cx)?;
             if !was_on {
+                self.retire_stale_aof(cx);
                 self.rewrites.wanted |= !self.is_rewriting();
                 self.rewrites.failure = None;
             }
@@ -93,6 +94,9 @@ impl Persistence {
     /// Stops appending. What was journalled so far reaches the disk, if it can.
     pub(super) fn close_aof(&mut self, cx: &mut Context<'_>) {
         self.stop_rewriting(cx);
+        if self.aof.as_ref().is_some_and(|aof| aof.is_established() || aof.failure().is_some()) {
+            self.aof_ends_at = Some(cx.db.changes());
+        }
         if let Some(Err(error)) =
             self.aof.take().map(|mut aof| aof.flush(&mut cx.server.journal, cx.server.clock.now().steady))
         {

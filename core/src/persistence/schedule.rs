@@ -96,6 +96,7 @@ impl Persistence {
                 tracing::info!("Saved {size} bytes");
                 (self.saves.failure, self.saves.succeeded_at) = (None, now);
                 self.saves.changes_saved = self.saves.changes_saved.max(changes);
+                self.retire_stale_aof(cx);
             }
             Err(error) => {
                 tracing::warn!("Can't save the snapshot: {error}");
@@ -111,6 +112,7 @@ impl Persistence {
             Ok(size) => {
                 tracing::info!("Rewrote the append-only file on a base of {size} bytes");
                 (rewrites.failure, rewrites.failures_in_a_row, rewrites.retry_at) = (None, 0, 0);
+                self.aof_ends_at = Some(cx.db.changes());
             }
             Err(error) => {
                 tracing::warn!("Can't rewrite the append-only file: {error}");

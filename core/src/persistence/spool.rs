@@ -1,17 +1,42 @@
-//! A snapshot on its way to replicas. It never waits for them: what they are slow to take goes to a nameless file.
+//! A snapshot on its way to replicas. What they are slow to take goes to a nameless file.
+//!
+//! If that file can't be written, the snapshot goes at the pace of the slowest replica. Clients still never wait for a
+//! replica: while any would, the snapshot runs ahead in memory.
 
 use std::collections::VecDeque;
 use std::io::{self, Read, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
+use std::thread;
+use std::time::Duration;
 
 use super::disk::{Disk, File, Stream};
 use super::task::Bell;
 
 /// How much of a snapshot may wait in memory.
 const MAX_IN_MEMORY: usize = 16 << 20;
+/// How much may if there is no file and the snapshot can't wait. Beyond that it fails.
+const MAX_IN_MEMORY_IF_URGENT: usize = 256 << 20;
+/// How often a snapshot that waits looks whether it can go on.
+const RECHECK: Duration = Duration::from_millis(1);
+
+/// Whether clients or the event loop are waiting for the snapshot's thread. Dropping it sets it.
+#[derive(Default)]
+pub(super) struct Urgency(Arc<AtomicBool>);
+
+impl Urgency {
+    pub(super) fn set(&self, is_urgent: bool) {
+        self.0.store(is_urgent, Relaxed);
+    }
+}
+
+impl Drop for Urgency {
+    fn drop(&mut self) {
+        self.set(true);
+    }
+}
 
 enum Piece {
     /// Bytes, and the count that they are part of until every replica has had them.
@@ -21,6 +46,8 @@ enum Piece {
         offset: u64,
         len: usize,
     },
+    /// From here on, the snapshot goes on only as it is taken.
+    Paced,
     /// The snapshot is whole, and has this size.
     End(u64),
 }
@@ -41,6 +68,9 @@ pub(super) struct Spool {
     disk: Arc<dyn Disk>,
     path: PathBuf,
     overflow: Option<Overflow>,
+    /// The file has failed, and takes no more.
+    is_paced: bool,
+    is_urgent: Arc<AtomicBool>,
     bell: Bell,
 }
 
@@ -56,6 +86,7 @@ pub(crate) struct Download {
     receiver: Receiver<Arc<Piece>>,
     pieces: VecDeque<Arc<Piece>>,
     size: Option<u64>,
+    is_paced: bool,
 }
 
 impl Spool {
@@ -64,6 +95,7 @@ impl Spool {
         disk: Arc<dyn Disk>,
         path: PathBuf,
         bell: &Bell,
+        urgency: &Urgency,
         copies: usize,
     ) -> (Self, Vec<Download>) {
         let (downloads, receivers): (_, Vec<_>) = (0..copies).map(|_| channel()).unzip();
@@ -74,9 +106,11 @@ impl Spool {
             disk,
             path,
             overflow: None,
+            is_paced: false,
+            is_urgent: urgency.0.clone(),
             bell: bell.clone(),
         };
-        let download = |receiver| Download { receiver, pieces: VecDeque::new(), size: None };
+        let download = |receiver| Download { receiver, pieces: VecDeque::new(), size: None, is_paced: false };
         (spool, receivers.into_iter().map(download).collect())
     }
 
@@ -90,6 +124,32 @@ impl Spool {
         self.downloads.retain(|download| download.send(piece.clone()).is_ok());
         self.bell.ring();
         if self.downloads.is_empty() { Err(io::Error::other("no replica wants it any more")) } else { Ok(()) }
+    }
+
+    /// Puts bytes in memory or in the file, or else waits until memory has room for them.
+    fn store(&mut self, bytes: &[u8]) -> io::Result<Piece> {
+        if !self.is_paced && self.in_memory.load(Relaxed) + bytes.len() > MAX_IN_MEMORY {
+            match self.spool(bytes) {
+                Ok(piece) => return Ok(piece),
+                Err(error) => {
+                    tracing::warn!(
+                        "The snapshot waits for its replicas, since {:?} fails: {error}",
+                        self.path
+                    );
+                    self.is_paced = true;
+                    self.send(Piece::Paced)?;
+                }
+            }
+        }
+        // A download that is dropped frees its pieces, so this never waits for a replica that has left.
+        while self.in_memory.load(Relaxed) > MAX_IN_MEMORY && !self.is_urgent.load(Relaxed) {
+            thread::sleep(RECHECK);
+        }
+        if self.in_memory.load(Relaxed) > MAX_IN_MEMORY_IF_URGENT {
+            return Err(io::Error::other("its replicas are too slow, and it can't be spooled"));
+        }
+        self.in_memory.fetch_add(bytes.len(), Relaxed);
+        Ok(Piece::Held(bytes.into(), self.in_memory.clone()))
     }
 
     fn spool(&mut self, bytes: &[u8]) -> io::Result<Piece> {
@@ -109,12 +169,7 @@ impl Spool {
 
 impl Write for Spool {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let piece = if self.in_memory.load(Relaxed) + bytes.len() > MAX_IN_MEMORY {
-            self.spool(bytes)?
-        } else {
-            self.in_memory.fetch_add(bytes.len(), Relaxed);
-            Piece::Held(bytes.into(), self.in_memory.clone())
-        };
+        let piece = self.store(bytes)?;
         self.size += bytes.len() as u64;
         self.send(piece).map(|()| bytes.len())
     }
@@ -131,6 +186,7 @@ impl Download {
             match self.receiver.try_recv() {
                 Ok(piece) => match *piece {
                     Piece::End(size) => self.size = Some(size),
+                    Piece::Paced => self.is_paced = true,
                     _ => self.pieces.push_back(piece),
                 },
                 Err(TryRecvError::Empty) => break,
@@ -138,6 +194,11 @@ impl Download {
             }
         }
         Ok(self.size)
+    }
+
+    /// Whether the snapshot will be whole only after most of it has been taken.
+    pub(crate) fn is_paced(&self) -> bool {
+        self.is_paced
     }
 
     /// Gives `take` the next of the pieces that [`size`](Self::size) has taken in. Returns whether there was one.
@@ -149,7 +210,7 @@ impl Download {
                 Stream::new(file.clone(), *offset).read_exact(&mut bytes)?;
                 take(&bytes);
             }
-            Some(Piece::End(_)) | None => return Ok(false),
+            Some(Piece::Paced | Piece::End(_)) | None => return Ok(false),
         }
         Ok(true)
     }

@@ -132,6 +132,9 @@ impl Persistence {
         if flushes {
             self.saves.changes_saved = cx.db.changes();
         }
+        if from_aof {
+            self.aof_ends_at = Some(cx.db.changes());
+        }
         result.transpose().map(drop).map_err(io::Error::other)
     }
 
@@ -170,7 +173,7 @@ impl Persistence {
         self.end_reading(cx, &mut loader);
         let keys: usize = cx.db.database_stats().map(|database| database.keys).sum();
         tracing::info!("Loaded {keys} keys in {:.3} s", elapsed.as_secs_f64());
-        let position = loader.totals.labels.position();
+        let position = loader.totals.labels.position().filter(|_| !loader.totals.has_skipped);
         if let Some(position) =
             position.filter(|position| cx.db.database_in_file(position.database as u64).is_ok())
         {

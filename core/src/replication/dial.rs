@@ -12,12 +12,14 @@ use std::time::Duration;
 use crate::client::Position;
 use crate::config::links::Address;
 use crate::keyspace::Keyspace;
-use crate::persistence::{Bell, Dataset};
+use crate::persistence::{Bell, Dataset, SyncFile};
 use crate::protocol::Reply;
 use crate::transport::{Connector, Outbound};
 
 const MAX_LINE: u64 = 4096;
 const MARK_LEN: usize = 40;
+/// The errors of a primary that takes no writes from anyone.
+const STANDSTILLS: [&str; 3] = ["-LOADING", "-BUSY", "-MISCONF"];
 
 /// All that the thread needs to know.
 pub(super) struct Plan {
@@ -34,6 +36,7 @@ pub(super) struct Plan {
     pub(super) promotes: bool,
     /// An empty keyspace with this server's settings.
     pub(super) keyspace: Keyspace,
+    pub(super) file: Option<SyncFile>,
 }
 
 /// A link that is ready for the stream.
@@ -57,7 +60,8 @@ struct Progress {
     /// The socket, by which the loop can interrupt the thread.
     socket: Mutex<Option<TcpStream>>,
     cancelled: AtomicBool,
-    /// Whether the primary has agreed to send a snapshot.
+    /// Whether the primary has shown that its stream can't be resumed, and whether it has agreed to send a snapshot.
+    needs_snapshot: AtomicBool,
     is_downloading: AtomicBool,
     received: AtomicU64,
     size: AtomicU64,
@@ -79,6 +83,10 @@ impl Dial {
             _ = sender.send(connect(plan, &shared, &bell));
         });
         Self { outcome, progress }
+    }
+
+    pub(super) fn needs_snapshot(&self) -> bool {
+        self.progress.needs_snapshot.load(Relaxed) || self.is_downloading()
     }
 
     pub(super) fn is_downloading(&self) -> bool {
@@ -127,10 +135,16 @@ fn connect(plan: Plan, progress: &Progress, bell: &Bell) -> io::Result<Connected
     let socket = open(&plan.address, plan.timeout)?;
     progress.lend_socket(&socket)?;
     let socket = Outbound::new(socket, &plan.address.host, plan.connector.as_ref())
-        .map_err(|error| io::Error::other(format!("in the TLS handshake, {}", explain(error))))?;
+        .map_err(|error| io::Error::new(error.kind(), format!("in the TLS handshake, {}", explain(error))))?;
     let mut dialogue = Dialogue(BufReader::new(socket));
     dialogue.introduce(&plan)?;
-    let answer = dialogue.ask_for_stream(&plan)?;
+    dialogue.ask_for_stream(&plan)?;
+    // Only a replica that waits for a snapshot is sent empty lines.
+    if dialogue.0.fill_buf().map_err(explain)?.starts_with(b"\n") {
+        progress.needs_snapshot.store(true, Relaxed);
+        bell.ring();
+    }
+    let answer = dialogue.answer()?;
     let start = match answer.split(' ').collect::<Vec<_>>()[..] {
         ["+CONTINUE"] if plan.position.is_some() => Start::Continued(None),
         ["+CONTINUE", id] if plan.position.is_some() && Position::is_id(id) => {
@@ -141,7 +155,7 @@ fn connect(plan: Plan, progress: &Progress, bell: &Bell) -> io::Result<Connected
             let offset = offset.ok_or_else(|| refusal("the request for its stream", &answer))?;
             progress.is_downloading.store(true, Relaxed);
             bell.ring();
-            let dataset = dialogue.download(plan.keyspace, progress)?;
+            let dataset = dialogue.download(plan.keyspace, plan.file, progress)?;
             let database = dataset.labels.database().unwrap_or(0);
             Start::Replaced(Position { id: id.into(), offset, database }, Box::new(dataset))
         }
@@ -163,7 +177,14 @@ fn open(address: &Address, timeout: Duration) -> io::Result<TcpStream> {
 }
 
 fn refusal(what: &str, answer: &str) -> io::Error {
-    io::Error::other(format!("it answered {what} with \"{}\"", answer.escape_debug()))
+    let stands_still = STANDSTILLS.iter().any(|code| answer.starts_with(code));
+    let kind = if stands_still { ErrorKind::ResourceBusy } else { ErrorKind::InvalidData };
+    io::Error::new(kind, format!("it answered {what} with \"{}\"", answer.escape_debug()))
+}
+
+/// Whether a failed attempt shows a primary that goes on without this replica. TLS gives its refusals that kind too.
+pub(super) fn is_refusal(error: &io::Error) -> bool {
+    error.kind() == ErrorKind::InvalidData
 }
 
 /// A conversation in which every answer is one line.
@@ -192,14 +213,19 @@ impl Dialogue {
         self.ask(&[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"]).map(drop)
     }
 
-    fn ask_for_stream(&mut self, plan: &Plan) -> io::Result<String> {
+    fn ask_for_stream(&mut self, plan: &Plan) -> io::Result<()> {
         let (id, next) =
             plan.position.as_ref().map_or(("?", "-1".into()), |at| (&at.id, (at.offset + 1).to_string()));
         let words = [b"PSYNC", id.as_bytes(), next.as_bytes(), b"FAILOVER"];
-        self.ask(&words[..3 + usize::from(plan.promotes)])
+        self.send(&words[..3 + usize::from(plan.promotes)])
     }
 
-    fn download(&mut self, keyspace: Keyspace, progress: &Progress) -> io::Result<Dataset> {
+    fn download(
+        &mut self,
+        keyspace: Keyspace,
+        file: Option<SyncFile>,
+        progress: &Progress,
+    ) -> io::Result<Dataset> {
         let header = self.answer()?;
         let (size, mark) = match (header.strip_prefix("$EOF:"), header.strip_prefix('$').map(str::parse)) {
             (Some(mark), _) if mark.len() == MARK_LEN => (None, Some(mark.as_bytes())),
@@ -209,7 +235,7 @@ impl Dialogue {
         progress.size.store(size.unwrap_or(0), Relaxed);
         let mut body =
             Body { input: (&mut self.0).take(size.unwrap_or(u64::MAX)), mark, tail: Vec::new(), progress };
-        let dataset = Dataset::read(&mut body, size, keyspace).map_err(|damage| {
+        let dataset = Dataset::read(&mut body, size, keyspace, file).map_err(|damage| {
             io::Error::other(format!("at byte {} of its snapshot, {}", damage.offset, damage.cause))
         })?;
         // A wrong mark must not have the whole stream searched for the right one.
@@ -221,10 +247,14 @@ impl Dialogue {
     }
 
     fn ask(&mut self, words: &[&[u8]]) -> io::Result<String> {
+        self.send(words)?;
+        self.answer()
+    }
+
+    fn send(&mut self, words: &[&[u8]]) -> io::Result<()> {
         let mut request = Reply::default();
         _ = request.send_all(words.iter().copied());
-        self.0.get_mut().write_all(request.unsent())?;
-        self.answer()
+        self.0.get_mut().write_all(request.unsent())
     }
 
     /// The next line that is not empty. A primary sends empty ones to show that it is alive.

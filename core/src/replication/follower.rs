@@ -1,15 +1,19 @@
 //! The replica's side. Once a link is set up the primary is a client, whose input is replayed and not answered.
 //!
-//! Only whole units are applied and counted, so a link that is cut resumes between two of them.
+//! Only whole units are applied and counted, so a link that is cut resumes between two of them. A unit that
+//! can't be applied leaves the data at no place in the stream, and a full sync heals that.
 
 use std::collections::VecDeque;
 use std::io;
 use std::time::Duration;
 
-use super::dial::{Connected, Dial, Plan, Start};
+use super::backoff::Backoff;
+use super::dial::{self, Connected, Dial, Plan, Start};
+use super::lifecycle::Policy;
 use super::{Replication, with};
 use crate::client::{Class, ClientId, Input, Micros, SECOND};
-use crate::command::{Context, Reader, Replayer};
+use crate::codec::Damage;
+use crate::command::{Context, Reader, Replayer, Skip};
 use crate::config::links::{self, Address};
 use crate::config::{builtin, tls};
 use crate::persistence;
@@ -25,8 +29,8 @@ pub(super) enum Link {
     Resting(Micros),
     Dialling(Dial),
     Up(Session),
-    /// The primary sent something that can't be applied here. Only an administrator starts the link again.
-    Halted,
+    /// Down until this time, to spare the primary another full sync so soon.
+    BackingOff(Micros),
 }
 
 pub(super) struct Session {
@@ -45,26 +49,51 @@ pub(super) struct Follower {
     pub(super) up_at: Option<Micros>,
     /// Why it is not up now.
     pub(super) trouble: Option<String>,
+    /// The primary may have taken any number of writes that this server lacks. A cut link alone does not set it, since
+    /// that is also how a primary's death looks.
+    is_stale: bool,
+    backoff: Backoff,
 }
 
 impl Follower {
-    pub(super) fn new(address: Address, up_at: Option<Micros>) -> Self {
-        Self { address, link: Link::Resting(0), up_at, trouble: None }
+    /// `former` is the link to the server's last primary, which must have been hung up.
+    pub(super) fn new(address: Address, former: Option<Self>) -> Self {
+        // Sentinel judges how stale a replica is by how long it has been without any primary.
+        let (up_at, is_stale) = former.map_or((None, true), |former| (former.up_at, former.is_stale));
+        Self { address, link: Link::Resting(0), up_at, trouble: None, is_stale, backoff: Backoff::default() }
     }
 
     pub(super) fn is_up(&self) -> bool {
         matches!(self.link, Link::Up(_))
     }
 
-    pub(super) fn is_halted(&self) -> bool {
-        matches!(self.link, Link::Halted)
+    pub(super) fn is_backing_off(&self) -> bool {
+        matches!(self.link, Link::BackingOff(_))
+    }
+
+    /// Whether the server has stopped following, so that promoting it would lose more than the last writes.
+    pub(super) fn has_fallen_behind(&self, cx: &Context<'_>) -> bool {
+        match &self.link {
+            Link::Up(session) => {
+                cx.server.clients.get(session.client).is_some_and(|primary| primary.is_stalled)
+            }
+            _ => self.is_stale,
+        }
     }
 
     pub(super) fn hang_up(&mut self, cx: &mut Context<'_>) {
+        self.is_stale = self.has_fallen_behind(cx);
         if let Link::Up(session) = std::mem::replace(&mut self.link, Link::Resting(0)) {
             self.up_at = Some(cx.server.clock.now().steady);
             cx.server.clients.close(session.client);
         }
+    }
+
+    /// Takes the link down, since the data is no longer the primary's.
+    pub(super) fn start_over(&mut self, cx: &mut Context<'_>, trouble: String) {
+        let until = cx.server.clock.now().steady + self.backoff.after_failed_stream();
+        self.fail(cx, trouble, Link::BackingOff(until));
+        self.is_stale = true;
     }
 
     /// Learns that a client is gone, which may be the primary.
@@ -130,8 +159,8 @@ impl Replication {
         let must_stall = self.follower.is_some() && self.must_stall(cx);
         let follower = self.follower.as_mut()?;
         match &mut follower.link {
-            Link::Resting(until) if now < *until => return Some(*until),
-            Link::Resting(_) => {
+            Link::Resting(until) | Link::BackingOff(until) if now < *until => return Some(*until),
+            Link::Resting(_) | Link::BackingOff(_) => {
                 let plan = plan(cx, follower.address.clone(), self.handover.is_promoting());
                 follower.link = Link::Dialling(Dial::start(plan, &self.bell));
                 return None;
@@ -141,6 +170,11 @@ impl Replication {
                 if outcome.is_some() {
                     cx.server.stats.count_input(dial.downloaded().0, Class::Primary);
                 }
+                if dial.needs_snapshot() || matches!(&outcome, Some(Err(error)) if dial::is_refusal(error)) {
+                    follower.is_stale = true;
+                    // They would otherwise take their own link for proof that they are up to date.
+                    self.replicas.drop_all(cx);
+                }
                 // Once the target has agreed it is a primary, whatever becomes of its snapshot.
                 if let Some(agreed) = is_downloading.then_some(true).or(outcome.as_ref().map(Result::is_ok)) {
                     self.conclude_failover(cx, agreed);
@@ -149,17 +183,21 @@ impl Replication {
                 let follower = self.follower.as_mut()?;
                 match outcome {
                     Ok(session) => (follower.link, follower.trouble) = (Link::Up(session), None),
+                    Err(error) if is_downloading => {
+                        let until = now + follower.backoff.after_failed_snapshot();
+                        follower.fail(cx, error.to_string(), Link::BackingOff(until));
+                    }
                     Err(error) => follower.fail(cx, error.to_string(), Link::Resting(now + SECOND)),
                 }
             }
             Link::Up(session) => {
+                follower.backoff.note_uptime(now.saturating_sub(session.started_at));
                 if now <= session.unstall(cx, must_stall, now) + self.policy.timeout {
                     session.acknowledge(cx, now);
                     return Some(session.next_acknowledgement);
                 }
                 follower.fail(cx, "it was silent for repl-timeout".into(), Link::Resting(now));
             }
-            Link::Halted => return None,
         }
         Some(now)
     }
@@ -183,7 +221,7 @@ impl Replication {
                     adopted.unwrap_or_else(|error| Err(format!("{error:?}"))).map_err(io::Error::other)?;
                 tracing::info!("Took {keys} keys from the primary, at offset {}", position.offset);
                 cx.server.journal.history.begin_at(position);
-                self.local_deadlines = Default::default();
+                (self.local_deadlines, self.has_own_changes) = Default::default();
                 self.replicas.drop_all(cx);
             }
         }
@@ -225,6 +263,7 @@ impl Replication {
     fn relay(&mut self, cx: &mut Context<'_>, bytes: &[u8], replayer: &mut Replayer) {
         cx.server.journal.history.record(bytes);
         cx.server.journal.history.database = replayer.database;
+        self.has_own_changes |= replayer.has_skipped;
         self.replicas.send(&mut cx.server.clients, bytes);
         if let Some(session) = self.session(cx.client.id) {
             session.note_applied(cx);
@@ -234,18 +273,24 @@ impl Replication {
         }
     }
 
-    /// Stops the link for good. A part of a unit may have been applied.
-    fn halt(&mut self, cx: &mut Context<'_>, trouble: String) {
-        let trouble = format!("{trouble}; it stays down until this server is told again whom to follow");
-        self.abandon_stream(cx, trouble, Link::Halted);
+    /// A full sync would not help a replica that changes its own data, since it would soon differ again.
+    fn skip(&self) -> Skip {
+        match self.policy {
+            Policy { read_only: false, .. } => Skip::Commands,
+            Policy { panics: true, .. } => Skip::Nothing,
+            Policy { evicts: true, .. } => Skip::Commands,
+            _ => Skip::Scripts,
+        }
     }
 
-    fn abandon_stream(&mut self, cx: &mut Context<'_>, trouble: String, next: Link) {
-        cx.client.close_now();
-        self.lose_position(cx);
-        if let Some(follower) = &mut self.follower {
-            follower.fail(cx, trouble, next);
+    /// Gives up a stream that could not be applied. `is_own_fault` says that this server's swap file is to blame.
+    fn abandon_stream(&mut self, cx: &mut Context<'_>, damage: &Damage, is_own_fault: bool) {
+        let trouble = format!("at offset {}, {}", damage.offset, damage.cause);
+        if self.skip() == Skip::Nothing && !is_own_fault {
+            self.fatal_error = Some(format!("propagation-error-behavior stops this replica: {trouble}"));
         }
+        cx.client.close_now();
+        self.abandon_position(cx, trouble);
     }
 }
 
@@ -253,32 +298,25 @@ impl Replication {
 fn read_stream(cx: &mut Context<'_>, input: &mut Input) {
     let admits = |this: &mut Replication, cx: &mut Context<'_>| {
         cx.client.is_stalled = this.must_stall(cx);
-        !cx.client.is_stalled && this.session(cx.client.id).is_some()
+        let is_admitted = !cx.client.is_stalled && this.session(cx.client.id).is_some();
+        is_admitted.then(|| this.skip())
     };
-    if !with(cx, admits).unwrap_or(false) {
-        return;
-    }
+    let Ok(Some(skip)) = with(cx, admits) else { return };
     cx.db.set_touching(true);
     let (mut replayer, bytes) = (std::mem::take(cx.client.states.get_mut::<Replayer>()), input.pending().0);
-    let (failed_reads, outcome) = (cx.db.failed_reads(), replayer.apply(cx, bytes));
+    let (failed_reads, offset) = (cx.db.failed_reads(), cx.server.journal.history.offset);
+    replayer.skip = skip;
+    let outcome = replayer.apply(cx, bytes, offset);
     _ = with(cx, |this, cx| match &outcome {
         Ok(len) => this.relay(cx, &bytes[..*len], &mut replayer),
-        // The fault is in this server's swap file, and a new snapshot cures it.
-        Err(damage) if cx.db.failed_reads() != failed_reads => this.abandon_stream(
-            cx,
-            damage.cause.clone(),
-            Link::Resting(cx.server.clock.now().steady + SECOND),
-        ),
-        Err(damage) => {
-            let offset = cx.server.journal.history.offset + damage.offset;
-            this.halt(cx, format!("at offset {offset}, {}", damage.cause));
-        }
+        Err(damage) => this.abandon_stream(cx, damage, cx.db.failed_reads() != failed_reads),
     });
     input.consume(outcome.unwrap_or(0));
     *cx.client.states.get_mut() = replayer;
 }
 
-fn plan(cx: &Context<'_>, address: Address, promotes: bool) -> Plan {
+fn plan(cx: &mut Context<'_>, address: Address, promotes: bool) -> Plan {
+    let file = persistence::with(cx, |files, cx| files.sync_file(cx)).ok().flatten();
     let settings = cx.server.settings();
     let (user, password) = (settings.get(&links::MASTERUSER), settings.get(&links::MASTERAUTH));
     let credentials = [user, password].into_iter().filter(|word| !word.is_empty() && !password.is_empty());
@@ -295,5 +333,6 @@ fn plan(cx: &Context<'_>, address: Address, promotes: bool) -> Plan {
         position: cx.server.journal.position(),
         promotes,
         keyspace: cx.db.empty_twin(),
+        file,
     }
 }

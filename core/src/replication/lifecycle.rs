@@ -4,7 +4,8 @@ use super::replica::MIN_OUTPUT_LIMIT;
 use super::{CONFIRMED, Replication, with};
 use crate::client::{Class, Micros, SECOND, Signal};
 use crate::command::{Args, Command, CommandTable, Context, Flags, Info, Refusal, Verdict};
-use crate::config::links;
+use crate::config::ceiling;
+use crate::config::links::{self, OnReplayError};
 use crate::keyspace::{Classes, Key, KeyEvent};
 use crate::protocol::{Error, Result};
 
@@ -17,7 +18,11 @@ const MIN_BACKLOG: usize = 16 * 1024;
 /// Copies of the settings that are read for every command or every turn.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Policy {
-    read_only: bool,
+    pub(super) read_only: bool,
+    /// As a replica, it evicts keys without being told.
+    pub(super) evicts: bool,
+    /// As a replica, it stops at a command that fails.
+    pub(super) panics: bool,
     serves_stale: bool,
     pub(super) quorum: Option<Quorum>,
     pub(super) timeout: Micros,
@@ -41,6 +46,7 @@ pub(super) struct Admission {
     pausing: bool,
     following: bool,
     writable_replica: bool,
+    evicting_replica: bool,
 }
 
 /// A module without commands, which every server with sockets has.
@@ -92,6 +98,7 @@ impl CommandTable for Lifecycle {
         }
         let is_paused = this.handover.is_under_way() && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
         let refusal = this.refusal(flags);
+        this.has_own_changes |= refusal.is_none() && this.follower.is_some() && flags.contains(Flags::WRITE);
         if is_paused && cx.can_park() {
             return cx.wait_for_signal(HANDED_OVER, None).map(|()| Verdict::Taken);
         }
@@ -106,6 +113,7 @@ impl CommandTable for Lifecycle {
             db.including_expired(|db| db.peek(Key::new(event.key))?.deadline)
         });
         if let Some(this) = cx.server.states.kept::<Replication>() {
+            this.has_own_changes |= event.class == Classes::EVICTED;
             this.local_deadlines.note(event.database, event.key, deadline);
         }
     }
@@ -139,10 +147,14 @@ impl Replication {
         let (following, pausing) = (self.follower.is_some(), self.handover.is_under_way());
         let intercepting = following || pausing || self.policy.quorum.is_some();
         let writable_replica = following && !self.policy.read_only;
-        let admission = Admission { intercepting, pausing, following, writable_replica };
+        let evicting_replica = following && self.policy.evicts;
+        let admission = Admission { intercepting, pausing, following, writable_replica, evicting_replica };
         if std::mem::replace(&mut self.admission, admission) != admission {
             cx.intercept_all(GROUP, intercepting);
-            cx.observe_keys(GROUP, if writable_replica { Classes::GENERIC } else { Classes::empty() });
+            let mut classes = Classes::empty();
+            classes.set(Classes::GENERIC, writable_replica);
+            classes.set(Classes::EVICTED, evicting_replica);
+            cx.observe_keys(GROUP, classes);
             cx.db.defer_expiry(following || pausing);
             cx.server.raise(HANDED_OVER);
         }
@@ -171,6 +183,10 @@ impl Replication {
             (*settings.get(&links::MIN_REPLICAS_TO_WRITE), number(&links::MIN_REPLICAS_MAX_LAG));
         self.policy = Policy {
             read_only: *settings.get(&links::REPLICA_READ_ONLY),
+            evicts: !settings.get(&ceiling::REPLICA_IGNORE_MAXMEMORY)
+                && *settings.get(&ceiling::MAXMEMORY) > 0
+                && settings.get(&ceiling::MAXMEMORY_POLICY).is_some(),
+            panics: *settings.get(&links::PROPAGATION_ERROR_BEHAVIOR) != OnReplayError::Ignore,
             serves_stale: *settings.get(&links::REPLICA_SERVE_STALE_DATA),
             quorum: (least > 0 && lag > 0).then_some(Quorum { least, lag, is_lacking: false }),
             timeout: number(&links::REPL_TIMEOUT) * SECOND,

@@ -3,7 +3,7 @@
 //! | File | Its job |
 //! |---|---|
 //! | `intake`, `replica`, `replicas` | The primary's side: a request for the stream, one link, and all of them |
-//! | `follower`, `dial` | The replica's side: the link, and the thread that sets it up |
+//! | `follower`, `dial`, `backoff` | The replica's side: the link, the thread that sets it up, and the wait between full syncs |
 //! | `local_expiry` | The deadlines that a writable replica's own clients set |
 //! | `handover` | Letting replicas catch up before a failover or a shutdown |
 //! | `lifecycle`, `report` | The hooks: settings, refusals, `INFO` |
@@ -11,6 +11,7 @@
 //! A replica can have replicas of its own. The event loop calls `advance` before it sleeps and `commit` before it
 //! sends replies. Commands reach [`Replication`] through [`with`].
 
+mod backoff;
 mod dial;
 mod follower;
 mod handover;
@@ -21,6 +22,7 @@ mod replica;
 mod replicas;
 mod report;
 
+use std::io;
 use std::time::Duration;
 
 use follower::Follower;
@@ -52,6 +54,10 @@ pub struct Replication {
     follower: Option<Follower>,
     handover: Handover,
     local_deadlines: LocalDeadlines,
+    /// Since its last full sync, this replica has taken a write, evicted a key or skipped a command.
+    has_own_changes: bool,
+    /// Why the server must stop.
+    fatal_error: Option<String>,
     policy: Policy,
     /// Whether the server's own files have been read. Until then its position is not known.
     has_begun: bool,
@@ -70,6 +76,8 @@ pub(crate) fn install(server: &mut Server, bell: Bell) {
         follower: None,
         handover: Handover::default(),
         local_deadlines: LocalDeadlines::default(),
+        has_own_changes: false,
+        fatal_error: None,
         policy: Policy::default(),
         has_begun: false,
         is_stepping_down: false,
@@ -94,11 +102,15 @@ pub fn is_replica(server: &Server) -> bool {
     server.settings().get(&links::REPLICAOF).is_some()
 }
 
-/// Does the work that is due. Returns how long the loop may sleep.
-pub(crate) fn advance(cx: &mut Context<'_>) -> Option<Duration> {
+/// Does the work that is due. Returns how long the loop may sleep. After an error the server must not go on.
+pub(crate) fn advance(cx: &mut Context<'_>) -> io::Result<Option<Duration>> {
     let now = cx.server.clock.now().steady;
-    let due = with(cx, |this, cx| this.advance(cx, now)).ok()??;
-    Some(Duration::from_micros(due.saturating_sub(now)))
+    let outcome = with(cx, |this, cx| match this.fatal_error.take() {
+        Some(error) => Err(io::Error::other(error)),
+        None => Ok(this.advance(cx, now)),
+    });
+    let due = outcome.unwrap_or(Ok(None))?;
+    Ok(due.map(|due| Duration::from_micros(due.saturating_sub(now))))
 }
 
 /// Hands this turn's journal to the replicas.
@@ -115,7 +127,9 @@ impl Replication {
     /// Follows another primary, or none. Returns false if that changes nothing.
     pub fn follow(&mut self, cx: &mut Context<'_>, primary: Option<Address>) -> bool {
         let is_unchanged = match (&self.follower, &primary) {
-            (Some(follower), Some(address)) => follower.address.is_same(address) && !follower.is_halted(),
+            (Some(follower), Some(address)) => {
+                follower.address.is_same(address) && !follower.is_backing_off()
+            }
             (follower, address) => follower.is_none() && address.is_none(),
         };
         if is_unchanged {
@@ -130,8 +144,7 @@ impl Replication {
                 if former.is_none() {
                     self.step_down(cx);
                 }
-                // Sentinel judges how stale a replica is by how long it has been without any primary.
-                self.follower = Some(Follower::new(address, former.and_then(|former| former.up_at)));
+                self.follower = Some(Follower::new(address, former));
             }
             None => {
                 tracing::info!("No longer following a primary");
@@ -142,6 +155,15 @@ impl Replication {
         true
     }
 
+    /// Learns that the data is no longer that of its stream. Its replicas, and a replica itself, take a full sync.
+    pub fn abandon_position(&mut self, cx: &mut Context<'_>, reason: String) {
+        cx.set_feeding(false);
+        self.lose_position(cx);
+        if let Some(follower) = &mut self.follower {
+            follower.start_over(cx, reason);
+        }
+    }
+
     fn advance(&mut self, cx: &mut Context<'_>, now: Micros) -> Option<Micros> {
         self.is_stepping_down = false;
         if !self.has_begun {
@@ -150,6 +172,9 @@ impl Replication {
                 return None;
             } else if self.follower.is_none() {
                 self.step_up(cx);
+            } else {
+                // The files don't say whether it had any.
+                self.has_own_changes = !self.policy.read_only || self.policy.evicts;
             }
         }
         if std::mem::replace(&mut self.synced_unit, cx.server.journal.synced) != self.synced_unit {
@@ -164,7 +189,10 @@ impl Replication {
     /// Starts to write the stream, if there is one. Replicas learn its new name by connecting again.
     fn step_up(&mut self, cx: &mut Context<'_>) {
         self.replicas.drop_all(cx);
-        if cx.server.journal.history.is_kept() {
+        // Others that have come as far in the old stream have different data.
+        if std::mem::take(&mut self.has_own_changes) {
+            self.lose_position(cx);
+        } else if cx.server.journal.history.is_kept() {
             cx.server.journal.history.rename(random_id(&mut cx.server.rng));
             cx.set_feeding(true);
         }

@@ -106,6 +106,9 @@ impl Replica {
             match (&mark, size) {
                 (Some(mark), _) => send(clients, format!("$EOF:{mark}\r\n").as_bytes()),
                 (None, Some(size)) => send(clients, format!("${size}\r\n").as_bytes()),
+                (None, None) if download.is_paced() => {
+                    return Err(io::Error::other("it must be sent with its size, and can't be spooled"));
+                }
                 (None, None) => return Ok(()),
             }
             *has_begun = true;

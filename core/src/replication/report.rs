@@ -1,4 +1,5 @@
-//! What a server says of its links. Sentinel reads these fields, so all but `master_link_error` are Redis's.
+//! What a server says of its links. Sentinel reads these fields, so they are Redis's, but for
+//! `master_link_error` and `master_link_retry_seconds`.
 
 use super::Replication;
 use super::follower::{Follower, Link};
@@ -30,7 +31,7 @@ impl Replication {
             );
         };
         let state = match &follower.link {
-            Link::Resting(_) | Link::Halted => "connect",
+            Link::Resting(_) | Link::BackingOff(_) => "connect",
             Link::Dialling(dial) if dial.is_downloading() => "sync",
             Link::Dialling(_) => "connecting",
             Link::Up(_) => "connected",
@@ -91,7 +92,7 @@ fn describe_link(cx: &Context<'_>, follower: &Follower, now: Micros, info: &mut 
     let (primary, download) = match &follower.link {
         Link::Up(session) => (cx.server.clients.get(session.client), None),
         Link::Dialling(dial) => (None, dial.is_downloading().then(|| dial.downloaded())),
-        Link::Resting(_) | Link::Halted => (None, None),
+        Link::Resting(_) | Link::BackingOff(_) => (None, None),
     };
     let unapplied = primary.map_or(0, |primary| primary.input_size().0 as u64);
     info.field("master_host", &follower.address.host)
@@ -114,7 +115,11 @@ fn describe_link(cx: &Context<'_>, follower: &Follower, now: Micros, info: &mut 
     if let Some(trouble) = &follower.trouble {
         info.field("master_link_error", trouble.replace(char::is_control, " "));
     }
-    info.field("slave_priority", settings.get(&links::REPLICA_PRIORITY))
+    if let Link::BackingOff(until) = follower.link {
+        info.field("master_link_retry_seconds", until.saturating_sub(now).div_ceil(SECOND));
+    }
+    let priority = if follower.has_fallen_behind(cx) { 0 } else { *settings.get(&links::REPLICA_PRIORITY) };
+    info.field("slave_priority", priority)
         .field("slave_read_only", u8::from(*settings.get(&links::REPLICA_READ_ONLY)))
         .field("replica_announced", u8::from(*settings.get(&links::REPLICA_ANNOUNCED)));
 }

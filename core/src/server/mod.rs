@@ -118,7 +118,7 @@ impl EventLoop {
             let (swapping, files, links, room) = runtime.on_its_own(|cx| {
                 (swap::advance(cx), persistence::advance(cx), replication::advance(cx), memory::advance(cx))
             });
-            let delays = [chores, swapping, files?, links, room];
+            let delays = [chores, swapping, files?, links?, room];
             let delay = delays.into_iter().flatten().min();
             let is_wakeful = runtime.has_due_timer() || server.has_loose_ends();
             let sleep = if is_wakeful { Some(Duration::ZERO) } else { delay };

@@ -22,8 +22,8 @@ const ABSENT: [&[&str]; 6] = [
     &["io_thread", "config_io_threads"],
     // Expiry does not sample.
     &["expired_stale_", "expired_time_cap_"],
-    // Every payload is validated, and a replica halts at a command that fails.
-    &["dump_payload_sanitizations", "unexpected_error_replies"],
+    // Every payload is validated.
+    &["dump_payload_sanitizations"],
     &["cluster_connections"],
 ];
 

@@ -77,7 +77,9 @@ fn damage_within_a_log_stops_the_start() {
         (&good, b"*2000000000\r\n$3\r\nDEL\r\n", "a command is malformed"),
         (&good, &log(&["NOSUCH secret"]), "unknown command 'NOSUCH'"),
         (&good, &log(&["SET k"]), "wrong number of arguments"),
-        (&good, &log(&["LPUSH k v"]), "WRONGTYPE"),
+        (&good, &log(&["RESTORE j 0 payload"]), "payload version or checksum"),
+        (&good, &log(&["SETRANGE k 99999999999 v"]), "proto-max-bulk-len"),
+        (&good, &log(&["SETBIT k 999999999999 1"]), "out of range"),
         (&good, &log(&["HSETEX h FIELDS 2 f v"]), "syntax error"),
         (&good, &log(&["HPEXPIREAT h 1 FIELDS 1 f"]), "expiry on hash fields is not supported"),
         (&good, &log(&["SELECT 16"]), "raise the setting databases"),
@@ -90,6 +92,26 @@ fn damage_within_a_log_stops_the_start() {
         write_aof(dir.path(), &[&[before, damage, &good].concat()]);
         assert_refused(dir.path(), &AOF, "1.incr.aof", before.len(), cause);
     }
+}
+
+#[test]
+fn a_logged_command_that_fails_is_skipped_unless_the_server_is_set_to_panic() {
+    let (dir, good) = (tempfile::tempdir().unwrap(), log(&["SET k v"]));
+    let failing =
+        log(&["RENAME secret m", "MULTI", "INCR n", "LPUSH k v", "INCR n", "EXEC", "INCR k", "INCR n"]);
+    write_aof(dir.path(), &[&[&good[..], &failing].concat()]);
+    let flags = |behavior| [AOF, ["--propagation-error-behavior", behavior]].concat();
+    for flags in [AOF.into(), flags("panic-on-replicas")] {
+        let (server, mut client) = tenon_in(dir.path(), &flags);
+        assert_eq!(run(&mut client, "MGET k n"), Value::Array(["v", "3"].map(Value::bulk).into()));
+        assert_eq!(figure(&mut client, "unexpected_error_replies"), 3);
+        let log = server.log();
+        assert!(
+            log.contains("'RENAME' can't be replayed: ERR no such key") && !log.contains("secret"),
+            "{log}"
+        );
+    }
+    assert_refused(dir.path(), &flags("panic"), "1.incr.aof", good.len(), "no such key");
 }
 
 #[test]

@@ -120,6 +120,13 @@ fn a_lowered_limit_does_not_apply_to_the_log() {
 }
 
 #[test]
+fn a_limit_that_was_raised_need_not_stay_so_for_the_log() {
+    let dir = tempfile::tempdir().unwrap();
+    write_aof(dir.path(), &[&log(&["SETRANGE k 536870912 v", "APPEND k v", "SETBIT k 4294967312 1"])]);
+    assert_eq!(run(&mut tenon_in(dir.path(), &AOF).1, "STRLEN k"), Value::Integer(536_870_915));
+}
+
+#[test]
 fn commands_that_are_switched_off_still_replay() {
     let dir = tempfile::tempdir().unwrap();
     write_aof(dir.path(), &[&log(&["MULTI", "SELECT 1", "HSETEX h FIELDS 1 f 1", "HSET h g 2", "EXEC"])]);

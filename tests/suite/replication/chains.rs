@@ -223,14 +223,16 @@ fn after_a_promotion_the_others_resume_unless_they_have_gone_further() {
 }
 
 #[test]
-fn a_replica_without_a_plugin_keeps_its_values_but_halts_at_its_commands() {
+fn a_replica_without_a_plugin_keeps_its_values_and_needs_a_snapshot_for_its_commands() {
     let (mut primary, mut replica) =
         (Node::tenon(&["--loadmodule", &library("tenon_bloom")]), Node::tenon(&[]));
     primary.run(&["BF.ADD filter first"]);
     replica.follow(&primary);
     assert_eq!(replica.call("DUMP filter"), primary.call("DUMP filter"));
     primary.run(&["BF.ADD filter second"]);
-    replica.await_field("master_link_error", "unknown command 'BF.ADD'");
+    replica.catch_up(&mut primary);
+    assert!(replica.server.log().contains("unknown command 'BF.ADD'"));
+    assert_eq!((replica.call("DUMP filter"), primary.resyncs()), (primary.call("DUMP filter"), [2, 0]));
 }
 
 #[test]

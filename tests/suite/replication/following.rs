@@ -6,7 +6,7 @@ use super::Node;
 use super::mock::{ID, Listener, MARK, Wire, snapshot_of, stream};
 
 /// A replica of a mock primary, which has sent it `old`.
-fn led(flags: &[&str]) -> (Node, Listener, Wire) {
+pub(super) fn led(flags: &[&str]) -> (Node, Listener, Wire) {
     let mut replica = Node::tenon(flags);
     let listener = Listener::followed_by(&mut replica);
     let primary = listener.lead(&mut replica, &snapshot_of(&["SET old 1"]));
@@ -135,15 +135,14 @@ fn a_cut_link_resumes_after_its_last_whole_unit_in_the_same_database() {
 }
 
 #[test]
-fn a_command_that_cannot_be_applied_halts_the_link_and_says_why() {
-    let (mut replica, listener, mut primary) = led(&[]);
-    let snapshot = snapshot_of(&["SET old 1"]);
+fn a_command_that_cannot_be_applied_ends_the_stream_and_says_why() {
     for (bytes, reason) in [
         (stream(&["NOSUCH private"]), "unknown command 'NOSUCH'"),
         (stream(&["MULTI", "SET after 1", "NOSUCH private", "EXEC"]), "unknown command 'NOSUCH'"),
         (stream(&["LPUSH old private"]), "WRONGTYPE"),
         (stream(&["SET private"]), "wrong number of arguments"),
         (stream(&["SELECT 16"]), "raise the setting databases"),
+        (stream(&["MULTI", "SET after 1", "SELECT 16", "EXEC"]), "raise the setting databases"),
         (stream(&["EXEC"]), "never started"),
         (stream(&["SHUTDOWN NOSAVE"]), "no write"),
         (stream(&["REPLICAOF NO ONE"]), "no write"),
@@ -152,6 +151,7 @@ fn a_command_that_cannot_be_applied_halts_the_link_and_says_why() {
         (b"*1\r\n$x\r\n".to_vec(), "malformed"),
         (b"-ERR private\r\n".to_vec(), "a command should start"),
     ] {
+        let (mut replica, listener, mut primary) = led(&[]);
         let mut chained = Wire::replica_of(&mut replica, 7000);
         primary.send([stream(&["SET before 1"]), bytes, stream(&["SET after 1"])].concat());
         primary.await_end();
@@ -162,15 +162,9 @@ fn a_command_that_cannot_be_applied_halts_the_link_and_says_why() {
             [replica.ask("MGET before after"), replica.info("master_link_status")],
             ["1) \"1\"\n2) (nil)", "down"]
         );
-        assert!(listener.try_accept().is_none());
-
-        assert_eq!(replica.ask(&format!("REPLICAOF 127.0.0.1 {}", listener.port())), "OK");
-        primary = listener.accept(&mut replica);
-        assert_eq!(primary.welcome(), "PSYNC ? -1");
-        primary.resync(&snapshot);
-        replica.await_field("master_link_status", "up");
+        assert_eq!(listener.accept(&mut replica).welcome(), "PSYNC ? -1");
+        assert!(!replica.server.log().contains("private"));
     }
-    assert!(!replica.server.log().contains("private"));
 }
 
 #[test]
@@ -279,7 +273,7 @@ fn an_expired_key_is_hidden_until_the_primary_deletes_or_revives_it() {
 }
 
 #[test]
-fn a_full_resync_is_followed_by_a_rewrite_and_a_crash_before_that_mixes_nothing() {
+fn a_crash_right_after_a_full_resync_leaves_the_new_data() {
     let folder = tempfile::tempdir().unwrap();
     let flags = ["--dir", folder.path().to_str().unwrap(), "--appendonly", "yes", "--appendfsync", "always"];
     let snapshot = snapshot_of(&["DEBUG POPULATE 100000"]);
@@ -295,9 +289,8 @@ fn a_full_resync_is_followed_by_a_rewrite_and_a_crash_before_that_mixes_nothing(
         let mut restarted = Node::tenon(&flags);
         ["DBSIZE", "EXISTS old"].map(|command| restarted.call(command).as_integer().unwrap())
     };
-    // The rewrite is all but sure to be under way.
     let keys = keys_after_crash(start().0);
-    assert!([[1, 1], [100_000, 0], [100_001, 0]].contains(&keys), "{keys:?}");
+    assert!([[100_000, 0], [100_001, 0]].contains(&keys), "{keys:?}");
 
     let (replica, mut primary) = start();
     let synced = format!("FACK {}", stream(&["SET streamed 1"]).len());

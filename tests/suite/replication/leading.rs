@@ -2,6 +2,7 @@
 
 use super::Node;
 use super::mock::{Wire, stream};
+use crate::driving::await_log;
 
 /// The digest of the data in a snapshot.
 fn digest(snapshot: &[u8]) -> String {
@@ -87,6 +88,41 @@ fn a_slow_replica_is_spooled_for_and_holds_up_nobody() {
     assert_eq!(digest(&replica.marked_snapshot()), before);
     replica.acknowledge(0);
     replica.expect(&["SELECT 0", "FLUSHALL"]);
+}
+
+/// A primary of 48 MB that can create no file, its digest, and a replica that has yet to read its snapshot.
+fn primary_without_spool() -> (Node, String, Wire) {
+    let folder = tempfile::tempdir().unwrap();
+    let mut primary = Node::tenon(&["--rdbcompression", "no", "--dir", folder.path().to_str().unwrap()]);
+    drop(folder);
+    primary.run(&["DEBUG POPULATE 1 large 32000000", "SELECT 1", "DEBUG POPULATE 160 key 100000"]);
+    let digest = primary.ask("DEBUG DIGEST");
+    let mut replica = Wire::request(&primary, "capa eof", "PSYNC ? -1");
+    replica.position();
+    await_log(&primary.server, "No such file");
+    (primary, digest, replica)
+}
+
+#[test]
+fn a_snapshot_that_cannot_be_spooled_goes_at_the_pace_of_its_replica() {
+    let (mut primary, before, mut replica) = primary_without_spool();
+    primary.run(&["SET during 1"]);
+    assert_eq!(snapshots_taken(&primary), 0);
+    assert_eq!(digest(&replica.marked_snapshot()), before);
+    replica.acknowledge(0);
+    replica.expect(&["SELECT 1", "SET during 1"]);
+}
+
+#[test]
+fn a_snapshot_that_waits_for_its_replica_holds_up_no_write_save_or_shutdown() {
+    let overwrites: Vec<_> = (0..160).map(|number| format!("APPEND key:{number} x")).collect();
+    for commands in [overwrites, vec!["SAVE".into()]] {
+        let (mut primary, before, mut replica) = primary_without_spool();
+        commands.iter().for_each(|command| _ = primary.call(command));
+        assert_eq!(digest(&replica.marked_snapshot()), before);
+    }
+    let (mut primary, _, _replica) = primary_without_spool();
+    primary.shut_down("SHUTDOWN NOW");
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod chains;
 mod confirmations;
 mod following;
 mod handover;
+mod healing;
 mod leading;
 mod mock;
 mod peers;

@@ -129,7 +129,6 @@ fn what_tenon_lacks_stops_the_link_and_is_named() {
     primary.run(&["HEXPIRE hash 1000 FIELDS 1 field"]);
     replica.await_field("master_link_error", "expiry on hash fields");
     // The same data in a snapshot is refused too, and what the replica has stays.
-    replica.run(&[&format!("REPLICAOF 127.0.0.1 {}", primary.port())]);
     replica.await_field("master_link_error", "of its snapshot");
     assert_eq!([replica.info("master_link_status"), replica.ask("HGET hash field")], ["down", "\"value\""]);
 }

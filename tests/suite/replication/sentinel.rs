@@ -157,6 +157,30 @@ fn sentinels_replace_a_killed_primary_and_take_it_back_as_a_replica() {
 }
 
 #[test]
+#[ignore = "needs the peers"]
+fn sentinel_passes_over_a_replica_that_has_stopped_following() {
+    let bloom = format!("[[plugins]]\npath = {:?}\n", crate::building::library("tenon_bloom"));
+    let first = Home::new(&format!("repl-diskless-sync-delay = 0\n{bloom}"));
+    let homes = ["replica-priority = 1\n", &bloom].map(|line| Home::new(&(first.as_primary() + line)));
+    let (mut primary, mut replicas) = (first.tenon(), homes.each_ref().map(Home::tenon));
+    replicas.iter_mut().for_each(|replica| replica.catch_up(&mut primary));
+    let port = first.port.number();
+    let post = Home::new(&format!(
+        "sentinel monitor tenon 127.0.0.1 {port} 1\nsentinel down-after-milliseconds tenon 2000\n"
+    ));
+    let sentinel = post.start(Peer::debian_program("redis-sentinel").unwrap());
+    eventually("Sentinel knows both", || (sentinel.log().matches("+slave ").count() == 2).then_some(()));
+
+    primary.run(&["CONFIG SET repl-diskless-sync-delay 600", "BF.ADD filter item"]);
+    primary.run(&["INCR count"; 1000]);
+    replicas[0].await_field("master_link_error", "unknown command");
+    replicas[1].await_reply("GET count", "\"1000\"");
+    drop(primary);
+    let answer = Seeker::new([post.port.number()]).call(&["GET", "count"]);
+    assert_eq!(answer, (homes[1].port.number(), Value::bulk("1000")));
+}
+
+#[test]
 fn the_transaction_by_which_sentinel_changes_a_role_is_queued_and_run() {
     let (first, second) = (Home::new("repl-diskless-sync-delay = 0"), Home::new(""));
     let (_primary, mut node) = (first.tenon(), second.tenon());

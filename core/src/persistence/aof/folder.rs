@@ -118,6 +118,12 @@ impl Folder {
         Ok(())
     }
 
+    /// Makes the files read as those of a first rewrite that has not ended, which no start loads.
+    pub(in crate::persistence) fn retire(&self) -> io::Result<()> {
+        let temporary = self.path.join(self.temporary_manifest_name());
+        disk::if_present(disk::publish(&*self.disk, &self.manifest_path(), &temporary)).map(drop)
+    }
+
     /// Removes a file of a rewrite that failed, unless it got as far as the manifest.
     pub(super) fn discard(&self, part: &Part) {
         let is_unlisted =

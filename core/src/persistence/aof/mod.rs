@@ -84,6 +84,14 @@ impl Aof {
         Ok(())
     }
 
+    /// Replaces the files with a synced `snapshot` of `size` bytes, which holds the data as of `unit`.
+    pub(super) fn begin_with(&mut self, snapshot: &Path, size: u64, unit: u64) -> io::Result<()> {
+        let Increment { part, .. } = self.folder.add_increment(None)?;
+        let manifest = self.folder.rewritten(&part, true);
+        self.folder.commit(snapshot, &manifest).inspect_err(|_| self.folder.discard(&part))?;
+        self.resume(manifest, size, unit)
+    }
+
     /// Whether the files on disk hold the journal, as opposed to awaiting a rewrite.
     pub(super) fn is_established(&self) -> bool {
         self.listed.is_some()

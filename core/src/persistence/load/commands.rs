@@ -4,7 +4,8 @@ use std::io::{self, Read, Take};
 
 use super::{Source, Totals, tail};
 use crate::codec::Damage;
-use crate::command::{Context, Replayer};
+use crate::command::{Context, Replayer, Skip};
+use crate::config::links::{self, OnReplayError};
 use crate::persistence::disk::Stream;
 
 const READ_SIZE: u64 = 64 * 1024;
@@ -35,7 +36,12 @@ impl Replay {
         if read.map_err(unreadable).map_err(locate)? == 0 {
             return self.replayer.finish(cx, &self.buffer).map(|()| false).map_err(locate);
         }
-        let len = self.replayer.apply(cx, &self.buffer).map_err(locate)?;
+        self.replayer.skip = match cx.server.settings().get(&links::PROPAGATION_ERROR_BEHAVIOR) {
+            OnReplayError::Panic => Skip::Nothing,
+            OnReplayError::Ignore | OnReplayError::PanicOnReplicas => Skip::Commands,
+        };
+        let len = self.replayer.apply(cx, &self.buffer, start)?;
+        totals.has_skipped |= self.replayer.has_skipped;
         if len > 0 {
             totals.labels.clone_from(&self.replayer.labels);
         }

@@ -3,6 +3,7 @@
 use std::io::Read;
 
 use super::shipment::{Shipment, Stocker};
+use super::sync_file::{SyncFile, Tee};
 use super::{Totals, offer};
 use crate::client::Labels;
 use crate::codec::{Damage, FileReader, Record};
@@ -17,13 +18,19 @@ pub(crate) struct Dataset {
     keyspace: Keyspace,
     records: Vec<Record>,
     pub(crate) labels: Labels,
+    file: Option<SyncFile>,
 }
 
 impl Dataset {
-    /// Fills an empty keyspace. It needs no server, so any thread can do it.
-    pub(crate) fn read(input: impl Read, size: Option<u64>, mut keyspace: Keyspace) -> Result<Self, Damage> {
-        let limits = *keyspace.limits();
-        let mut reader = FileReader::new(input, limits, true)?.with_size(size.unwrap_or(u64::MAX));
+    /// Fills an empty keyspace, and the `file` if there is one. It needs no server, so any thread can do it.
+    pub(crate) fn read(
+        input: impl Read,
+        size: Option<u64>,
+        mut keyspace: Keyspace,
+        file: Option<SyncFile>,
+    ) -> Result<Self, Damage> {
+        let (limits, mut input) = (*keyspace.limits(), Tee { input, file });
+        let mut reader = FileReader::new(&mut input, limits, true)?.with_size(size.unwrap_or(u64::MAX));
         let (mut stocker, mut totals) =
             (Stocker::new(size.unwrap_or(ASSUMED_SIZE), false), Totals::default());
         let mut is_whole = false;
@@ -33,7 +40,8 @@ impl Dataset {
             stocker.store(&mut keyspace, shipment, &mut totals)?;
         }
         let records = stocker.records.into_iter().map(|(_, record)| record).collect();
-        Ok(Self { keyspace, records, labels: totals.labels })
+        let end = reader.offset();
+        Ok(Self { keyspace, records, labels: totals.labels, file: input.finish(end) })
     }
 }
 
@@ -46,13 +54,10 @@ impl Persistence {
         let before = cx.save_records();
         self.unclaimed =
             replace_records(cx, dataset.records).inspect_err(|_| _ = replace_records(cx, before))?;
-        // The files keep the old data until a rewrite has the new. Nothing that follows may be appended to them.
+        // Nothing that follows may be appended to the old data.
         self.close_aof(cx);
         let keys = cx.db.replace_with(dataset.keyspace);
-        if self.appendonly {
-            // It can fail only for lack of the lock.
-            _ = self.rewrite_in_background(cx);
-        }
+        self.replace_files(cx, dataset.file);
         Ok(keys)
     }
 }

@@ -5,6 +5,7 @@ mod commands;
 mod dataset;
 mod shipment;
 mod snapshot;
+mod sync_file;
 mod tail;
 
 use std::collections::VecDeque;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 use commands::Replay;
 pub(crate) use dataset::Dataset;
 use snapshot::Unpacking;
+pub(crate) use sync_file::SyncFile;
 
 use super::aof::{Folder, Manifest};
 use super::disk::{self, Disk, File, Stream};
@@ -114,6 +116,8 @@ pub(super) struct Totals {
     pub(super) unclaimed: Vec<Record>,
     /// The labels that no command has followed.
     pub(super) labels: Labels,
+    /// A command failed, so the data may not be what the labels say.
+    pub(super) has_skipped: bool,
 }
 
 impl Loader {

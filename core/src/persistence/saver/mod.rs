@@ -153,9 +153,13 @@ impl Inbox {
         self.check_wanted().map(|()| parcel)
     }
 
+    fn must_spill(&self) -> bool {
+        self.backlog.bytes.load(Relaxed) >= SPILL_FROM
+    }
+
     /// The next light parcel, if so many bytes wait that some must be spilled.
     fn next_to_spill(&mut self) -> Option<Parcel> {
-        while self.backlog.bytes.load(Relaxed) >= SPILL_FROM {
+        while self.must_spill() {
             let parcel = self.receiver.try_recv().ok()?;
             if !parcel.is_heavy() {
                 return Some(parcel);

@@ -68,14 +68,14 @@ impl<'a> Spill<'a> {
     }
 
     fn relieve(&mut self, inbox: &mut Inbox) -> io::Result<()> {
-        while let Some(parcel) = inbox.next_to_spill() {
-            let out = match &mut self.out {
-                Some(out) => out,
-                none => none.insert(Keys::new(
-                    BufWriter::with_capacity(BUFFER, Stream::new(self.disk.create(&self.path)?, 0)),
-                    self.preamble,
-                )),
-            };
+        if self.out.is_none() && inbox.must_spill() {
+            // A snapshot for replicas needs no disk. Without the file, parcels wait for their turn.
+            let Ok(file) = self.disk.create(&self.path) else { return Ok(()) };
+            self.out = Some(Keys::new(BufWriter::with_capacity(BUFFER, Stream::new(file, 0)), self.preamble));
+        }
+        while let Some(out) = &mut self.out
+            && let Some(parcel) = inbox.next_to_spill()
+        {
             out.write(&parcel)?;
             inbox.finish(parcel);
         }

@@ -12,3 +12,4 @@ mod rig;
 #[cfg(feature = "tls")]
 mod secured;
 mod snapshots;
+mod switching;
