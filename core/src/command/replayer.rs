@@ -99,10 +99,11 @@ impl Replayer {
         cx.server.journal.is_reloading = false;
         cx.db.set_replaying(was_replaying);
         self.checked -= whole;
-        outcome
-            .and(checked)
-            .map(|()| whole)
-            .map_err(|damage| Damage { offset: offset + damage.offset, ..damage })
+        if let Err(damage) = outcome.and(checked) {
+            cx.server.stats.replay_errors += 1;
+            return Err(Damage { offset: offset + damage.offset, ..damage });
+        }
+        Ok(whole)
     }
 
     /// Says that no more bytes follow this `rest`. If what looks like one torn command ends in a run of whole ones,
@@ -237,7 +238,7 @@ impl Replayer {
         unit.failure.take().map_or(Ok(()), Err)
     }
 
-    /// Counts a failure, and returns it unless the command is skipped.
+    /// Returns the failure, unless the command is skipped.
     #[cold]
     fn skip_or_refuse(
         &mut self,
@@ -251,12 +252,13 @@ impl Replayer {
             Failure::Data(error) => (error, self.skip == Skip::Commands),
             Failure::Server(error) => (error, false),
         };
-        cx.server.stats.replay_errors += 1;
-        let (damage, count) = (refusal(at, args, &error), cx.server.stats.replay_errors);
+        let damage = refusal(at, args, &error);
         if !may_skip || own_faults(cx) != self.own_faults {
             return Some(damage);
         }
         self.has_skipped = true;
+        cx.server.stats.replay_errors += 1;
+        let count = cx.server.stats.replay_errors;
         if count <= MAX_LOGGED || count.is_power_of_two() {
             let source = if self.is_live { "the primary's stream" } else { "the append-only file" };
             let Damage { offset, cause } = damage;

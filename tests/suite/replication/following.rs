@@ -162,6 +162,7 @@ fn a_command_that_cannot_be_applied_ends_the_stream_and_says_why() {
             [replica.ask("MGET before after"), replica.info("master_link_status")],
             ["1) \"1\"\n2) (nil)", "down"]
         );
+        assert_eq!([replica.info("unexpected_error_replies"), replica.info("slave_priority")], ["1", "0"]);
         assert_eq!(listener.accept(&mut replica).welcome(), "PSYNC ? -1");
         assert!(!replica.server.log().contains("private"));
     }

@@ -160,8 +160,11 @@ fn a_stream_that_keeps_failing_is_healed_ever_less_often() {
     let mut rig = Rig::new(&["--databases", "2"]);
     let (_server, mut primary) = follow(&mut rig, &[]);
     let fail = |rig: &mut Rig, primary: &mut Client| {
+        let before = figure(primary, "sync_full");
         run_all(primary, &FAR_WRITE);
-        rig.await_info("master_link_status", "down");
+        rig.until("the failure", |rig| {
+            rig.info("master_link_status") == "down" || figure(primary, "sync_full") > before
+        });
     };
     assert!((7..=9).contains(&full_syncs_in_two_minutes(&mut rig, &mut primary, fail)));
     // A link that has lasted starts afresh.
