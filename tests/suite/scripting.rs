@@ -233,3 +233,42 @@ fn a_lock_released_by_a_script_never_has_two_holders() {
     });
     assert_eq!(server.connect().unwrap().call(&["GET", "count"]).unwrap(), Value::bulk("300"));
 }
+
+/// Strings with one hash lie in a table in the order of their coming alone, and each costs a search of all the others.
+#[test]
+fn every_byte_of_a_string_counts_in_its_hash() {
+    const SCRIPT: &str = "
+        local function order(len, at, first)
+            local jobs, ids = {}, {}
+            for id = 1, 32 do jobs[('x'):rep(at - 1) .. string.char(first + id) .. ('x'):rep(len - at)] = id end
+            for _, id in pairs(jobs) do ids[#ids + 1] = id end
+            return table.concat(ids, ' ')
+        end
+        local ignored = {}
+        for _, len in ipairs({31, 32, 64, 65, 238, 1000}) do
+            ignored[#ignored + 1] = 0
+            for at = 1, len do
+                local usual = order(len, at, 0)
+                if order(len, at, 77) == usual and order(len, at, 200) == usual then
+                    ignored[#ignored] = ignored[#ignored] + 1
+                end
+            end
+        end
+        return table.concat(ignored, ' ')";
+    assert_eq!(eval(&mut tenon(&[]).connect().unwrap(), SCRIPT), Value::bulk("0 0 0 0 0 0"));
+}
+
+/// The expected orders are those of Redis 7.2 and 8.6. Valkey has others.
+#[test]
+fn keys_of_up_to_64_bytes_have_the_order_that_they_have_in_redis() {
+    let server = tenon(&[]);
+    for (len, expected) in [(8, "915328647"), (36, "965274183"), (64, "691347852")] {
+        let script = format!(
+            "local keys, ids = {{}}, {{}}
+             for id = 1, 9 do keys[('k'):rep({len} - 2) .. id .. '!'] = id end
+             for _, id in pairs(keys) do ids[#ids + 1] = id end
+             return table.concat(ids)"
+        );
+        assert_eq!(eval(&mut server.connect().unwrap(), &script), Value::bulk(expected));
+    }
+}

@@ -24,6 +24,8 @@ use std::{mem, ptr};
 
 use mlua::ffi::{self, LUA_REGISTRYINDEX, lua_State, lua_upvalueindex};
 use mlua::{Function, Lua};
+// Linking it is what changes Lua.
+use tenon_lua as _;
 
 pub(super) use self::stack::{Stack, Value};
 use super::run::Run;
@@ -200,5 +202,17 @@ unsafe extern "C-unwind" fn hook(state: *mut lua_State, _: *mut ffi::lua_Debug) 
         let micros = lend(state, -1, |stack, run| run.end_lap(stack));
         ffi::lua_pop(state, 1);
         ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, pace::next(interval, micros));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_chunk_that_could_overflow_the_lexer_is_refused() {
+        // These pages are never touched.
+        let error = Machine::new(Lua::new()).unwrap().compile(c"=huge", &vec![0; (1 << 30) + 1]).unwrap_err();
+        assert_eq!(error.to_string(), "syntax error: chunk is too long");
     }
 }

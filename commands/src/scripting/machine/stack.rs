@@ -6,6 +6,9 @@ use std::{mem, ptr, slice};
 use mlua::RegistryKey;
 use mlua::ffi::{self, LUA_REGISTRYINDEX, lua_State};
 
+/// The lexer counts the `=` of a long bracket in an `int`, and doubles that (CVE-2025-46819).
+const MAX_SOURCE: usize = 1 << 30;
+
 /// What is at a place on the stack.
 pub(crate) enum Value<'a> {
     Nil,
@@ -75,6 +78,10 @@ operations! {
     /// Compiles text, and never bytecode, which Lua does not verify. Pushes the function and returns true, or
     /// pushes Lua's message.
     fn compile(state, name: &CStr, source: &[u8]) -> bool {
+        if source.len() > MAX_SOURCE {
+            Stack(state).push_string(b"chunk is too long");
+            return false;
+        }
         // After a space, the signature of bytecode is a syntax error like any other.
         let source = if source.starts_with(b"\x1b") { b" \x1b" } else { source };
         // The parser does not anchor the chunk's name, so a collection would free it (CVE-2025-49844).
