@@ -56,6 +56,12 @@ pub(crate) fn memory(server: &Server, field: &str) -> usize {
     line.split_whitespace().nth(1).unwrap().parse::<usize>().unwrap() * 1024
 }
 
+/// Moves a soft limit of the running process.
+pub(crate) fn set_limit(server: &Server, resource: &str, soft: &str) {
+    let flags = [format!("--pid={}", server.pid()), format!("--{resource}={soft}:")];
+    assert!(Command::new("prlimit").args(flags).status().unwrap().success());
+}
+
 pub(crate) fn send_signal(server: &Server, signal: &str) {
     let kill = format!("kill -{signal} {}", server.pid());
     assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());

@@ -24,7 +24,8 @@ pub trait Disk: Send + Sync {
     fn sync_folder(&self, path: &Path) -> io::Result<()>;
     /// The names in a folder.
     fn list(&self, folder: &Path) -> io::Result<Vec<String>>;
-    /// Takes a lock that lasts until the result is dropped. `WouldBlock` means that someone else has it.
+    /// Takes a lock that lasts until the result is dropped. `WouldBlock` means that someone else has it. Where locks
+    /// don't work it succeeds without one, since that is no reason not to save.
     fn lock(&self, path: &Path) -> io::Result<Box<dyn Send>>;
 }
 
@@ -55,7 +56,14 @@ impl Disk for SystemDisk {
     }
 
     fn create(&self, path: &Path) -> io::Result<Arc<dyn File>> {
-        Ok(Arc::new(fs::File::create(path)?))
+        let file = match fs::File::create(path) {
+            // Another user's server has left it, and the folder's owner may remove it.
+            Err(error) if error.kind() == ErrorKind::PermissionDenied && fs::remove_file(path).is_ok() => {
+                fs::File::create(path)
+            }
+            outcome => outcome,
+        };
+        Ok(Arc::new(file?))
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -79,9 +87,23 @@ impl Disk for SystemDisk {
     }
 
     fn lock(&self, path: &Path) -> io::Result<Box<dyn Send>> {
-        let file = fs::File::options().append(true).create(true).open(path)?;
-        file.try_lock()?;
-        Ok(Box::new(file))
+        let opened = match fs::File::options().append(true).create(true).open(path) {
+            // Another user's file can be locked through a descriptor that only reads.
+            Err(_) if path.is_file() => fs::File::open(path),
+            created => Ok(created?),
+        };
+        match opened.and_then(|file| Ok(file.try_lock().map(|()| file)?)) {
+            Ok(file) => Ok(Box::new(file)),
+            Err(error) if error.kind() == ErrorKind::WouldBlock || is_out_of_descriptors(&error) => {
+                Err(error)
+            }
+            Err(error) => {
+                tracing::warn!(
+                    "Can't lock {path:?}: {error}. Nothing keeps a second server from these files."
+                );
+                Ok(Box::new(()))
+            }
+        }
     }
 }
 
@@ -151,4 +173,13 @@ pub(super) fn publish(disk: &dyn Disk, temporary: &Path, path: &Path) -> io::Res
 /// Turns "no such file" into `None`.
 pub(super) fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     result.map(Some).or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(None) } else { Err(error) })
+}
+
+/// Whether the disk, a quota or the limit on a file's size has no more room.
+pub(super) fn is_out_of_space(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge)
+}
+
+fn is_out_of_descriptors(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE))
 }

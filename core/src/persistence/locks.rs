@@ -29,8 +29,19 @@ impl Persistence {
         }
     }
 
+    /// A folder that takes no lock file, as on a full disk, keeps `appendonly` from being switched on. It does not keep
+    /// files that are there from being loaded and used.
     pub(super) fn lock_aof(&mut self, cx: &Context<'_>) -> io::Result<()> {
-        self.lock(aof_lock(cx.server.settings()))
+        let is_switching_on = self.loading.is_ready() && !self.appendonly;
+        match self.lock(aof_lock(cx.server.settings())) {
+            Err(error) if error.kind() != ErrorKind::WouldBlock && !is_switching_on => {
+                if !self.appendonly {
+                    tracing::warn!("Nothing keeps a second server from the append-only file: {error}");
+                }
+                Ok(())
+            }
+            outcome => outcome,
+        }
     }
 
     /// Lets go of the files that the settings no longer name, unless a job may still be writing them.

@@ -4,6 +4,7 @@ use std::io;
 
 use super::Persistence;
 use super::aof::Aof;
+use super::disk::is_out_of_space;
 use crate::client::{Micros, SECOND};
 use crate::command::{Context, Time};
 
@@ -47,6 +48,8 @@ pub(super) struct Rewrites {
     pub(super) min_size: u64,
     pub(super) wanted: bool,
     pub(super) failure: Option<String>,
+    /// Whether the last one that failed did so for lack of space.
+    pub(super) lacked_space: bool,
     pub(super) failures_in_a_row: u32,
     retry_at: Micros,
     pub(super) count: u64,
@@ -123,6 +126,7 @@ impl Persistence {
                 };
                 (rewrites.failure, rewrites.retry_at) =
                     (Some(error.to_string()), cx.server.clock.fresh().steady + delay);
+                rewrites.lacked_space = is_out_of_space(&error);
                 rewrites.failures_in_a_row += 1;
             }
         }

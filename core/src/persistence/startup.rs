@@ -4,6 +4,7 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use super::aof::Folder;
+use super::disk::is_out_of_space;
 use super::load::{LoadError, Loader, Origin};
 use super::{Persistence, SLICE};
 use crate::command::{Context, Info, Time};
@@ -195,11 +196,19 @@ impl Persistence {
             return Ok(Phase::Ready);
         }
         let aof = self.open_aof(cx)?;
-        if let Some(Loader { origin: Origin::Aof(manifest), total_bytes, .. }) = loaded {
-            let resumed = aof.resume(manifest, total_bytes, cx.server.journal.finished_units());
-            resumed.map_err(|error| {
-                io::Error::other(format!("can't append to {:?}: {error}", aof.folder.path))
-            })?;
+        if let Some(Loader { origin: Origin::Aof(manifest), total_bytes, uncut, .. }) = loaded {
+            let resumed = match uncut {
+                Some(error) => Err(error),
+                None => aof.resume(manifest, total_bytes, cx.server.journal.finished_units()),
+            };
+            if let Err(error) = resumed {
+                let problem = format!("can't append to {:?}: {error}", aof.folder.path);
+                if !is_out_of_space(&error) {
+                    return Err(io::Error::other(problem));
+                }
+                tracing::warn!("Writes are refused until a rewrite has ended: {problem}");
+                self.rewrites.failure = Some(error.to_string());
+            }
             return Ok(Phase::Ready);
         }
         self.rewrites.wanted = true;
@@ -211,6 +220,8 @@ impl Persistence {
         match (&self.rewrites.failure, self.is_rewriting()) {
             (_, true) => Ok(Phase::Rewriting),
             (None, false) => Ok(Phase::Ready),
+            // Reads are served, and the rewrite is tried again until there is room.
+            (Some(_), false) if self.rewrites.lacked_space => Ok(Phase::Ready),
             (Some(reason), false) => {
                 Err(io::Error::other(format!("can't create the append-only file: {reason}")))
             }

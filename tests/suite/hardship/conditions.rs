@@ -9,15 +9,11 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tenon_testkit::{Client, Server, Value, encode};
 
 use super::{MEBIBYTE, descriptors};
-use crate::driving::{ask, await_info, await_log, comes_true, figure, memory, run, run_all, send_signal};
+use crate::driving::{
+    ask, await_info, await_log, comes_true, figure, memory, run, run_all, send_signal, set_limit,
+};
 use crate::launching::tenon_in;
 use crate::tenon;
-
-/// Moves a soft limit of the running process.
-fn set_limit(server: &Server, resource: &str, soft: &str) {
-    let flags = [format!("--pid={}", server.pid()), format!("--{resource}={soft}:")];
-    assert!(Command::new("prlimit").args(flags).status().unwrap().success());
-}
 
 fn number(client: &mut Client, command: &str) -> i64 {
     run(client, command).as_integer().unwrap()

@@ -4,6 +4,7 @@ mod damage;
 mod files;
 mod forms;
 mod loading;
+mod obstacles;
 mod peers;
 mod samples;
 mod writing;

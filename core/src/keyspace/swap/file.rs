@@ -8,7 +8,7 @@
 //! The checksum stays in memory with the address. Were it in the record, an old record would pass for a new one
 //! whose write the disk has lost.
 
-use std::fs::{self, File, Metadata, Permissions};
+use std::fs::{self, File, Metadata, Permissions, TryLockError};
 use std::io::{self, ErrorKind, Read};
 use std::ops::Range;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
@@ -78,17 +78,23 @@ pub(crate) struct SwapFile {
 impl SwapFile {
     /// Creates the file, or takes over one that a crash has left. Any other file of that name is left alone.
     pub(crate) fn create(path: &Path, page_size: usize) -> io::Result<Self> {
-        let file =
-            File::options().read(true).write(true).create(true).truncate(false).mode(PRIVATE).open(path)?;
-        file.try_lock().map_err(|error| match io::Error::from(error) {
-            error if error.kind() == ErrorKind::WouldBlock => io::Error::other("another server is using it"),
-            error => error,
-        })?;
+        let mut options = File::options();
+        let mut file =
+            options.read(true).write(true).create(true).truncate(false).mode(PRIVATE).open(path)?;
+        let is_locked = match file.try_lock() {
+            Err(TryLockError::WouldBlock) => return Err(io::Error::other("another server is using it")),
+            outcome => outcome.is_ok(),
+        };
         let mut start = Vec::new();
         if !file.metadata()?.is_file()
             || ((&file).take(TITLE.len() as u64).read_to_end(&mut start)? > 0 && start != TITLE)
         {
             return Err(io::Error::other("it exists, and is no swap file"));
+        }
+        // Where locks don't work, another server may have the file open. It can keep that one, without its name.
+        if !is_locked {
+            fs::remove_file(path)?;
+            file = options.create_new(true).open(path)?;
         }
         file.set_permissions(Permissions::from_mode(PRIVATE))?;
         file.set_len(0)?;

@@ -105,6 +105,8 @@ pub(super) struct Loader {
     pub(super) total_bytes: u64,
     finished_bytes: u64,
     pub(super) totals: Totals,
+    /// Why the last file still has its torn end, so that nothing may be appended to it.
+    pub(super) uncut: Option<io::Error>,
 }
 
 /// What a load has met.
@@ -158,6 +160,7 @@ impl Loader {
             total_bytes,
             finished_bytes: 0,
             totals: Totals::default(),
+            uncut: None,
         }
     }
 
@@ -230,8 +233,13 @@ impl Loader {
             return refuse("it breaks off; set aof-load-truncated to yes to have the rest set aside".into());
         }
         self.total_bytes -= source.size - whole;
-        tail::set_aside(&*self.disk, source, whole, cx.db.now())
-            .or_else(|error| refuse(format!("its torn end can't be set aside: {error}")))
+        match tail::set_aside(&*self.disk, source, whole, cx.db.now()) {
+            Ok(()) => {}
+            // Even cutting a file takes room on a file system that copies on write.
+            Err(error) if disk::is_out_of_space(&error) => self.uncut = Some(error),
+            Err(error) => return refuse(format!("its torn end can't be set aside: {error}")),
+        }
+        Ok(())
     }
 
     fn finish_source(&mut self) {

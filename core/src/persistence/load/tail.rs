@@ -21,18 +21,27 @@ pub(super) fn size_without_zeros(source: &Source) -> io::Result<u64> {
     Ok(0)
 }
 
-/// Moves everything past the first `whole` bytes to a file of its own.
+/// Moves everything past the first `whole` bytes to a file of its own, or drops it if there is no room for that.
 pub(super) fn set_aside(disk: &dyn Disk, source: &Source, whole: u64, now: Millis) -> io::Result<()> {
     let aside = source.path.with_added_extension(format!("torn-{now}"));
-    disk::write_synced(disk, &aside, Stream::new(source.file.clone(), whole))?;
-    disk.sync_folder(aside.parent().unwrap_or(&aside))?;
-    let file = disk.open_to_append(&source.path)?;
-    file.truncate(whole)?;
-    file.sync()?;
+    let copied = disk::write_synced(disk, &aside, Stream::new(source.file.clone(), whole))
+        .and_then(|()| disk.sync_folder(aside.parent().unwrap_or(&aside)));
+    let fate = match copied {
+        Ok(()) => format!("are now in {aside:?}"),
+        Err(error) => {
+            _ = disk.remove(&aside);
+            if !disk::is_out_of_space(&error) {
+                return Err(error);
+            }
+            format!("are dropped, since they can't be kept: {error}")
+        }
+    };
     let torn = source.size - whole;
     tracing::warn!(
-        "{:?} was torn at byte {whole}, as after a crash. Its last {torn} bytes are now in {aside:?}.",
+        "{:?} was torn at byte {whole}, as after a crash. Its last {torn} bytes {fate}.",
         source.path
     );
-    Ok(())
+    let file = disk.open_to_append(&source.path)?;
+    file.truncate(whole)?;
+    file.sync()
 }

@@ -2,7 +2,7 @@
 
 use tenon_testkit::{Value, encode};
 
-use super::disk::{Action, Crash, Fate};
+use super::disk::{Action, Crash, Fate, SimulatedDisk};
 use super::rig::Rig;
 use crate::driving::{ask, run_all, words};
 
@@ -63,6 +63,37 @@ fn the_append_only_file_survives_a_failed_write_or_sync() {
         let crash = if policy == "always" { Crash::PowerCut } else { Crash::Kill };
         rig.until("the last write to reach the kernel", |rig| rig.disk.files().mention("later"));
         assert_eq!(rig.after(crash).ask("EXISTS safe pending later"), "(integer) 3", "{policy}, {action:?}");
+    }
+}
+
+#[test]
+fn a_server_that_is_killed_on_a_full_disk_starts_serves_reads_and_recovers() {
+    use Action::{Append, Create, Sync, SyncFolder};
+    let flags = ["--appendonly", "yes", "--appendfsync", "always"];
+    let mut first = Rig::new(&flags);
+    first.ask("SET safe old");
+    first.disk.single_out(Append, "", Fate::Fail);
+    let _writer = first.begin("SET torn value");
+    first.await_info("aof_last_write_status", "err");
+    let files = first.disk.files().after(Crash::Kill);
+    assert!(files.mention("torn") && !files.mention("value\r\n"));
+
+    for failing in [&[Append][..], &[Create, Append], &[Append, Sync], &[Create, Append, Sync, SyncFolder]] {
+        let disk = SimulatedDisk::holding(files.clone());
+        disk.set_rule(|step, _| if failing.contains(&step.0) { Fate::Fail } else { Fate::Pass });
+        let mut rig = Rig::on_disk(disk, first.now(), &flags);
+        assert_eq!(rig.ask("KEYS *"), "1) \"safe\"", "{failing:?}");
+        assert!(rig.disk.files().names().iter().all(|name| !name.contains("torn")), "{failing:?}");
+        if failing.contains(&Sync) {
+            assert_read_only(&mut rig);
+        }
+
+        rig.disk.heal();
+        rig.until("writes to be taken", |rig| {
+            rig.advance(1000);
+            rig.ask("SET later value") == "OK"
+        });
+        assert_eq!(rig.after(Crash::PowerCut).ask("DBSIZE"), "(integer) 2", "{failing:?}");
     }
 }
 

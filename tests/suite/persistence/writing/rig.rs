@@ -54,10 +54,11 @@ impl Rig {
 
     /// Starts on these files at this time, and waits until they are loaded.
     pub(super) fn on(files: Files, millis: u64, flags: &[impl AsRef<str>]) -> Self {
-        let (disk, clock) = (
-            SimulatedDisk::holding(files),
-            Clock { millis: Arc::new(millis.into()), readings: Arc::default() },
-        );
+        Self::on_disk(SimulatedDisk::holding(files), millis, flags)
+    }
+
+    pub(super) fn on_disk(disk: SimulatedDisk, millis: u64, flags: &[impl AsRef<str>]) -> Self {
+        let clock = Clock { millis: Arc::new(millis.into()), readings: Arc::default() };
         let flags: Vec<String> = flags.iter().map(|flag| flag.as_ref().into()).collect();
         let folder = tempfile::tempdir().unwrap();
         let socket = folder.path().join("socket");
