@@ -16,7 +16,7 @@ use tenon_core::server::{EventLoop, Stopper};
 use tenon_plugin::Definition;
 use tenon_plugin_host::{Plugin, assemble};
 
-use crate::service::{self, PidFile, Supervisor};
+use crate::service::{ClientLimit, PidFile, Supervisor};
 use crate::{catalog, daemon, inspection, logging, usage};
 
 /// All that `tenon-server` does. A server of your own is this, with plugins linked in.
@@ -70,14 +70,14 @@ fn serve(catalog: Catalog, arguments: &[OsString]) -> Result<(), Box<dyn Error>>
     let supervisor = Supervisor::find(&settings);
     let mut daemon = (*settings.get(&DAEMONIZE) && supervisor.is_none()).then(daemon::detach).transpose()?;
     tracing::info!("Starting {} as process {}", usage::version(), process::id());
-    let room = service::make_room_for_clients(&mut settings)?;
+    let mut client_limit = ClientLimit::new(&mut settings)?;
 
     // Signals are caught from before the first client can connect.
     let signals = Signals::new([SIGTERM, SIGINT, SIGHUP, SIGXFSZ])?;
     let mut server = EventLoop::new(&catalog, settings, Box::new(SystemTime::default()))?;
     server.watch_settings(move |settings| {
         follow_loglevel(settings);
-        service::check_room_for_clients(settings, room);
+        client_limit.check(settings)
     });
     introduce(&catalog, server.settings());
     let stopper = server.stopper();

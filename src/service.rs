@@ -5,6 +5,7 @@ use std::{env, fs, process};
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use sd_notify::NotifyState;
+use tenon_core::command::Refusal;
 use tenon_core::config::builtin::{DIR, MAXCLIENTS};
 use tenon_core::config::process::{PIDFILE, SUPERVISED, Supervision};
 use tenon_core::config::{ConfigError, Settings};
@@ -72,37 +73,53 @@ impl Supervisor {
     }
 }
 
-/// Raises the limit on open files as far as it goes. If `maxclients` does not fit even then, that is lowered, so
-/// that clients can't take the descriptors that a snapshot needs. Returns how many clients fit.
-pub(crate) fn make_room_for_clients(settings: &mut Settings) -> Result<usize, ConfigError> {
-    let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else { return Ok(usize::MAX) };
+/// Keeps `maxclients` within the limit on open files, so that clients can't take the descriptors that a snapshot needs.
+pub(crate) struct ClientLimit {
+    /// The most that has been in force. It is never refused, since a change that fails goes back to it.
+    granted: usize,
+}
+
+impl ClientLimit {
+    /// Lowers `maxclients` if it does not fit.
+    pub(crate) fn new(settings: &mut Settings) -> Result<Self, ConfigError> {
+        let (limit, wanted) = (raise_file_limit(), *settings.get(&MAXCLIENTS));
+        let room = limit.saturating_sub(RESERVED_FILES);
+        if room == 0 {
+            return Err(settings.blame(&MAXCLIENTS, explain(limit, wanted)));
+        } else if room < wanted {
+            tracing::warn!("maxclients is lowered to {room}, since {}", explain(limit, wanted));
+            settings.put(&MAXCLIENTS, room);
+        }
+        Ok(Self { granted: wanted.min(room) })
+    }
+
+    /// Refuses a `maxclients` that has been raised too far.
+    pub(crate) fn check(&mut self, settings: &Settings) -> Result<(), Refusal> {
+        let wanted = *settings.get(&MAXCLIENTS);
+        if wanted <= self.granted {
+            return Ok(());
+        }
+        let room = raise_file_limit().saturating_sub(RESERVED_FILES);
+        if room < wanted {
+            let reason = format!(
+                "The operating system is not able to handle the specified number of clients, try with {room}"
+            );
+            return Err(Refusal { setting: &MAXCLIENTS, reason });
+        }
+        self.granted = wanted;
+        Ok(())
+    }
+}
+
+/// Raises the limit on open files as far as it goes, and returns it.
+fn raise_file_limit() -> usize {
+    let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else { return usize::MAX };
     let raised = hard.min(MOST_FILES).max(soft);
     let limit = setrlimit(Resource::RLIMIT_NOFILE, raised, hard).map_or(soft, |()| raised);
-    let room = usize::try_from(limit).unwrap_or(usize::MAX).saturating_sub(RESERVED_FILES);
-    let wanted = *settings.get(&MAXCLIENTS);
-    if room == 0 {
-        return Err(settings.blame(&MAXCLIENTS, format!("only {limit} files may be open; {}", cure(wanted))));
-    } else if room < wanted {
-        tracing::warn!(
-            "maxclients is lowered to {room}, since only {limit} files may be open; {}",
-            cure(wanted)
-        );
-        settings.put(&MAXCLIENTS, room);
-    }
-    Ok(room)
+    usize::try_from(limit).unwrap_or(usize::MAX)
 }
 
-/// Warns if `maxclients` has been raised beyond the `room` that there is.
-pub(crate) fn check_room_for_clients(settings: &Settings, room: usize) {
-    let wanted = *settings.get(&MAXCLIENTS);
-    if wanted > room {
-        tracing::warn!(
-            "maxclients is {wanted}, but there are files for only {room} clients; {}",
-            cure(wanted)
-        );
-    }
-}
-
-fn cure(clients: usize) -> String {
-    format!("raise that limit to {}, with ulimit -n or LimitNOFILE", clients + RESERVED_FILES)
+fn explain(limit: usize, clients: usize) -> String {
+    let needed = clients + RESERVED_FILES;
+    format!("only {limit} files may be open; raise that limit to {needed}, with ulimit -n or LimitNOFILE")
 }

@@ -10,8 +10,10 @@ use tempfile::tempdir;
 use tenon_testkit::{Client, Port, Server};
 
 use crate::building::library;
-use crate::driving::{ask, await_log, comes_true, run, send_signal};
-use crate::launching::tenon_within;
+use crate::driving::{
+    ask, await_info, await_log, call, comes_true, expect_error, run, run_all, send_signal, set_limit,
+};
+use crate::launching::{once_loaded, tenon_within};
 use crate::{TENON, tenon};
 
 fn daemonize(dir: &Path, port: &Port) -> Output {
@@ -106,8 +108,13 @@ fn the_limit_on_files_is_raised_or_else_maxclients_lowered() {
     let server = under(&["-Sn 64", "-Hn 352"]);
     let mut clients: Vec<_> = (0..150).map(|_| server.connect().unwrap()).collect();
     assert_eq!(clients[149].info("maxclients").unwrap(), "200");
-    run(&mut clients[0], "CONFIG SET maxclients 1000");
-    await_log(&server, "there are files for only 224 clients; raise that limit to 1128");
+    assert_eq!(
+        ask(&mut clients[0], "CONFIG SET maxclients 225"),
+        "(error) ERR CONFIG SET failed (possibly related to argument 'maxclients') - The operating system is not \
+         able to handle the specified number of clients, try with 224"
+    );
+    assert_eq!(clients[0].info("maxclients").unwrap(), "200");
+    run(&mut clients[0], "CONFIG SET maxclients 224");
 
     let server = under(&["-n 196"]);
     assert_eq!(server.connect().unwrap().info("maxclients").unwrap(), "68");
@@ -115,6 +122,37 @@ fn the_limit_on_files_is_raised_or_else_maxclients_lowered() {
         &server,
         "maxclients is lowered to 68, since only 196 files may be open; raise that limit to 328",
     );
+}
+
+/// The limit falls while the server runs, so that `maxclients` is no help. An embedded server is in that state always.
+#[test]
+fn clients_cannot_take_the_descriptors_that_saving_needs() {
+    let server = tenon(&["--appendonly", "yes", "--enable-module-command", "yes"]);
+    let (server, mut client) = once_loaded(server);
+    let target = tenon(&[]);
+    set_limit(&server, "nofile", "80");
+    let mut crowd: Vec<_> = (0..70).map(|_| server.connect().unwrap()).collect();
+    assert_eq!(crowd[69].receive().unwrap().as_error(), Some("ERR max number of clients reached"));
+
+    run(&mut client, "SET key value");
+    // Each spelling of the port has a link of its own.
+    for zeros in 0..40 {
+        let port = format!("{}{}", "0".repeat(zeros), target.address().port());
+        run(&mut client, &format!("MIGRATE 127.0.0.1 {port} key 0 30000 COPY REPLACE"));
+    }
+    expect_error(call(&mut client, &format!("MODULE LOAD {}", library("boots"))), "kept for saving");
+
+    run_all(&mut client, &["SAVE", "BGREWRITEAOF"]);
+    await_info(&mut client, "aof_rewrite_in_progress", "0");
+    assert_eq!(client.info("aof_last_bgrewrite_status").unwrap(), "ok");
+
+    // Nor does the file that would hold what a replica is slow to read.
+    run_all(
+        &mut client,
+        &["CONFIG SET rdbcompression no repl-diskless-sync-delay 0", "SETRANGE large 40000000 x"],
+    );
+    crowd[0].send(&["PSYNC", "?", "-1"]).unwrap();
+    await_log(&server, "fails: only 80 files may be open");
 }
 
 #[test]

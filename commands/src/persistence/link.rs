@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tenon_core::command::Time;
 use tenon_core::prelude::*;
-use tenon_core::transport::{Connector, Outbound};
+use tenon_core::transport::{Connector, Outbound, check_descriptor};
 
 const MAX_LINKS: usize = 64;
 const MAX_IDLE: Duration = Duration::from_secs(10);
@@ -110,6 +110,9 @@ impl Links {
     }
 
     pub(super) fn keep(&mut self, link: Link, now: Time) {
+        if check_descriptor(link.socket()).is_err() {
+            return;
+        }
         if self.len() == MAX_LINKS {
             self.0.pop_front();
         }

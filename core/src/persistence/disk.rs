@@ -41,6 +41,10 @@ pub trait File: Send + Sync {
     fn sync(&self) -> io::Result<()>;
     /// Cuts it to `size` bytes.
     fn truncate(&self, size: u64) -> io::Result<()>;
+    /// Fails if its descriptor is one that saving needs, so that it may not stay open for a client.
+    fn check_descriptor(&self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// The machine's file system.
@@ -126,6 +130,10 @@ impl File for fs::File {
 
     fn truncate(&self, size: u64) -> io::Result<()> {
         self.set_len(size)
+    }
+
+    fn check_descriptor(&self) -> io::Result<()> {
+        crate::transport::check_descriptor(self)
     }
 }
 

@@ -158,7 +158,9 @@ impl Spool {
             none => {
                 let (writer, reader) = (self.disk.create(&self.path)?, self.disk.open(&self.path));
                 self.disk.remove(&self.path)?;
-                none.insert(Overflow { writer: Stream::new(writer, 0), reader: reader?, size: 0 })
+                let reader = reader?;
+                reader.check_descriptor()?;
+                none.insert(Overflow { writer: Stream::new(writer, 0), reader, size: 0 })
             }
         };
         writer.write_all(bytes)?;

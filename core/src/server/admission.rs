@@ -8,6 +8,7 @@ use socket2::{SockRef, TcpKeepalive};
 use crate::client::{Client, Link};
 use crate::command::Server;
 use crate::config::builtin;
+use crate::transport::check_descriptor;
 
 const FULL: &str = "-ERR max number of clients reached\r\n";
 const PROTECTED: &str = "-DENIED Redis is running in protected mode: no password is set, so only clients on this \
@@ -21,14 +22,17 @@ const MAX_ANONYMOUS_BACKLOG: usize = 1 << 20;
 const SPARE_HANDSHAKES: usize = 16;
 
 /// Whether a connection may begin a TLS handshake, when `pending` others are in theirs.
-pub(super) fn may_shake_hands(server: &Server, pending: usize) -> bool {
+pub(super) fn may_shake_hands(server: &Server, socket: &TcpStream, pending: usize) -> bool {
     server.clients.count() + pending < server.settings().get(&builtin::MAXCLIENTS) + SPARE_HANDSHAKES
+        && check_descriptor(socket).is_ok()
 }
 
 /// The reply that turns a connection away, if it may not stay.
 pub(super) fn refusal(server: &Server, link: &Link) -> Option<&'static str> {
     let settings = server.settings();
-    if server.clients.count() >= *settings.get(&builtin::MAXCLIENTS) {
+    let is_reserved = matches!(link, Link::Tcp { descriptor, .. } | Link::Unix { descriptor, .. }
+        if check_descriptor(descriptor).is_err());
+    if is_reserved || server.clients.count() >= *settings.get(&builtin::MAXCLIENTS) {
         return Some(FULL);
     }
     (*settings.get(&builtin::PROTECTED_MODE) && !server.entrance.has_password && !link.is_local())

@@ -15,7 +15,7 @@ use std::time::Duration;
 use network::Network;
 pub use stopper::Stopper;
 
-use crate::command::{Catalog, Engine, Runtime, Server, TimeSource};
+use crate::command::{Catalog, Engine, Refusal, Runtime, Server, TimeSource};
 use crate::config::{ConfigError, Settings};
 use crate::memory;
 use crate::persistence::{self, Bell, Disk, SystemDisk};
@@ -89,8 +89,8 @@ impl EventLoop {
     }
 
     /// Has `watcher` called with the settings each time they change, or are changed back after a refusal. It is
-    /// for those that concern the whole process, such as `loglevel`.
-    pub fn watch_settings(&mut self, watcher: impl Fn(&Settings) + 'static) {
+    /// for those that concern the whole process, such as `loglevel`, and may refuse them.
+    pub fn watch_settings(&mut self, watcher: impl FnMut(&Settings) -> Result<(), Refusal> + 'static) {
         self.network.settings_watcher = Box::new(watcher);
     }
 

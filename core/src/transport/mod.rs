@@ -1,9 +1,11 @@
 //! What carries a connection's bytes: TLS, and the connections that a server opens to others.
 
+mod descriptors;
 mod outbound;
 #[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
 mod tls;
 
+pub use descriptors::check_descriptor;
 pub use outbound::Outbound;
 pub use tls::Connector;
 pub(crate) use tls::{Acceptor, Secured};

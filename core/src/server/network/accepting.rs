@@ -53,7 +53,7 @@ impl Network {
             Some(handshakes) => handshakes,
             None => self.handshakes.insert(Handshakes::start(self.stopper.clone())?),
         };
-        if !admission::may_shake_hands(server, handshakes.pending()) {
+        if !admission::may_shake_hands(server, &socket, handshakes.pending()) {
             server.stats.rejected_connections += 1;
             return Ok(());
         }

@@ -34,6 +34,8 @@ const WAKER: Token = Token(usize::MAX - 1);
 /// How soon accepting is tried again after it failed, most likely for lack of descriptors.
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
+type SettingsWatcher = Box<dyn FnMut(&Settings) -> Result<(), Refusal>>;
+
 pub(super) struct Network {
     poll: Poll,
     events: Events,
@@ -55,7 +57,7 @@ pub(super) struct Network {
     read_buffer: Vec<u8>,
     must_stop: bool,
     pub(super) stopper: Stopper,
-    pub(super) settings_watcher: Box<dyn Fn(&Settings)>,
+    pub(super) settings_watcher: SettingsWatcher,
 }
 
 impl Network {
@@ -76,7 +78,7 @@ impl Network {
             throttled: BTreeSet::new(),
             read_buffer: Vec::new(),
             must_stop: false,
-            settings_watcher: Box::new(|_| {}),
+            settings_watcher: Box::new(|_| Ok(())),
         })
     }
 
@@ -250,7 +252,7 @@ impl Host for Network {
     }
 
     fn configure(&mut self, settings: &Settings) -> Result<(), Refusal> {
-        (self.settings_watcher)(settings);
+        (self.settings_watcher)(settings)?;
         self.listeners.configure(settings, self.poll.registry())
     }
 }

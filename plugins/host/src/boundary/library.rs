@@ -14,6 +14,7 @@ use elf::abi::STT_FUNC;
 use elf::endian::AnyEndian;
 use libloading::os::unix::{Library, RTLD_LOCAL, RTLD_NOW};
 use nix::sys::memfd::{MFdFlags, memfd_create};
+use tenon_core::transport::check_descriptor;
 use tenon_plugin_abi as abi;
 
 use super::declaration;
@@ -68,6 +69,7 @@ fn entry_name(exports: &[&str]) -> Result<String, String> {
 
 fn copy_in_memory(bytes: &[u8]) -> std::io::Result<File> {
     let mut copy = File::from(memfd_create("tenon-plugin", MFdFlags::MFD_CLOEXEC)?);
+    check_descriptor(&copy)?;
     copy.write_all(bytes).map(|()| copy)
 }
 
