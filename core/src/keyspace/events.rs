@@ -30,7 +30,7 @@ bitflags::bitflags! {
         const NEW = 1 << 9;
         /// A read found no key. Nothing changed.
         const MISS = 1 << 10;
-        /// All of a database changed at once, by `flushdb` or `swapdb`. The event's key is empty.
+        /// All of a database changed at once, by `flushdb`, `swapdb` or `load`. The event's key is empty.
         const DATABASE = 1 << 11;
         /// A key was removed to free memory.
         const EVICTED = 1 << 12;
@@ -75,6 +75,12 @@ pub struct KeyEvent<'a> {
 impl KeyEvent<'_> {
     /// The name of a change that Redis has no word for, and that no client is told of. Its class is `STREAM_STATE`.
     pub const UNNAMED: &'static str = "";
+    pub(super) const LOAD: &'static str = "load";
+
+    /// Whether a file or a primary has replaced the database's data, or added to it.
+    pub fn is_load(&self) -> bool {
+        self.class == Classes::DATABASE && self.name == Self::LOAD
+    }
 }
 
 /// The queue. It records only what someone has asked for, so an event that nobody wants costs one branch.

@@ -1,19 +1,20 @@
 //! Filling the keyspace from a file.
 
-use super::{Classes, Key, Keyspace, Millis, Swap};
+use super::{Classes, Key, KeyEvent, Keyspace, Millis, Swap};
 use crate::object::{Usage, Value};
 use crate::structure::Table;
 
 impl Keyspace {
     /// Removes every key of every database.
     pub(crate) fn clear(&mut self) {
-        (0..self.databases.len()).for_each(|index| self.in_database(index, |this| this.flush(true)));
+        (0..self.databases.len())
+            .for_each(|index| self.in_database(index, |this| this.flush_as(KeyEvent::LOAD, true)));
     }
 
     /// Says that any key may have changed, since loading announces none.
     pub(crate) fn announce_load(&mut self) {
         for index in 0..self.databases.len() {
-            self.in_database(index, |this| this.announce(&[], "load", Classes::DATABASE, None));
+            self.in_database(index, |this| this.announce(&[], KeyEvent::LOAD, Classes::DATABASE, None));
         }
     }
 

@@ -144,11 +144,15 @@ impl Keyspace {
 
     /// Empties the selected database, and frees its memory here or in the background.
     pub fn flush(&mut self, in_background: bool) {
+        self.flush_as("flushdb", in_background);
+    }
+
+    pub(super) fn flush_as(&mut self, event: &'static str, in_background: bool) {
         let empty = Database::new(self.limits.seed);
         let old = std::mem::replace(self.db_mut(), empty);
         let keys = old.table.len();
         self.changes += keys as u64;
-        self.announce(&[], "flushdb", Classes::DATABASE, None);
+        self.announce(&[], event, Classes::DATABASE, None);
         if let Some(old) = self.adopt_if_unsaved(old).filter(|_| in_background && keys > 0) {
             self.reclaimer.free(old, keys);
         }

@@ -115,6 +115,10 @@ impl Persistence {
         let intercepting = loading || refusal.is_some() || congested || backlog.is_some();
         let admission = Admission { loading, refusal, congested, backlog, intercepting };
         let before = std::mem::replace(cx.server.states.get_mut(), admission);
+        // From before the files are opened until writes are taken, nothing may change the data of its own accord.
+        if loading || before.loading {
+            cx.db.set_replaying(loading);
+        }
         if before.intercepting != intercepting {
             cx.intercept_all(GROUP, intercepting);
         }

@@ -123,7 +123,11 @@ impl EventLoop {
             let is_wakeful = runtime.has_due_timer() || server.has_loose_ends();
             let sleep = if is_wakeful { Some(Duration::ZERO) } else { delay };
             server.scheduler.end_slices(delay == Some(Duration::ZERO));
-            is_ready = is_ready || persistence::is_ready(server);
+            if !is_ready && persistence::is_ready(server) {
+                // The timers that have waited for the data run before any client does.
+                is_ready = true;
+                continue;
+            }
             between_turns(Pulse { is_ready, has_chores: chores == Some(Duration::ZERO) });
             self.network.turn(db, server, sleep)?;
         }

@@ -180,7 +180,10 @@ impl CommandTable for Plugin {
     }
 
     fn timer(&self, cx: &mut Context<'_>) {
-        if cx.db.is_passive() {
+        if cx.db.is_replaying() {
+            // The loop does not sleep while it loads, so this costs nothing.
+            return cx.set_timer(self.name, Some(Duration::ZERO));
+        } else if cx.db.is_passive() {
             return cx.set_timer(self.name, Some(POSTPONEMENT));
         }
         self.log_failure("timer", self.hooks.timer(&mut Frame::for_hook(cx, self.for_ever(), Rights::Calls)));
@@ -189,7 +192,8 @@ impl CommandTable for Plugin {
     fn key_event(&self, cx: &mut Context<'_>, event: KeyEvent<'_>) {
         let this = self.for_ever();
         // What the hook did about a replayed change is being replayed too.
-        if cx.db.is_replaying() || std::mem::replace(&mut this.resident(cx).hearing, true) {
+        if cx.db.is_replaying() || event.is_load() || std::mem::replace(&mut this.resident(cx).hearing, true)
+        {
             return;
         }
         let outcome = cx.as_server(|cx| {

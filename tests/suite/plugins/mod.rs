@@ -1,6 +1,7 @@
 //! Plugins that are built here and loaded into a real process. `plugins/test/tests` covers the SDK in process.
 
 mod guide;
+mod hooks;
 mod loading;
 mod rewrite;
 mod shipped;
