@@ -7,7 +7,7 @@ use fastrand::Rng;
 
 use super::authority::check_safeguards;
 use super::configure::encoding_limits;
-use super::{Catalog, Clock, Host, Refusal, Registry, Runtime, Server, TimeSource};
+use super::{Catalog, Clock, Context, Host, Refusal, Registry, Runtime, Server, TimeSource};
 use crate::client::{ClientId, Life, Link};
 use crate::config::{ConfigError, RENAME_COMMAND, Settings, builtin};
 use crate::keyspace::Keyspace;
@@ -111,6 +111,11 @@ impl Engine {
         let delay = Runtime { db: &mut self.db, server: &mut self.server, host: &mut Unplugged }.keep_house();
         self.run_runnable();
         delay
+    }
+
+    /// Runs `act` as the server itself.
+    pub fn inspect<T>(&mut self, act: impl FnOnce(&mut Context<'_>) -> T) -> T {
+        Runtime { db: &mut self.db, server: &mut self.server, host: &mut Unplugged }.on_its_own(act)
     }
 
     /// Switches the journal on, and takes what it has gathered since the last call.

@@ -9,6 +9,7 @@ use std::time::Duration;
 use tenon_core::command::{Info, Refusal};
 use tenon_core::config::{AnySetting, Setting, Text};
 use tenon_core::keyspace::KeyEvent;
+use tenon_core::object::{Kind, ValueRef};
 use tenon_core::prelude::*;
 use tenon_plugin::Definition;
 
@@ -64,6 +65,29 @@ impl Plugin {
         tables: impl Iterator<Item = &'static dyn CommandTable>,
     ) -> impl Iterator<Item = &'static Self> {
         tables.filter_map(|table| (table as &dyn Any).downcast_ref())
+    }
+
+    /// Saves and loads a copy of each value that this build has in use. The error names the first key that fails.
+    pub fn check_values(&'static self, cx: &mut Context<'_>) -> std::result::Result<(), String> {
+        let databases = cx.db.database_stats().len();
+        (0..databases).try_for_each(|database| {
+            cx.db.in_database(database, |db| {
+                let keys = db.keys().filter(|key| key.kind == Kind::Opaque && !key.expired);
+                for key in keys.map(|key| key.key.to_vec()).collect::<Vec<_>>() {
+                    if let Ok(Some(ValueRef::Opaque(value))) = db.peek_value(Key::new(&key))
+                        && let Some(data_type) = self.types.iter().find(|data_type| data_type.has_made(value))
+                        && let Err(error) = data_type.remake(value, &mut None)
+                    {
+                        return Err(format!(
+                            "key \"{}\": {}",
+                            key.escape_ascii(),
+                            boundary::reason(error.text())
+                        ));
+                    }
+                }
+                Ok(())
+            })
+        })
     }
 
     /// Checks what the core cannot: that no type has two owners.

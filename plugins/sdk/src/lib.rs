@@ -40,7 +40,7 @@ pub use boundary::{Db, Definition, States, Write};
 pub use context::{Context, Info, KeyEvent, KeyInfo, Kind, Level, Millis};
 pub use data_type::{DataType, Type};
 #[cfg(feature = "serde")]
-pub use encoding::{load_serde, save_serde};
+pub use encoding::{load_checked, load_serde, save_checked, save_serde};
 pub use error::{Error, Result};
 pub use reply::{BigNumber, Boolean, Null, NullArray, OK, Reply, Respond, Status, Verbatim};
 pub use row::{Command, Handler};

@@ -152,9 +152,11 @@ impl Server {
     }
 
     /// Starts again from all that has been propagated, as a server does from its append-only file. The plugin's
-    /// state is lost, and so are changed settings. It panics unless the data comes out as it was.
+    /// state is lost, and so are changed settings. It panics unless the data comes out as it was, or if the plugin
+    /// can't load what it saves of a value.
     #[track_caller]
     pub fn restart(&mut self) {
+        self.check_values();
         let before = self.call(["DEBUG", "DIGEST"]);
         self.propagated();
         self.engine = start(self.plugin, &self.flags, &self.clock);
@@ -171,9 +173,10 @@ impl Server {
     }
 
     /// Saves every value and starts again with `plugin`, which may be the same or a later version. It loads each value
-    /// on first use, as after a snapshot or `MODULE RELOAD`.
+    /// on first use, as after a snapshot or `MODULE RELOAD`. It panics if the present plugin can't load what it saves.
     #[track_caller]
     pub fn reload(&mut self, plugin: &'static dyn CommandTable) {
+        self.check_values();
         let mut commands = Reply::default();
         for database in (0..).map(|number: u32| number.to_string()) {
             if self.call(["SELECT", &database]) != "OK" {
@@ -193,6 +196,13 @@ impl Server {
         self.engine.take_journal();
         (self.plugin, self.log) = (link(plugin), commands.unsent().into());
         self.restart();
+    }
+
+    #[track_caller]
+    fn check_values(&mut self) {
+        if let Err(reason) = self.engine.inspect(|cx| self.plugin.check_values(cx)) {
+            panic!("a value would not survive a snapshot: {reason}");
+        }
     }
 }
 

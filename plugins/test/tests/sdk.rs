@@ -224,7 +224,9 @@ fn what_is_propagated_replays_to_the_same_data() {
 fn a_command_that_outlives_a_refusal_which_may_not_recur_is_not_propagated_as_sent() {
     let server = &mut Server::with_settings(&Probe, &[("proto-max-bulk-len", "1mb")]);
     run(server, "spoil bad, ok");
-    server.reload(&Probe);
+    let payload = server.call(["DUMP", "bad"]);
+    assert_eq!(server.call([&b"RESTORE"[..], b"bad", b"0", payload.as_bytes().unwrap(), b"REPLACE"]), "OK");
+    server.propagated();
     for steps in ["try fill large 2000000, push a, ok", "try push bad, push a, ok"] {
         assert_eq!(run(server, steps), "OK");
         assert_eq!(propagated(server), "RESTORE a", "{steps}");

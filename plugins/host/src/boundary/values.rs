@@ -61,13 +61,13 @@ impl DataType {
     }
 
     /// Whether this build can use the value as it is.
-    pub(super) fn has_made(&self, value: &Opaque) -> bool {
+    pub(crate) fn has_made(&self, value: &Opaque) -> bool {
         value.object::<Object>().is_some_and(|object| ptr::eq(object.data_type, self))
     }
 
     /// A new value with the same content, made by this build. The description of any panic goes to `panic`.
     #[cold]
-    pub(super) fn remake(&'static self, value: &Opaque, panic: &mut Option<Vec<u8>>) -> Result<Opaque> {
+    pub(crate) fn remake(&'static self, value: &Opaque, panic: &mut Option<Vec<u8>>) -> Result<Opaque> {
         if value.type_name() != self.name {
             return Err(Error::WRONG_TYPE);
         }

@@ -16,6 +16,7 @@ pub(super) struct Tally {
     /// The parts that take at least one byte.
     parts: Cell<usize>,
     empty_items: Cell<usize>,
+    has_skipped_field: Cell<bool>,
     /// Postcard's errors keep no text, so the reason is left here.
     refusal: Cell<Option<String>>,
 }
@@ -38,6 +39,11 @@ type Fail<E> = fn(&'static str) -> E;
 impl Tally {
     pub(super) fn wrap<T>(&self, whole: T) -> Bounded<'_, T> {
         Bounded(whole, Place { depth: 0, is_collection: false, tally: self })
+    }
+
+    /// Whether `skip_serializing_if` has left a field out.
+    pub(super) fn has_skipped_field(&self) -> bool {
+        self.has_skipped_field.get()
     }
 
     pub(super) fn refusal(self) -> Option<String> {
@@ -70,6 +76,10 @@ impl<'a> Place<'a> {
     /// Starts a sequence or a map.
     pub(super) fn collection(self) -> Self {
         Self { is_collection: true, ..self.part() }
+    }
+
+    pub(super) fn skip_field(self) {
+        self.tally.has_skipped_field.set(true);
     }
 
     pub(super) fn descend<E>(self, fail: Fail<E>) -> Result<Self, E> {

@@ -121,8 +121,18 @@ compound! {
     SerializeTuple::serialize_element() {}
     SerializeTupleStruct::serialize_field() {}
     SerializeTupleVariant::serialize_field() {}
-    SerializeStruct::serialize_field(name) {}
-    SerializeStructVariant::serialize_field(name) {}
+    SerializeStruct::serialize_field(name) {
+        fn skip_field(&mut self, name: Name) -> Result<(), S::Error> {
+            self.1.skip_field();
+            self.0.skip_field(name)
+        }
+    }
+    SerializeStructVariant::serialize_field(name) {
+        fn skip_field(&mut self, name: Name) -> Result<(), S::Error> {
+            self.1.skip_field();
+            self.0.skip_field(name)
+        }
+    }
     SerializeMap::serialize_key() {
         fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), S::Error> {
             self.0.serialize_value(&self.1.wrap(value))
