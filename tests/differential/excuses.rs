@@ -78,8 +78,8 @@ impl Parting<'_> {
             ),
             (invalidates && came("NOLOOP") && came("EVAL"), "NOLOOP covers a client's scripts"),
             (
-                came("DELCONSUMER") && our_reply.matches(JOINS).count() > their_reply.matches(JOINS).count(),
-                "any change wakes a blocked XREADGROUP",
+                came("DELCONSUMER") && our_reply.matches(JOINS).count() != their_reply.matches(JOINS).count(),
+                "a blocked XREADGROUP runs again only when its group has entries for it",
             ),
             (self.follows_store_for_waiter(), "a key that changes its type serves waiters"),
         ];

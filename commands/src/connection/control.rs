@@ -66,7 +66,11 @@ pub(super) fn kill(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn close_matching(cx: &mut Context, filter: &Filter) -> usize {
-    let matching = listing::everyone(cx).into_iter().filter(|client| filter.matches(client, cx.client));
+    let suspects = match filter.number {
+        Some(number) => Vec::from_iter(listing::find(cx, number as i64)),
+        None => listing::everyone(cx),
+    };
+    let matching = suspects.into_iter().filter(|client| filter.matches(client, cx.client));
     let victims: Vec<_> = matching.map(|client| client.id).collect();
     for &id in &victims {
         if id == cx.client.id { cx.client.close_after_reply() } else { cx.server.clients.close(id) }

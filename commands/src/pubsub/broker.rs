@@ -8,11 +8,13 @@
 //! A name is stored once and shared by both sides. Each map and set is a dense array under a hash index, so
 //! delivery walks plain memory, and joining or leaving takes constant time however large the audience.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use indexmap::{IndexMap, IndexSet};
 use tenon_core::client::{ClientId, Clients};
 use tenon_core::protocol::Reply;
+use tenon_core::text::{glob_prefix, prefixes_of};
 
 /// The most memory that is kept from one message for the next.
 pub(super) const MAX_KEPT_BYTES: usize = 64 << 10;
@@ -33,6 +35,9 @@ type Audience = IndexSet<ClientId>;
 #[derive(Default)]
 pub(super) struct Broker {
     audiences: [IndexMap<Name, Audience>; 3],
+    /// The patterns, by what comes before their first wildcard. A message is tried only on those that start as its
+    /// channel does. No set is empty.
+    patterns: BTreeMap<Name, IndexSet<Name>>,
     /// Memory for the next message to be encoded in.
     body: Reply,
 }
@@ -52,6 +57,9 @@ impl Broker {
         let entry = self.audiences[topic as usize].entry(name.into());
         let name = entry.key().clone();
         entry.or_default().insert(id);
+        if topic == Topic::Pattern {
+            self.patterns.entry(glob_prefix(&name).into()).or_default().insert(name.clone());
+        }
         name
     }
 
@@ -61,6 +69,14 @@ impl Broker {
         audience.swap_remove(&id);
         if audience.is_empty() {
             audiences.swap_remove_index(index);
+            if topic == Topic::Pattern
+                && let Some(alike) = self.patterns.get_mut(glob_prefix(name))
+            {
+                alike.swap_remove(name);
+                if alike.is_empty() {
+                    self.patterns.remove(glob_prefix(name));
+                }
+            }
             if audiences.len() < audiences.capacity() / 8 {
                 audiences.shrink_to(2 * audiences.len());
             }
@@ -74,8 +90,9 @@ impl Broker {
         if let Some(audience) = self.audiences[Topic::Channel as usize].get(channel) {
             deliveries += broadcast(&mut self.body, clients, audience, &[b"message", channel, message]);
         }
-        for (pattern, audience) in &self.audiences[Topic::Pattern as usize] {
+        for pattern in prefixes_of(&self.patterns, channel).flat_map(|(_, alike)| alike) {
             if super::matches(pattern, channel) {
+                let audience = &self.audiences[Topic::Pattern as usize][pattern];
                 let words = [b"pmessage", &**pattern, channel, message];
                 deliveries += broadcast(&mut self.body, clients, audience, &words);
             }

@@ -1,10 +1,10 @@
-//! `WAIT` and `WAITAOF`. Each runs again whenever more has been confirmed.
+//! `WAIT` and `WAITAOF`. Each runs again once what it lacked has been confirmed.
 
 use std::time::Duration;
 
 use tenon_core::config::storage::APPENDONLY;
 use tenon_core::prelude::*;
-use tenon_core::replication::{self, CONFIRMED, Confirmations, with};
+use tenon_core::replication::{self, Confirmations, Lack, with};
 
 pub(super) fn wait(cx: &mut Context, mut args: Args) -> Result {
     if replication::is_replica(cx.server) {
@@ -16,7 +16,7 @@ pub(super) fn wait(cx: &mut Context, mut args: Args) -> Result {
     if confirmations(cx)?.applied as i64 >= replicas {
         report_applied(cx, args)
     } else {
-        await_more(cx, timeout)
+        await_more(cx, Lack::Applied(replicas as usize), timeout)
     }
 }
 
@@ -33,10 +33,12 @@ pub(super) fn waitaof(cx: &mut Context, mut args: Args) -> Result {
         ));
     }
     let Confirmations { synced, synced_here, .. } = confirmations(cx)?;
-    if synced >= replicas && (synced_here || !here) {
-        report_synced(cx, args)
+    if here && !synced_here {
+        await_more(cx, Lack::SyncedHere, timeout)
+    } else if synced < replicas {
+        await_more(cx, Lack::Synced(replicas), timeout)
     } else {
-        await_more(cx, timeout)
+        report_synced(cx, args)
     }
 }
 
@@ -54,7 +56,7 @@ fn confirmations(cx: &mut Context) -> Result<Confirmations> {
     with(cx, |links, cx| links.confirmations(cx))
 }
 
-fn await_more(cx: &mut Context, timeout: Option<Duration>) -> Result {
+fn await_more(cx: &mut Context, lack: Lack, timeout: Option<Duration>) -> Result {
     with(cx, |links, cx| links.request_confirmations(cx))?;
-    cx.wait_for_signal(CONFIRMED, timeout)
+    lack.wait(cx, timeout)
 }

@@ -5,7 +5,6 @@ use std::{env, iter, process};
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::{TimeVal, TimeValLike};
 use nix::sys::utsname::uname;
-use tenon_core::client::Class;
 use tenon_core::command::Info;
 use tenon_core::config::{builtin, tls};
 use tenon_core::prelude::*;
@@ -88,11 +87,10 @@ fn server(cx: &mut Context, info: &mut Info) {
 }
 
 fn clients(cx: &mut Context, info: &mut Info) {
-    let server = &*cx.server;
-    let replicas = server.clients.iter().filter(|client| client.class == Class::Replica).count();
-    info.field("connected_clients", server.clients.count() - replicas)
+    let (census, server) = (cx.server.clients.census(cx.client), &*cx.server);
+    info.field("connected_clients", server.clients.count() - census.replicas)
         .field("maxclients", server.settings().get(&builtin::MAXCLIENTS))
-        .field("blocked_clients", server.clients.iter().filter(|client| client.is_parked()).count())
+        .field("blocked_clients", census.parked)
         .field("clients_in_timeout_table", server.timed_wait_count())
         .field("total_blocking_keys", server.awaited_key_count())
         .field("total_blocking_keys_on_nokey", server.needed_key_count());
@@ -115,7 +113,7 @@ fn cpu(_: &mut Context, info: &mut Info) {
 }
 
 fn keyspace(cx: &mut Context, info: &mut Info) {
-    for (index, db) in cx.db.database_stats().enumerate().filter(|(_, db)| db.keys > 0) {
+    for (index, db) in cx.db.stats_of_databases_in_use().filter(|(_, db)| db.keys > 0) {
         let figures = format_args!("keys={},expires={},avg_ttl={}", db.keys, db.volatile, db.mean_ttl);
         info.field(format_args!("db{index}"), figures);
     }

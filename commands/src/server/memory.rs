@@ -58,7 +58,7 @@ pub(super) fn describe(cx: &mut Context, info: &mut Info) {
 
 fn stats(cx: &mut Context, _: Args) -> Result {
     let (Totals { used, peak, clients, replicas }, dataset) = (memory::totals(cx), dataset(cx));
-    let databases: Vec<_> = cx.db.database_stats().enumerate().filter(|(_, db)| db.keys > 0).collect();
+    let databases: Vec<_> = cx.db.stats_of_databases_in_use().filter(|(_, db)| db.keys > 0).collect();
     let (keys, resident) = (databases.iter().map(|(_, db)| db.keys).sum::<usize>(), resident());
     let reply = cx.reply.map(10 + databases.len() + 2 * usize::from(resident.is_some()));
     reply.add("peak.allocated").add(peak).add("total.allocated").add(used);
@@ -112,11 +112,11 @@ fn usage(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn dataset(cx: &Context) -> usize {
-    cx.db.database_stats().map(|database| database.data_size).sum()
+    cx.db.stats_of_databases_in_use().map(|(_, database)| database.data_size).sum()
 }
 
 fn slack(cx: &Context) -> usize {
-    cx.db.database_stats().map(|database| database.slack).sum()
+    cx.db.stats_of_databases_in_use().map(|(_, database)| database.slack).sum()
 }
 
 fn resident() -> Option<usize> {

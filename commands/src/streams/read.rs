@@ -1,8 +1,9 @@
 //! `XREAD` and `XREADGROUP`: reading on from an ID in several streams, and waiting for more.
 
 use smallvec::SmallVec;
-use tenon_core::object::Kind;
+use tenon_core::client::Condition;
 use tenon_core::object::stream::{Delivery, Id, Stream};
+use tenon_core::object::{Kind, ValueRef};
 use tenon_core::prelude::*;
 use tenon_core::protocol::{Argv, Protocol};
 
@@ -18,6 +19,31 @@ const LAST_IN_GROUP: Error = Error::fixed(
     "ERR The $ ID is meaningless in the context of XREADGROUP: you want to read the history of this consumer by \
      specifying a proper ID, or use the > ID to get new messages. The $ ID would just return an empty result set.",
 );
+
+/// The events that neither add an entry nor remove the stream.
+const WAKES_NO_READER: &[&str] = &["xdel", "xtrim", "expire", "persist"];
+
+/// The stream has an entry after the ID that the operand spells.
+static HAS_ENTRY_AFTER: Condition = Condition {
+    kind: Some(Kind::Stream),
+    ignores: WAKES_NO_READER,
+    is_met: |value, id| match (value, ids::exact(id)) {
+        (Some(ValueRef::Stream(stream)), Ok(id)) => stream.log().has_after(id),
+        _ => true,
+    },
+};
+
+/// The group that the operand names has entries to hand out, or is gone, which ends the wait with an error.
+static GROUP_HAS_NEWS: Condition = Condition {
+    kind: None,
+    ignores: WAKES_NO_READER,
+    is_met: |value, name| match value {
+        Some(ValueRef::Stream(stream)) => {
+            stream.group(name).is_none_or(|group| stream.log().has_after(group.cursor().last_delivered))
+        }
+        _ => true,
+    },
+};
 
 /// Starts a stream's part of the reply: a map's item, which RESP2 spells as an array of its own.
 fn begin_part<'r>(reply: &'r mut Reply, key: Key<'_>) -> &'r mut Reply {
@@ -53,7 +79,8 @@ pub(super) fn xread(cx: &mut Context, args: Args) -> Result {
         _ if parts > 0 => cx.reply.resolve(header, parts_header, parts),
         None => _ = cx.reply.add(NullArray),
         Some(timeout) => {
-            cx.wait_for_keys(request.keys.clone().keys(), Kind::Stream, timeout)?;
+            let awaited = request.keys.clone().keys().zip(positions.iter().map(|id| id.text()));
+            cx.wait_until(&HAS_ENTRY_AFTER, awaited, timeout)?;
             // `$` means the last ID as of now, not as of the command's next run.
             if request.ids.clone().any(|id| id == b"$") {
                 let mut resolved = Argv::from_iter(args.at(0).take(request.ids.position()));
@@ -94,8 +121,9 @@ pub(super) fn xreadgroup(cx: &mut Context, args: Args) -> Result {
     match request.patience {
         _ if parts > 0 => cx.reply.resolve(header, parts_header, parts),
         None => _ = cx.reply.add(NullArray),
-        // The loss of a key is the loss of the group, which ends the wait with an error.
-        Some(timeout) => cx.wait_for_change(request.keys.keys(), timeout)?,
+        Some(timeout) => {
+            cx.wait_until(&GROUP_HAS_NEWS, request.keys.keys().map(|key| (key, group)), timeout)?
+        }
     }
     Ok(())
 }

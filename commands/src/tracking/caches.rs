@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::Duration;
 
-use tenon_core::client::Clients;
+use tenon_core::client::{Backpressure, Clients};
 use tenon_core::command::Info;
 use tenon_core::keyspace::{Classes, KeyEvent};
 use tenon_core::prelude::*;
@@ -29,6 +29,7 @@ struct Caches {
     readers: Option<Readers>,
     /// The most keys in `readers`, or zero.
     limit: usize,
+    backpressure: Backpressure,
     prefixes: Prefixes,
     /// The counts of commands and of changes when everything was last invalidated.
     cleared_at: Option<[u64; 2]>,
@@ -109,6 +110,12 @@ pub(super) fn catch_up(cx: &mut Context) {
     let caches = cx.server.states.get_mut::<Caches>();
     for (prefix, changes) in caches.prefixes.take_changes() {
         caches.broadcast(&mut cx.server.clients, &prefix, &changes);
+    }
+    let key_count = caches.readers.as_ref().map_or(0, Readers::key_count);
+    if !(1..key_count).contains(&caches.limit) {
+        caches.backpressure.reset();
+    } else if caches.backpressure.must_wait(&mut cx.server.clients) {
+        return cx.set_timer(GROUP, Some(Backpressure::RECHECK));
     }
     trim(cx, FORGOTTEN_AT_ONCE);
 }

@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 use std::rc::Rc;
 
+use tenon_core::text::prefixes_of;
+
 use super::tracker::Serial;
 
 pub(super) type Prefix = Rc<[u8]>;
@@ -40,7 +42,7 @@ impl Prefixes {
     /// Files a change under each prefix of its key. Returns whether it is the first that awaits an announcement.
     pub(super) fn note(&mut self, key: &[u8], writer: Option<Serial>) -> bool {
         let was_quiet = self.unannounced.is_empty();
-        for prefix in prefixes_of(&self.listeners, key) {
+        for (prefix, _) in prefixes_of(&self.listeners, key) {
             let changes = self.unannounced.entry(prefix.clone()).or_default();
             match changes.get_mut(key) {
                 Some(earlier) => *earlier = earlier.filter(|&earlier| writer == Some(earlier)),
@@ -53,25 +55,6 @@ impl Prefixes {
     pub(super) fn take_changes(&mut self) -> BTreeMap<Prefix, Changes> {
         std::mem::take(&mut self.unannounced)
     }
-}
-
-/// Those of `all` that `key` starts with, longest first, found without visiting the rest.
-///
-/// Whatever sorts between a key and a prefix of it has that prefix too. So the key's nearest predecessor either is a
-/// prefix, or shows how long one can be.
-fn prefixes_of<'a, T>(all: &'a BTreeMap<Prefix, T>, key: &'a [u8]) -> impl Iterator<Item = &'a Prefix> {
-    let mut bound = Bound::Included(key);
-    std::iter::from_fn(move || {
-        loop {
-            let (nearest, _) = all.range::<[u8], _>((Bound::Unbounded, bound)).next_back()?;
-            let shared = nearest.iter().zip(key).take_while(|(left, right)| left == right).count();
-            if shared == nearest.len() {
-                bound = Bound::Excluded(&key[..shared]);
-                return Some(nearest);
-            }
-            bound = Bound::Included(&key[..shared]);
-        }
-    })
 }
 
 /// One of a client's prefixes that starts with `new`, or that `new` starts with. Only the empty one may overlap others
@@ -93,18 +76,6 @@ mod tests {
 
     fn word(rng: &mut Rng) -> Prefix {
         (0..rng.usize(..6)).map(|_| rng.u8(b'a'..=b'c')).collect()
-    }
-
-    #[test]
-    fn the_search_finds_what_trying_every_prefix_finds() {
-        let mut rng = Rng::with_seed(1);
-        for size in 0..200 {
-            let all: BTreeMap<_, _> = (0..size).map(|_| (word(&mut rng), ())).collect();
-            for key in (0..50).map(|_| word(&mut rng)) {
-                let expected = all.keys().rev().filter(|prefix| key.starts_with(prefix));
-                assert!(prefixes_of(&all, &key).eq(expected), "{key:?} in {all:?}");
-            }
-        }
     }
 
     #[test]

@@ -10,10 +10,10 @@
 //! index, however many hold it, and a later `WATCH` starts a new one. So nothing ever visits a key's watchers.
 
 use std::cell::Cell;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::rc::Rc;
 
-use tenon_core::client::Client;
+use tenon_core::client::{Client, ClientId};
 use tenon_core::command::Info;
 use tenon_core::keyspace::{Classes, KeyEvent, Keyspace};
 use tenon_core::prelude::*;
@@ -36,6 +36,10 @@ struct Index(BTreeMap<usize, HashMap<Name, Rc<Watch>>>);
 #[derive(Default)]
 struct List(BTreeMap<(usize, Name), Rc<Watch>>);
 
+/// The clients that have a [`List`], among the server's states.
+#[derive(Default)]
+struct Watchers(BTreeSet<ClientId>);
+
 impl Watch {
     /// Marks it if `changed`. Returns whether it is to stay in the index.
     fn survives(&self, changed: bool) -> bool {
@@ -51,6 +55,7 @@ fn exists(db: &mut Keyspace, database: usize, key: &[u8]) -> bool {
 pub(super) fn add(cx: &mut Context, key: Key) {
     let (database, name) = (cx.db.selected(), Name::from(key.bytes()));
     let existed = cx.db.live_kind(key).is_some();
+    cx.server.states.get_mut::<Watchers>().0.insert(cx.client.id);
     let Index(index) = cx.server.states.get_mut();
     let was_idle = index.is_empty();
     let List(list) = cx.client.states.get_mut();
@@ -70,6 +75,7 @@ pub(super) fn add(cx: &mut Context, key: Key) {
 
 pub(super) fn clear(cx: &mut Context) {
     let Some(List(list)) = cx.client.states.take() else { return };
+    cx.server.states.get_mut::<Watchers>().0.remove(&cx.client.id);
     for ((database, name), watch) in list {
         let held_by_others = Rc::strong_count(&watch) > 2;
         if !watch.touched.get() && !held_by_others {
@@ -122,7 +128,8 @@ pub(super) fn changed_key(cx: &mut Context) -> Option<Name> {
 }
 
 pub(super) fn info(cx: &Context, info: &mut Info) {
-    let clients = cx.server.clients.iter().chain([&*cx.client]);
+    let ids = cx.server.states.get().into_iter().flat_map(|Watchers(ids)| ids);
+    let clients = ids.filter_map(|&id| cx.server.clients.get(id)).chain([&*cx.client]);
     let watching = clients.filter(|client| client.states.get::<List>().is_some() && !is_touched(client));
     let keys = cx.server.states.get().map_or(0, |Index(index)| index.values().map(HashMap::len).sum());
     info.field("watching_clients", watching.count()).field("total_watched_keys", keys);

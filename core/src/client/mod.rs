@@ -1,10 +1,13 @@
 //! Clients: their state, their buffers, how they wait, and the journal of what they changed.
 
 mod account;
+mod backpressure;
+mod census;
 mod gate;
 mod history;
 mod input;
 mod journal;
+mod key_queue;
 mod parking;
 mod permission;
 mod profile;
@@ -18,12 +21,16 @@ use std::path::PathBuf;
 use std::rc::Rc;
 
 pub use account::Account;
+pub use backpressure::Backpressure;
+pub use census::Census;
 pub(crate) use gate::{Gate, NEWEST};
 pub(crate) use history::{Labels, Position, random_id};
 pub(crate) use input::Input;
 pub(crate) use journal::Written;
 pub use journal::{Journal, Targets};
-pub(crate) use parking::{Parked, Wait, Waiters};
+pub use key_queue::Condition;
+pub(crate) use key_queue::Line;
+pub(crate) use parking::{Parked, Threshold, Wait, Waiters};
 pub use parking::{Signal, Wake};
 pub use permission::Permission;
 pub use profile::Profile;
@@ -191,6 +198,9 @@ pub struct Client {
     over_soft_limit_since: Option<Micros>,
     /// Whether it is on the list of clients to be flushed.
     unflushed: bool,
+    /// What it added to the last census, and whether it is on the list for the next.
+    counted: Census,
+    is_active: bool,
 }
 
 impl Client {
@@ -232,6 +242,8 @@ impl Client {
             is_runnable: false,
             over_soft_limit_since: None,
             unflushed: false,
+            counted: Census::default(),
+            is_active: false,
         }
     }
 

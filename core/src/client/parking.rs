@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 
-use super::{ClientId, Micros};
-use crate::object::Kind;
+use super::key_queue::KeyQueue;
+use super::{ClientId, Line, Micros};
 use crate::protocol::{Argv, Error};
 
 /// An event that clients can wait for, named by the module that raises it.
@@ -20,14 +20,24 @@ pub enum Wake {
     Fail(Error),
 }
 
+/// A level that one of a signal's gauges must reach before a client is worth waking. The gauges are numbered by
+/// whoever raises the signal.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Threshold {
+    pub(crate) gauge: u64,
+    pub(crate) level: u64,
+}
+
 /// What a command waits for.
 #[derive(Default)]
 pub(crate) struct Wait {
-    /// Keys, any of which may come to hold a value of this kind. Without a kind, any change will do.
-    pub(crate) keys: Option<(Argv, Option<Kind>)>,
+    /// Keys, any of which will do, and the line that it joins at each.
+    pub(crate) keys: Argv,
+    pub(crate) lines: Vec<Line>,
     /// The command to run then, if it is not the one that was sent.
     pub(crate) resolved: Option<Argv>,
     pub(crate) signal: Option<Signal>,
+    pub(crate) threshold: Threshold,
     pub(crate) deadline: Option<Micros>,
 }
 
@@ -42,21 +52,17 @@ pub(crate) struct Parked {
     pub(crate) started: bool,
 }
 
-#[derive(Default)]
-struct KeyQueue {
-    clients: BTreeMap<u64, (ClientId, Option<Kind>)>,
-    /// Whether the key is on the ready list.
-    ready: bool,
-}
-
 /// The parked clients, indexed by what they wait for.
 #[derive(Default)]
 pub(crate) struct Waiters {
     by_key: BTreeMap<usize, HashMap<Box<[u8]>, KeyQueue>>,
-    by_signal: BTreeMap<(Signal, u64), ClientId>,
+    by_signal: BTreeMap<(Signal, Threshold, u64), ClientId>,
     by_deadline: BTreeSet<(Micros, ClientId)>,
-    /// How many clients wait for each kind, after those that wait for any change.
+    /// How many waits there are for each kind, after those that a key's removal may end.
     kinds: [usize; 8],
+    /// The number of keys that anyone waits for, and of those whose removal would wake someone.
+    pub(crate) key_count: usize,
+    pub(crate) needed_key_count: usize,
     last_ticket: u64,
     /// Keys that have changed since their queues were last served.
     ready: VecDeque<(usize, Box<[u8]>)>,
@@ -71,36 +77,42 @@ impl Waiters {
     }
 
     pub(crate) fn add(&mut self, id: ClientId, parked: &Parked) {
-        let Wait { keys, signal, deadline, .. } = &parked.wait;
-        if let Some((keys, kind)) = keys {
-            self.kinds[kind.map_or(0, |kind| kind as usize)] += 1;
-            let queues = self.by_key.entry(parked.database).or_default();
-            for key in keys.iter() {
-                queues.entry(key.into()).or_default().clients.insert(parked.ticket, (id, *kind));
-            }
+        let Wait { keys, lines, signal, threshold, deadline, .. } = &parked.wait;
+        for (key, line) in keys.iter().zip(lines) {
+            self.kinds[line.kind().map_or(0, |kind| kind as usize)] += 1;
+            let queue = self.by_key.entry(parked.database).or_default().entry(key.into()).or_default();
+            self.key_count += usize::from(queue.is_empty());
+            self.needed_key_count += usize::from(!queue.needs_key() && line.kind().is_none());
+            queue.add(line, parked.ticket, id);
         }
-        self.by_signal.extend(signal.map(|signal| ((signal, parked.ticket), id)));
+        self.by_signal.extend(signal.map(|signal| ((signal, *threshold, parked.ticket), id)));
         self.by_deadline.extend(deadline.map(|deadline| (deadline, id)));
     }
 
     pub(crate) fn remove(&mut self, id: ClientId, parked: &Parked) {
-        let Wait { keys, signal, deadline, .. } = &parked.wait;
-        if let (Some((keys, kind)), Some(queues)) = (keys, self.by_key.get_mut(&parked.database)) {
-            self.kinds[kind.map_or(0, |kind| kind as usize)] -= 1;
-            for key in keys.iter() {
-                let queue = queues.get_mut(key);
-                if queue.is_some_and(|queue| {
-                    queue.clients.remove(&parked.ticket).is_some() && queue.clients.is_empty()
-                }) {
-                    queues.remove(key);
-                }
+        let Wait { keys, lines, signal, threshold, deadline, .. } = &parked.wait;
+        for (key, line) in keys.iter().zip(lines) {
+            self.kinds[line.kind().map_or(0, |kind| kind as usize)] -= 1;
+            // A command may name a key twice.
+            let Some(queues) = self.by_key.get_mut(&parked.database) else { continue };
+            let Some(queue) = queues.get_mut(key) else { continue };
+            let was_needed = queue.needs_key();
+            queue.remove(line, parked.ticket);
+            self.needed_key_count -= usize::from(was_needed && !queue.needs_key());
+            if queue.is_empty() {
+                queues.remove(key);
+                self.key_count -= 1;
             }
         }
-        signal.map(|signal| self.by_signal.remove(&(signal, parked.ticket)));
-        deadline.map(|deadline| self.by_deadline.remove(&(deadline, id)));
+        if let Some(signal) = *signal {
+            self.by_signal.remove(&(signal, *threshold, parked.ticket));
+        }
+        if let Some(deadline) = *deadline {
+            self.by_deadline.remove(&(deadline, id));
+        }
     }
 
-    /// The kinds that anyone waits for, as a set of [`Kind::bit`]s.
+    /// The kinds that anyone waits for, as a set of [`Kind::bit`](crate::object::Kind::bit)s.
     pub(crate) fn awaited_kinds(&self) -> u8 {
         if self.kinds[0] > 0 {
             return u8::MAX;
@@ -108,27 +120,19 @@ impl Waiters {
         self.kinds.iter().enumerate().fold(0, |bits, (kind, &count)| bits | u8::from(count > 0) << kind)
     }
 
-    /// The number of keys that anyone waits for.
-    pub(crate) fn key_count(&self) -> usize {
-        self.by_key.values().map(HashMap::len).sum()
-    }
-
-    /// The number of keys whose removal would wake someone.
-    pub(crate) fn needed_key_count(&self) -> usize {
-        if self.kinds[0] == 0 {
-            return 0;
-        }
-        let queues = self.by_key.values().flat_map(HashMap::values);
-        queues.filter(|queue| queue.clients.values().any(|(_, kind)| kind.is_none())).count()
+    /// The number of clients that wait for a signal.
+    pub(crate) fn signal_count(&self, signal: Signal) -> usize {
+        self.waiting_for(signal, Threshold::default()).count()
     }
 
     pub(crate) fn deadline_count(&self) -> usize {
         self.by_deadline.len()
     }
 
-    pub(crate) fn key_changed(&mut self, database: usize, key: &[u8]) {
+    /// Lists a key to be served, unless all its clients ignore this `event`.
+    pub(crate) fn key_changed(&mut self, database: usize, key: &[u8], event: &str) {
         let queue = self.by_key.get_mut(&database).and_then(|queues| queues.get_mut(key));
-        if queue.is_some_and(|queue| !std::mem::replace(&mut queue.ready, true)) {
+        if queue.is_some_and(|queue| queue.minds(event) && !std::mem::replace(&mut queue.ready, true)) {
             self.ready.push_back((database, key.into()));
         }
     }
@@ -139,8 +143,29 @@ impl Waiters {
     }
 
     pub(crate) fn raise(&mut self, signal: Signal) {
-        let waiting = self.by_signal.range((signal, 0)..=(signal, u64::MAX));
-        self.woken.extend(waiting.map(|(&(_, ticket), &id)| (id, ticket, Wake::Retry)));
+        self.raise_to(signal, |_| Some(u64::MAX));
+    }
+
+    /// Wakes the clients whose thresholds have been reached, oldest first. `level_of` reads a gauge.
+    pub(crate) fn raise_to(&mut self, signal: Signal, level_of: impl Fn(u64) -> Option<u64>) {
+        let (mut reached, mut from) = (Vec::new(), Some(Threshold::default()));
+        while let Some((first, ..)) = from.and_then(|from| self.waiting_for(signal, from).next()) {
+            let highest = level_of(first.gauge).map(|level| Threshold { level, ..first });
+            reached.extend(self.waiting_for(signal, first).take_while(|&(it, ..)| Some(it) <= highest));
+            from = first.gauge.checked_add(1).map(|gauge| Threshold { gauge, level: 0 });
+        }
+        reached.sort_unstable_by_key(|&(_, ticket, _)| ticket);
+        self.woken.extend(reached.into_iter().map(|(_, ticket, id)| (id, ticket, Wake::Retry)));
+    }
+
+    /// The clients with this threshold or a later one, each with its own and its ticket.
+    fn waiting_for(
+        &self,
+        signal: Signal,
+        from: Threshold,
+    ) -> impl Iterator<Item = (Threshold, u64, ClientId)> {
+        let waiting = self.by_signal.range((signal, from, 0)..).take_while(move |(key, _)| key.0 == signal);
+        waiting.map(|(&(_, threshold, ticket), &id)| (threshold, ticket, id))
     }
 
     pub(crate) fn wake(&mut self, id: ClientId, ticket: u64, wake: Wake) {
@@ -165,17 +190,24 @@ impl Waiters {
         Some((database, key))
     }
 
-    /// The first client after `ticket` in a key's queue that `kind` would wake, with its own ticket.
-    pub(crate) fn next_in_line(
+    /// The lines at a key, each with its first ticket.
+    pub(crate) fn lines(&self, database: usize, key: &[u8]) -> impl Iterator<Item = &(Line, u64)> {
+        self.queue(database, key).into_iter().flat_map(KeyQueue::lines)
+    }
+
+    /// The first client of a line with this ticket or a later one, and its ticket.
+    pub(crate) fn first_in_line(
         &self,
         database: usize,
         key: &[u8],
-        kind: Option<Kind>,
+        line: &Line,
         ticket: u64,
-    ) -> Option<(ClientId, u64)> {
-        let mut line = self.by_key.get(&database)?.get(key)?.clients.range(ticket + 1..);
-        line.find(|(_, waiter)| waiter.1.is_none() || waiter.1 == kind)
-            .map(|(&ticket, &(id, _))| (id, ticket))
+    ) -> Option<(u64, ClientId)> {
+        self.queue(database, key)?.first_from(line, ticket)
+    }
+
+    fn queue(&self, database: usize, key: &[u8]) -> Option<&KeyQueue> {
+        self.by_key.get(&database)?.get(key)
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::spares::Spares;
-use super::{Account, Class, Client, ClientId, Life, Link, Micros};
+use super::{Account, Census, Class, Client, ClientId, Life, Link, Micros};
 use crate::config::OutputLimit;
 use crate::protocol::{Protocol, Reply};
 
@@ -38,6 +38,13 @@ pub struct Clients {
     pub(crate) unflushed: Vec<ClientId>,
     /// Clients with input that can run without another read.
     pub(crate) runnable: Vec<ClientId>,
+    /// The last census, and the clients that may have changed since.
+    pub(super) total: Census,
+    pub(super) active: Vec<ClientId>,
+    /// Whether background tasks are having their slices.
+    pub(crate) is_in_background: bool,
+    /// The clients that those may wait for, each with the time when it last took some bytes.
+    pub(super) backed_up: BTreeMap<ClientId, Micros>,
 }
 
 impl Clients {
@@ -93,7 +100,9 @@ impl Clients {
                 client.output.set_limit(self.output_limits[client.class as usize].hard);
                 write(&mut client.output);
                 client.awaited_unit = client.awaited_unit.max(self.deliveries_await);
+                let class = client.class;
                 self.review(id);
+                self.note_delivery(id, class);
             }
             Some(Slot::Running(running, _, mail)) if *running == id => {
                 write(mail);
@@ -128,11 +137,16 @@ impl Clients {
         self.slots[id.slot()] =
             Slot::Waiting(Box::new(Client::new(id, link, account, authenticated, self.now)));
         self.by_number.insert(id.number, id);
+        self.review(id);
         id
     }
 
     pub(crate) fn remove(&mut self, id: ClientId) {
+        if let Some(counted) = self.get(id).map(|client| client.counted) {
+            self.total.replace(counted, Census::default());
+        }
         if self.by_number.remove(&id.number).is_some() {
+            self.backed_up.remove(&id);
             self.slots[id.slot()] = Slot::Vacant;
             self.vacant.push(id.slot);
         }
@@ -178,7 +192,9 @@ impl Clients {
     pub(crate) fn set_withheld(&mut self, id: ClientId, bytes: usize) {
         if let Some(client) = self.get_mut(id) {
             client.withheld = bytes;
+            let class = client.class;
             self.review(id);
+            self.note_delivery(id, class);
         }
     }
 
@@ -193,10 +209,14 @@ impl Clients {
         self.output_limits[class as usize]
     }
 
-    /// Holds a client to its output limit, and lists it for flushing or else takes back its buffer.
+    /// Holds a client to its output limit, and lists it for the census, and for flushing or else takes back its buffer.
     #[inline]
     pub(crate) fn review(&mut self, id: ClientId) {
         let Some(Slot::Waiting(client)) = self.slots.get_mut(id.slot()) else { return };
+        if !client.is_active {
+            client.is_active = true;
+            self.active.push(id);
+        }
         if client.life != Life::Doomed
             && client.breaks_limit(self.output_limits[client.class as usize], self.now)
         {

@@ -41,6 +41,7 @@ pub use catalog::Catalog;
 pub use clock::{Clock, SystemTime, Time, TimeSource};
 pub use context::Context;
 pub use engine::Engine;
+pub(crate) use expiring::ExpiryBacklog;
 pub use flags::{Categories, Flags};
 pub use hooks::PANICKED;
 pub use info::Info;

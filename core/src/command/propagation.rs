@@ -82,7 +82,7 @@ impl Context<'_> {
                     Classes::DATABASE => self.server.waiters.database_changed(event.database),
                     Classes::STREAM_STATE => {}
                     _ if self.db.events.awaited != 0 => {
-                        self.server.waiters.key_changed(event.database, event.key)
+                        self.server.waiters.key_changed(event.database, event.key, event.name)
                     }
                     _ => {}
                 }

@@ -65,7 +65,7 @@ impl Runtime<'_> {
         if is_due(self.server.interests.next_timer) {
             self.run_timers();
         }
-        self.expire();
+        let overdue_keys = self.expire();
         if is_due(self.server.next_tick) {
             self.tick();
         }
@@ -75,8 +75,10 @@ impl Runtime<'_> {
         let server = &self.server;
         let steady = [server.waiters.next_deadline(), server.interests.next_timer, server.next_tick];
         let delays = steady.into_iter().flatten().map(|due| due.saturating_sub(now.steady));
-        let expiry =
-            self.db.next_expiry().map(|due| due.saturating_mul(1000).saturating_sub(now.unix_micros));
+        let expiry = match overdue_keys {
+            Some(delay) => Some(delay.as_micros() as i64),
+            None => self.db.next_expiry().map(|due| due.saturating_mul(1000).saturating_sub(now.unix_micros)),
+        };
         // The wall clock may jump ahead while the loop sleeps.
         delays
             .chain(expiry.map(|delay| delay.clamp(0, SWEEP as i64) as Micros))
@@ -190,12 +192,19 @@ impl Runtime<'_> {
         let can_idle = |client: &Client| {
             timeout > 0 && client.class == Class::Normal && !client.listening && !client.is_parked()
         };
-        let suspects = clients.iter().filter(|client| can_idle(client) || !client.output.unsent().is_empty());
-        let suspects: Vec<_> = suspects
+        let candidates =
+            if timeout > 0 { Vec::from_iter(clients.iter()) } else { clients.active().collect() };
+        let suspects: Vec<_> = candidates
+            .into_iter()
+            .filter(|client| can_idle(client) || !client.output.unsent().is_empty())
             .map(|client| (client.id, can_idle(client) && clients.now - client.active_at > timeout))
             .collect();
         for &(id, idle) in &suspects {
-            if idle { clients.close(id) } else { clients.review(id) }
+            if idle {
+                clients.close(id);
+            } else if clients.get(id).is_some_and(|client| !client.output.unsent().is_empty()) {
+                clients.review(id);
+            }
         }
         timeout > 0 || !suspects.is_empty()
     }

@@ -46,7 +46,7 @@ pub struct Server {
     pub(super) interests: Interests,
     pub(crate) waiters: Waiters,
     pub(crate) scheduler: Scheduler,
-    pub(super) expiry_backlog: Option<ExpiryBacklog>,
+    pub(super) expiry_backlog: ExpiryBacklog,
     /// The refusal that most commands get while a long one lets other clients be served.
     pub(super) busy: Option<Error>,
     /// When rates are next sampled and clients checked for idleness, unless there is no need.
@@ -81,7 +81,7 @@ impl Server {
             registry: Rc::new(registry),
             waiters: Waiters::default(),
             scheduler: Scheduler::default(),
-            expiry_backlog: None,
+            expiry_backlog: ExpiryBacklog::default(),
             busy: None,
             next_tick: None,
             are_ticks_paused: false,
@@ -155,12 +155,12 @@ impl Server {
 
     /// The number of keys that parked clients wait for.
     pub fn awaited_key_count(&self) -> usize {
-        self.waiters.key_count()
+        self.waiters.key_count
     }
 
     /// The number of keys whose removal would wake a parked client.
     pub fn needed_key_count(&self) -> usize {
-        self.waiters.needed_key_count()
+        self.waiters.needed_key_count
     }
 
     /// The number of parked clients that have a deadline.

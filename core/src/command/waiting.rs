@@ -1,11 +1,13 @@
 //! Parking a command, and running it again.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::time::Duration;
 
 use super::dispatch::Progress;
 use super::{Args, Context, Runtime};
-use crate::client::{ClientId, Life, Micros, Parked, Signal, Wait, Wake};
-use crate::keyspace::Key;
+use crate::client::{ClientId, Condition, Life, Line, Micros, Parked, Signal, Threshold, Wait, Wake};
+use crate::keyspace::{Key, KeyEvent, Keyspace, Whereabouts};
 use crate::object::Kind;
 use crate::protocol::{Argv, Result};
 
@@ -26,25 +28,42 @@ impl Context<'_> {
         kind: Kind,
         timeout: Option<Duration>,
     ) -> Result {
-        self.wait_for(
-            Wait { keys: Some((keys.into_iter().collect(), Some(kind))), ..Wait::default() },
-            timeout,
-        )
+        let keys = Argv::from_iter(keys);
+        let lines = vec![Line::Kind(kind); keys.iter().len()];
+        self.wait_for(Wait { keys, lines, ..Wait::default() }, timeout)
     }
 
-    /// Like [`wait_for_keys`](Self::wait_for_keys), but any change to one of `keys` will do, its removal too.
-    pub fn wait_for_change<'k>(
+    /// Like [`wait_for_keys`](Self::wait_for_keys), but waits until one of the keys meets `condition` with the operand
+    /// that comes with it. One test serves all the clients that have the same operand.
+    pub fn wait_until<'k>(
         &mut self,
-        keys: impl IntoIterator<Item = Key<'k>>,
+        condition: &'static Condition,
+        keys: impl IntoIterator<Item = (Key<'k>, impl AsRef<[u8]>)>,
         timeout: Option<Duration>,
     ) -> Result {
-        self.wait_for(Wait { keys: Some((keys.into_iter().collect(), None)), ..Wait::default() }, timeout)
+        let mut wait = Wait::default();
+        for (key, operand) in keys {
+            wait.keys.word(key);
+            wait.lines.push(Line::Condition(condition, operand.as_ref().into()));
+        }
+        self.wait_for(wait, timeout)
     }
 
     /// Like [`wait_for_keys`](Self::wait_for_keys), but waits until `signal` is raised. A `before_command` hook
     /// may use it to hold back a command that [can park](Self::can_park).
     pub fn wait_for_signal(&mut self, signal: Signal, timeout: Option<Duration>) -> Result {
         self.wait_for(Wait { signal: Some(signal), ..Wait::default() }, timeout)
+    }
+
+    /// Like [`wait_for_signal`](Self::wait_for_signal), but a raise that says how far its gauges have come wakes the
+    /// client only if they have reached `threshold`.
+    pub(crate) fn wait_for_threshold(
+        &mut self,
+        signal: Signal,
+        threshold: Threshold,
+        timeout: Option<Duration>,
+    ) -> Result {
+        self.wait_for(Wait { signal: Some(signal), threshold, ..Wait::default() }, timeout)
     }
 
     fn wait_for(&mut self, wait: Wait, timeout: Option<Duration>) -> Result {
@@ -60,7 +79,7 @@ impl Context<'_> {
 
     /// Has the commands that wait for a key run again, once this one has finished, though no event says so.
     pub fn retry_waiters_of(&mut self, key: Key<'_>) {
-        self.server.waiters.key_changed(self.db.selected(), key.bytes());
+        self.server.waiters.key_changed(self.db.selected(), key.bytes(), KeyEvent::UNNAMED);
     }
 
     pub(crate) fn deadline_in(&self, delay: Duration) -> Micros {
@@ -116,7 +135,12 @@ impl Context<'_> {
         }
         self.end_outermost(mark, &args, progress, Some(&parked));
         self.client.active_at = self.server.clock.now().steady;
-        if !self.client.is_parked() && self.client.input.len() > 0 {
+        // The loop may have stopped reading a client that a hook held back, and must learn that this is over.
+        let is_runnable = match &self.client.parked {
+            None => !parked.started || self.client.input.len() > 0,
+            Some(again) => !parked.started && (again.started || again.wait.signal != parked.wait.signal),
+        };
+        if is_runnable {
             self.mark_runnable();
         }
     }
@@ -141,13 +165,21 @@ impl Runtime<'_> {
         overdue.map(|id| self.resume(id, None, Wake::Timeout)).is_some()
     }
 
+    /// Goes through a key's clients in the order of their tickets, and drops each line once its turn is over.
     fn serve_key(&mut self, database: usize, key: &[u8]) {
-        let mut ticket = 0;
-        while let kind = self.db.in_database(database, |db| db.live_kind(Key::new(key)))
-            && let Some(next) = self.server.waiters.next_in_line(database, key, kind, ticket)
-        {
-            ticket = next.1;
-            self.resume(next.0, None, Wake::Retry);
+        let lines = self.server.waiters.lines(database, key);
+        let mut lines: BinaryHeap<_> = lines.map(|(line, ticket)| Reverse((*ticket, line.clone()))).collect();
+        while let Some(Reverse((from, line))) = lines.pop() {
+            match self.server.waiters.first_in_line(database, key, &line, from) {
+                Some((ticket, _)) if ticket > from => lines.push(Reverse((ticket, line))),
+                Some((ticket, id))
+                    if self.db.in_database(database, |db| is_due(db, Key::new(key), &line)) =>
+                {
+                    self.resume(id, None, Wake::Retry);
+                    lines.push(Reverse((ticket + 1, line)));
+                }
+                _ => {}
+            }
         }
     }
 
@@ -157,6 +189,21 @@ impl Runtime<'_> {
         let parked = client.and_then(|client| client.parked.as_ref());
         if parked.is_some_and(|parked| ticket.is_none_or(|ticket| ticket == parked.ticket)) {
             self.with_client(id, |cx| cx.resume(wake));
+        }
+    }
+}
+
+/// Whether a key has what the clients of a line wait for.
+fn is_due(db: &mut Keyspace, key: Key<'_>, line: &Line) -> bool {
+    let kind = db.live_kind(key);
+    match line {
+        _ if line.kind().is_some_and(|wanted| kind != Some(wanted)) => false,
+        Line::Kind(_) => true,
+        Line::Condition(condition, operand) if kind.is_none() => (condition.is_met)(None, operand),
+        // The command will read the value once for all the lines.
+        Line::Condition(..) if matches!(db.whereabouts(key), Whereabouts::Disk) => true,
+        Line::Condition(condition, operand) => {
+            db.peek_value(key).ok().is_none_or(|value| (condition.is_met)(value, operand))
         }
     }
 }

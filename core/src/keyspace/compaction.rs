@@ -8,7 +8,7 @@ use super::database::Database;
 use crate::structure::PageUse;
 
 /// The memory of the data.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Footprint {
     /// Keys, values and indexes.
     pub(crate) used: usize,
@@ -16,32 +16,41 @@ pub(crate) struct Footprint {
     pub(crate) slack: usize,
 }
 
+impl Footprint {
+    #[inline]
+    pub(super) fn of(db: &Database) -> Self {
+        if db.table.is_empty() {
+            return Self { used: 0, slack: 0 };
+        }
+        let slab = db.table.slab();
+        Self {
+            used: slab.used() + db.objects_size + db.table.index_size() + db.deadlines.heap_size(),
+            slack: slab.reserved() - slab.used(),
+        }
+    }
+}
+
 impl Keyspace {
     #[inline]
     pub(crate) fn footprint(&self) -> Footprint {
-        let mut total = Footprint::default();
-        for db in self.databases.iter().filter(|db| !db.table.is_empty()) {
-            let slab = db.table.slab();
-            total.used += slab.used() + db.objects_size + db.table.index_size() + db.deadlines.heap_size();
-            total.slack += slab.reserved() - slab.used();
+        let selected = Footprint::of(self.db());
+        Footprint {
+            used: self.total(|summary| summary.footprint.used, selected.used),
+            slack: self.total(|summary| summary.footprint.slack, selected.slack),
         }
-        total
     }
 
     /// The pages that hold the entries of all the databases.
     pub fn pages(&self) -> impl Iterator<Item = PageUse> {
-        self.databases.iter().flat_map(|db| db.table.slab().page_uses())
+        self.databases_in_use().flat_map(|index| self.databases[index].table.slab().page_uses())
     }
 
     /// Moves up to `count` entries. Returns false if no page could be emptied.
     pub(crate) fn compact(&mut self, count: usize) -> bool {
-        let is_draining = |db: &Database| db.table.slab().is_draining();
-        let Some(index) = self.databases.iter().position(is_draining).or_else(|| {
+        let Some(index) = self.summaries().find(|summary| summary.is_draining).or_else(|| {
             let sparsest = self
-                .databases
-                .iter()
-                .enumerate()
-                .filter_map(|(index, db)| Some((db.table.slab().sparsest_page()?, index)));
+                .databases_in_use()
+                .filter_map(|index| Some((self.databases[index].table.slab().sparsest_page()?, index)));
             let (page, index) = sparsest.min()?;
             self.databases[index].table.drain(page);
             Some(index)

@@ -119,6 +119,11 @@ impl Events {
         self.queue.events.is_empty()
     }
 
+    /// The bytes that the queued events take.
+    pub(super) fn size(&self) -> usize {
+        size_of_val(&*self.queue.events) + self.queue.keys.len()
+    }
+
     pub(crate) fn take(&mut self) -> EventQueue {
         std::mem::take(&mut self.queue)
     }

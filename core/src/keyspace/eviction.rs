@@ -6,9 +6,9 @@
 
 use fastrand::Rng;
 
-use super::database::Database;
 use super::entry::Entry;
-use super::{Classes, Keyspace};
+use super::summaries::Summary;
+use super::{Classes, Keyspace, Millis};
 use crate::config::ceiling::{Eviction, Victim};
 use crate::structure::{Handle, cpu};
 
@@ -62,11 +62,18 @@ impl Keyspace {
     }
 
     fn soonest(&mut self) -> Option<(usize, Handle)> {
-        let databases = self.databases.iter_mut().enumerate().filter(|(_, db)| db.volatile > 0);
-        let (_, index, handle) = databases
-            .filter_map(|(index, db)| db.soonest().map(|(time, handle)| (time, index, handle)))
-            .min()?;
-        Some((index, handle))
+        loop {
+            // A database's time may be too early. Looking for its key makes that exact.
+            let filed = Some(self.summaries().total().soonest).filter(|&filed| filed < Millis::MAX)?;
+            let index = self.summaries.find(|summary| summary.soonest == filed)?;
+            let found = self.databases[index].soonest();
+            self.summarise(index);
+            if let Some((deadline, handle)) = found
+                && deadline.min(Millis::MAX - 1) <= self.summaries.total().soonest
+            {
+                return Some((index, handle));
+            }
+        }
     }
 
     fn most_dispensable(
@@ -96,17 +103,15 @@ impl Keyspace {
     /// Samples at least `count` keys that may be evicted, or as many as there are, all from one database. Returns
     /// that, unless there is no such key anywhere.
     fn draw(&mut self, policy: Eviction, count: usize, rng: &mut Rng) -> Option<usize> {
-        let eligible = |db: &Database| if policy.volatile { db.volatile } else { db.table.len() };
-        let total: usize = self.databases.iter().map(eligible).sum();
-        let mut skipped = (total > 0).then(|| rng.usize(..total))?;
-        let index = self
-            .databases
-            .iter()
-            .position(|db| skipped.checked_sub(eligible(db)).map(|rest| skipped = rest).is_none())?;
+        let eligible_in = |summary: &Summary| if policy.volatile { summary.volatile } else { summary.keys };
+        let total = Some(eligible_in(self.summaries().total())).filter(|&total| total > 0)?;
+        let index = self.summaries.find_by_rank(rng.usize(..total), eligible_in);
         let (db, sample) = (&mut self.databases[index], &mut self.candidates.sample);
+        let eligible = if policy.volatile { db.volatile } else { db.table.len() };
+        let is_sparse = eligible * SPARSE < db.table.len();
         sample.clear();
-        while sample.len() < count.min(eligible(db)) {
-            if eligible(db) * SPARSE < db.table.len() {
+        while sample.len() < count.min(eligible) {
+            if is_sparse {
                 db.next_volatile(sample);
                 continue;
             }
@@ -118,6 +123,9 @@ impl Keyspace {
             if policy.volatile {
                 sample.retain(|&handle| db.entry(handle).deadline().is_some());
             }
+        }
+        if is_sparse {
+            self.summarise(index);
         }
         Some(index)
     }

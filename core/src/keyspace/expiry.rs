@@ -6,6 +6,8 @@ use crate::structure::Handle;
 
 /// The groups of slots that one step reads.
 const GROUPS_PER_STEP: usize = 32;
+/// A step ends sooner once its events take this many bytes, so that expiry can keep to the pace of their readers.
+const EVENT_BYTES_PER_STEP: usize = 4096;
 
 pub(super) struct Schedule {
     /// No key of any database expires until this time has passed.
@@ -133,29 +135,24 @@ impl Keyspace {
 
     /// The number of keys that have a deadline, in all databases.
     pub(crate) fn volatile_keys(&self) -> usize {
-        self.databases.iter().map(|db| db.volatile).sum()
+        self.total(|summary| summary.volatile, self.db().volatile)
     }
 
     /// Removes some of the expired keys of the database that has the most overdue one.
     pub(crate) fn expiry_step(&mut self) {
-        if let Some((_, index)) = self.earliest_deadline() {
-            self.in_database(index, |this| (0..GROUPS_PER_STEP).all(|_| this.expire_group()));
+        let earliest = self.summaries().total().earliest;
+        if let Some(index) = self.summaries.find(|summary| summary.earliest == earliest) {
+            self.in_database(index, |this| {
+                (0..GROUPS_PER_STEP).all(|_| this.expire_group() && this.events.size() < EVENT_BYTES_PER_STEP)
+            });
         }
-        self.expiry.earliest = self.earliest_deadline().map_or(Millis::MAX, |(time, _)| time);
+        self.expiry.earliest = self.summaries().total().earliest;
     }
 
     #[cold]
     pub(super) fn expire(&mut self, handle: Handle) {
         self.dismiss(handle, "expired", Classes::EXPIRED);
         self.stats.expired += 1;
-    }
-
-    fn earliest_deadline(&self) -> Option<(Millis, usize)> {
-        self.databases
-            .iter()
-            .enumerate()
-            .filter_map(|(index, db)| Some((db.deadlines.earliest()?, index)))
-            .min()
     }
 
     /// Reads one group of slots that has fallen due. Returns whether there was one.

@@ -42,6 +42,7 @@ impl Keyspace {
         self.clear();
         self.expiry.absorb(&twin.expiry);
         self.databases = twin.databases;
+        (0..self.databases.len()).for_each(|index| self.summarise(index));
         let keys = self.databases.iter().map(|db| db.table.len()).sum();
         self.changes += keys as u64;
         keys

@@ -21,6 +21,7 @@ mod read;
 mod reclaim;
 mod restore;
 mod snapshot;
+mod summaries;
 mod swap;
 mod usage;
 mod write;
@@ -99,6 +100,7 @@ pub struct KeyspaceStats {
 /// All of a server's data. Methods that take a key act on the selected database.
 pub struct Keyspace {
     databases: Vec<Database>,
+    summaries: summaries::Summaries,
     selected: usize,
     /// Stands still during a command, so no key expires halfway through one.
     now: Millis,
@@ -125,6 +127,7 @@ impl Keyspace {
     pub(crate) fn new(databases: usize, limits: Limits) -> Self {
         Self {
             databases: (0..databases).map(|_| Database::new(limits.seed)).collect(),
+            summaries: summaries::Summaries::new(databases),
             selected: 0,
             now: 0,
             tracker: Tracker::new(limits.seed.hash(b"usage")),
@@ -175,9 +178,10 @@ impl Keyspace {
 
     /// Runs `act` with another database selected.
     pub fn in_database<T>(&mut self, index: usize, act: impl FnOnce(&mut Self) -> T) -> T {
-        let home = std::mem::replace(&mut self.selected, index);
+        let home = self.selected;
+        self.select(index);
         let result = act(self);
-        self.selected = home;
+        self.select(home);
         result
     }
 
@@ -204,7 +208,10 @@ impl Keyspace {
 
     #[inline]
     pub(crate) fn select(&mut self, index: usize) {
-        self.selected = index;
+        if index != self.selected {
+            self.summarise(self.selected);
+            self.selected = index;
+        }
     }
 
     #[inline]
@@ -255,8 +262,9 @@ impl Keyspace {
 
     /// Advances a resize that writes have left unfinished. Returns whether there was one.
     pub(crate) fn resize_step(&mut self) -> bool {
-        let resizing = self.databases.iter_mut().find(|database| database.table.is_resizing());
-        resizing.map(|database| database.table.resize_step(128)).is_some()
+        let Some(index) = self.summaries().find(|summary| summary.is_resizing) else { return false };
+        self.in_database(index, |this| this.db_mut().table.resize_step(128));
+        true
     }
 
     #[inline(always)]

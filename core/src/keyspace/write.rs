@@ -164,6 +164,7 @@ impl Keyspace {
         if first != second {
             self.databases.swap(first, second);
             for database in [first, second] {
+                self.summarise(database);
                 self.events.push(KeyEvent { database, key: &[], name: "swapdb", class: Classes::DATABASE });
             }
         }

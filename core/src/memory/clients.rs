@@ -13,28 +13,27 @@ pub(super) struct Sizes {
     pub(super) replicas: usize,
 }
 
-impl Sizes {
-    fn add(&mut self, class: Class, bytes: usize) {
-        *(if class == Class::Replica { &mut self.replicas } else { &mut self.ordinary }) += bytes;
-    }
-}
-
-pub(super) fn sizes(cx: &Context<'_>) -> Sizes {
-    let mut sizes =
-        Sizes { ordinary: cx.server.clients.spare_size() + cx.server.clients.shared_size, replicas: 0 };
-    sizes.add(cx.client.class, cx.reply.capacity());
-    for client in cx.server.clients.iter().chain([&*cx.client]) {
-        sizes.add(client.class, client.size());
-    }
+pub(super) fn sizes(cx: &mut Context<'_>) -> Sizes {
+    let clients = &mut cx.server.clients;
+    let census = clients.census(cx.client);
+    let mut sizes = Sizes {
+        ordinary: census.ordinary_size + clients.spare_size() + clients.shared_size,
+        replicas: census.replica_size,
+    };
+    *(if cx.client.class == Class::Replica { &mut sizes.replicas } else { &mut sizes.ordinary }) +=
+        cx.reply.capacity();
     sizes
 }
 
 /// Closes clients, the largest first, until the rest fit in `limit`. Returns how many.
 pub(super) fn evict(cx: &mut Context<'_>, limit: usize) -> u64 {
-    let clients = &mut cx.server.clients;
+    let (clients, limit) = (&mut cx.server.clients, limit.max(SMALLEST_LIMIT));
+    if clients.census(cx.client).ordinary_size <= limit {
+        return 0;
+    }
     let ordinary =
         || clients.iter().filter(|client| matches!(client.class, Class::Normal | Class::Subscriber));
-    let mut excess = ordinary().map(Client::size).sum::<usize>().saturating_sub(limit.max(SMALLEST_LIMIT));
+    let mut excess = ordinary().map(Client::size).sum::<usize>().saturating_sub(limit);
     if excess == 0 {
         return 0;
     }

@@ -12,7 +12,7 @@ use std::time::Duration;
 pub(crate) use lifecycle::Lifecycle;
 use recent::RecentBuffers;
 
-use crate::client::Micros;
+use crate::client::{Backpressure, Micros};
 use crate::command::{Context, Server, Slice};
 use crate::config::ceiling::Eviction;
 use crate::keyspace::{Footprint, Keyspace};
@@ -47,6 +47,7 @@ struct Governor {
     next_sample: Micros,
     /// How far over the limit memory has been left for later slices.
     excess: usize,
+    backpressure: Backpressure,
     /// The keyspace's count of changes when a command last looked at the memory.
     checked_at: Option<u64>,
     /// The slack at which compaction last found nothing to do.
@@ -105,6 +106,10 @@ pub(crate) fn advance(cx: &mut Context<'_>) -> Option<Duration> {
             governor.next_sample = if is_limited { governor.next_sample } else { now };
             return Some(Duration::ZERO);
         }
+        if governor.excess > 0 {
+            return Some(Backpressure::RECHECK);
+        }
+        governor.backpressure.reset();
         // One more sample follows the last turn, and then the server sleeps.
         (!is_sampled).then(|| Duration::from_micros(governor.next_sample - now))
     })?
@@ -115,7 +120,11 @@ impl Governor {
     /// goes on by itself. Returns false if the slice ended first.
     fn make_room(&mut self, cx: &mut Context<'_>, tolerated: usize, thorough: bool) -> bool {
         let (limit, mut slice) = (self.limit_in_force(cx.db, cx.server), None::<Slice>);
+        let excess_before = self.excess;
         loop {
+            // For a slow reader of its events, eviction only holds its ground.
+            let must_wait = thorough && self.backpressure.must_wait(&mut cx.server.clients);
+            let tolerated = if must_wait { excess_before } else { tolerated };
             let footprint = cx.db.footprint();
             let used = footprint.used + self.clients;
             let excess = |limit| (used - cx.db.about_to_leave(footprint.used)).saturating_sub(limit);

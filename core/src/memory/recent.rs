@@ -28,7 +28,10 @@ impl RecentBuffers {
 }
 
 fn at_present(clients: &Clients) -> Sizes {
-    clients.iter().map(|client| [client.input_size().0, client.output().unsent().len()]).fold([0; 2], larger)
+    clients
+        .active()
+        .map(|client| [client.input_size().0, client.output().unsent().len()])
+        .fold([0; 2], larger)
 }
 
 fn larger(a: Sizes, b: Sizes) -> Sizes {

@@ -31,7 +31,8 @@ impl Persistence {
         let running =
             self.job.as_ref().map(|job| cx.server.clock.now().steady.saturating_sub(job.started_at) / SECOND);
         let keys = self.job.as_ref().map_or(0, |job| job.keys);
-        info.field("current_save_keys_processed", keys.saturating_sub(cx.db.unsaved_keys()))
+        let unsaved = if cx.db.is_snapshotting() { cx.db.unsaved_keys() } else { 0 };
+        info.field("current_save_keys_processed", keys.saturating_sub(unsaved))
             .field("current_save_keys_total", keys)
             .field("rdb_changes_since_last_save", cx.db.changes() - self.saves.changes_saved)
             .field("rdb_bgsave_in_progress", u8::from(self.is_saving()))

@@ -3,10 +3,8 @@
 use std::collections::{BTreeSet, HashMap};
 
 use crate::client::Micros;
-use crate::command::Context;
+use crate::command::{Context, ExpiryBacklog, Slice};
 use crate::keyspace::{Key, Millis};
-
-const KEYS_PER_STEP: usize = 256;
 
 /// A key with its database.
 type Name = (usize, Box<[u8]>);
@@ -15,6 +13,7 @@ type Name = (usize, Box<[u8]>);
 pub(super) struct LocalDeadlines {
     by_name: HashMap<Name, Millis>,
     by_time: BTreeSet<(Millis, Name)>,
+    backlog: ExpiryBacklog,
 }
 
 impl LocalDeadlines {
@@ -35,15 +34,21 @@ impl LocalDeadlines {
 
     /// Removes some of the keys whose time has passed. Returns when the next one's will have.
     pub(super) fn advance(&mut self, cx: &mut Context<'_>, now: Micros) -> Option<Micros> {
-        for _ in 0..KEYS_PER_STEP {
+        let (mut backlog, mut slice) = (std::mem::take(&mut self.backlog), None);
+        loop {
             let &(deadline, _) = self.by_time.first().filter(|_| !cx.db.is_expiry_held())?;
             if let Ok(left) = Micros::try_from(deadline - cx.db.now()) {
                 return Some(now.saturating_add((left + 1).saturating_mul(1000)));
+            }
+            let slice = slice.get_or_insert_with(|| Slice::begin(&cx.server.clock));
+            if slice.is_over() || backlog.must_wait(cx.server, self.count()) {
+                let delay = backlog.fall_behind(cx.server, self.count(), cx.db.now() - deadline);
+                self.backlog = backlog;
+                return Some(now + delay.as_micros() as Micros);
             }
             let (_, name) = self.by_time.pop_first()?;
             cx.db.in_database(name.0, |db| db.expire_if_due(Key::new(&name.1), deadline));
             self.by_name.remove(&name);
         }
-        Some(now)
     }
 }

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `intake`, `replica`, `replicas` | The primary's side: a request for the stream, one link, and all of them |
 //! | `follower`, `dial`, `backoff` | The replica's side: the link, the thread that sets it up, and the wait between full syncs |
+//! | `confirmations` | Clients that wait for replicas or the disk to have their writes |
 //! | `local_expiry` | The deadlines that a writable replica's own clients set |
 //! | `handover` | Letting replicas catch up before a failover or a shutdown |
 //! | `lifecycle`, `report` | The hooks: settings, refusals, `INFO` |
@@ -12,6 +13,7 @@
 //! sends replies. Commands reach [`Replication`] through [`with`].
 
 mod backoff;
+mod confirmations;
 mod dial;
 mod follower;
 mod handover;
@@ -25,6 +27,7 @@ mod report;
 use std::io;
 use std::time::Duration;
 
+pub use confirmations::Lack;
 use follower::Follower;
 use handover::Handover;
 pub(crate) use handover::stop_unasked;
@@ -178,7 +181,10 @@ impl Replication {
             }
         }
         if std::mem::replace(&mut self.synced_unit, cx.server.journal.synced) != self.synced_unit {
-            cx.server.raise(CONFIRMED);
+            match self.synced_unit {
+                Some(_) => self.wake_confirmed(cx.server),
+                None => cx.server.raise(CONFIRMED),
+            }
         }
         let handover = self.advance_handover(cx, now);
         let link = self.advance_follower(cx, now);

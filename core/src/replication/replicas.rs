@@ -84,13 +84,15 @@ impl Replication {
             replica.go_online(&mut cx.server.clients);
         }
         if replica.is_online() {
+            let is_new = replica.applied.is_none();
             (replica.applied, replica.synced) = (replica.applied.max(Some(applied)), synced);
             replica.heard_at = cx.server.clock.now().steady;
-            cx.server.raise(CONFIRMED);
+            // Those who wait have yet to ask a new replica for their writes.
+            if is_new { cx.server.raise(CONFIRMED) } else { self.wake_confirmed(cx.server) }
         }
     }
 
-    /// Who has the running client's writes. [`CONFIRMED`] is raised whenever that may have changed.
+    /// Who has the running client's writes.
     pub fn confirmations(&self, cx: &Context<'_>) -> Confirmations {
         let (offset, replicas) = (written_offset(cx), || self.replicas.all.iter());
         Confirmations {
@@ -107,7 +109,7 @@ impl Replication {
 }
 
 /// The client may have written to a longer stream that this server has since given up.
-fn written_offset(cx: &Context<'_>) -> u64 {
+pub(super) fn written_offset(cx: &Context<'_>) -> u64 {
     cx.client.written.offset.min(cx.server.journal.feed_offset())
 }
 

@@ -27,12 +27,17 @@ pub(super) fn may_shake_hands(server: &Server, socket: &TcpStream, pending: usiz
         && check_descriptor(socket).is_ok()
 }
 
+/// Whether there is no place, or no descriptor to spare, for a new connection.
+pub(super) fn is_full(server: &Server, link: &Link) -> bool {
+    let is_reserved = matches!(link, Link::Tcp { descriptor, .. } | Link::Unix { descriptor, .. }
+        if check_descriptor(descriptor).is_err());
+    is_reserved || server.clients.count() >= *server.settings().get(&builtin::MAXCLIENTS)
+}
+
 /// The reply that turns a connection away, if it may not stay.
 pub(super) fn refusal(server: &Server, link: &Link) -> Option<&'static str> {
     let settings = server.settings();
-    let is_reserved = matches!(link, Link::Tcp { descriptor, .. } | Link::Unix { descriptor, .. }
-        if check_descriptor(descriptor).is_err());
-    if is_reserved || server.clients.count() >= *settings.get(&builtin::MAXCLIENTS) {
+    if is_full(server, link) {
         return Some(FULL);
     }
     (*settings.get(&builtin::PROTECTED_MODE) && !server.entrance.has_password && !link.is_local())

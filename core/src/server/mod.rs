@@ -113,6 +113,7 @@ impl EventLoop {
     pub fn run_with(mut self, mut between_turns: impl FnMut(Pulse)) -> io::Result<()> {
         let (Engine { db, server, .. }, mut is_ready) = (&mut self.engine, false);
         while !server.stopping {
+            server.clients.is_in_background = true;
             let mut runtime = Runtime { db, server, host: &mut self.network };
             let chores = runtime.keep_house();
             let (swapping, files, links, room) = runtime.on_its_own(|cx| {
@@ -122,6 +123,7 @@ impl EventLoop {
             let delay = delays.into_iter().flatten().min();
             let is_wakeful = runtime.has_due_timer() || server.has_loose_ends();
             let sleep = if is_wakeful { Some(Duration::ZERO) } else { delay };
+            server.clients.is_in_background = false;
             server.scheduler.end_slices(delay == Some(Duration::ZERO));
             if !is_ready && persistence::is_ready(server) {
                 // The timers that have waited for the data run before any client does.

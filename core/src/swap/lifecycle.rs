@@ -54,9 +54,7 @@ impl CommandTable for Lifecycle {
     fn info(&self, cx: &mut Context<'_>, info: &mut Info) {
         let Some(info) = info.section("VM") else { return };
         info.field("vm_enabled", u8::from(cx.db.swap.is_some()));
-        let waiting_for = |signal| {
-            cx.server.clients.iter().filter(|client| client.awaited_signal() == Some(signal)).count()
-        };
+        let waiting_for = |signal| cx.server.waiters.signal_count(signal);
         let (readers, writers) = (waiting_for(VALUES), waiting_for(ROOM));
         let page_size = *cx.server.settings().get(&paging::VM_PAGE_SIZE);
         let Some((swap, swapper)) = cx.db.swap.as_ref().zip(cx.server.states.kept::<Swapper>()) else {

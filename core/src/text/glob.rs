@@ -26,6 +26,11 @@ pub fn glob_matches_ignoring_case(pattern: &[u8], text: &[u8]) -> bool {
     matches(pattern, text, |byte| byte.to_ascii_lowercase())
 }
 
+/// Bytes that every text which matches `pattern` starts with.
+pub fn glob_prefix(pattern: &[u8]) -> &[u8] {
+    &pattern[..pattern.iter().take_while(|byte| !b"*?[\\".contains(byte)).count()]
+}
+
 fn matches(mut pattern: &[u8], mut text: &[u8], fold: impl Fn(u8) -> u8 + Copy) -> bool {
     if text.is_empty() {
         // Redis lets no longer run of stars match the empty string.

@@ -6,9 +6,11 @@ mod extended;
 mod glob;
 mod integer;
 mod literal;
+mod prefixes;
 
 pub use double::{DoubleText, parse_double};
 pub use element::{Element, ElementText};
 pub use extended::Extended;
-pub use glob::{glob_matches, glob_matches_ignoring_case};
+pub use glob::{glob_matches, glob_matches_ignoring_case, glob_prefix};
 pub use integer::parse_integer;
+pub use prefixes::prefixes_of;

@@ -143,6 +143,16 @@ fn a_client_yields_after_some_large_replies() {
 }
 
 #[test]
+fn a_pipeline_runs_no_faster_than_its_replies_are_read() {
+    let mut reader = pipeline(&["SETRANGE large 100000 x"], 1);
+    reader.extend(pipeline(&["GET large", "CLIENT INFO"], 200));
+    for reply in play(&[reader])[0].iter().skip(2).step_by(2) {
+        let unsent = reply.as_str().unwrap().split(' ').find_map(|field| field.strip_prefix("omem="));
+        assert!(unsent.unwrap().parse::<usize>().unwrap() < 5 << 20, "{reply}");
+    }
+}
+
+#[test]
 fn a_client_yields_after_a_slow_command() {
     let slow = pipeline(&["DEBUG SLEEP 0.002", "INCR served"], 20);
     assert_eq!(most(&play(&[slow, pipeline(&["INCRBY served 0"], 1)])[1..]), 0);

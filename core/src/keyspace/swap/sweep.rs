@@ -191,7 +191,7 @@ impl Keyspace {
     /// Covers the next stretch, if the data is over the limit.
     pub(super) fn choose_victims(&mut self) -> (Vec<Victim>, Pace) {
         let (used, heap, started) = (self.footprint().used, self.heap_size(), Instant::now());
-        let worth_a_lap = self.databases.iter().map(|db| db.table.len()).sum::<usize>() * GAIN_PER_ENTRY;
+        let worth_a_lap = self.total(|summary| summary.keys, self.key_count()) * GAIN_PER_ENTRY;
         let swap = self.swap.as_mut().expect("only a keyspace with a swap file sweeps");
         let (staying, heap, sweep) =
             (used.saturating_sub(swap.leaving), heap.saturating_sub(swap.leaving), &mut swap.sweep);
@@ -224,7 +224,7 @@ impl Keyspace {
     }
 
     fn heap_size(&self) -> usize {
-        self.databases.iter().map(|db| db.objects_size).sum()
+        self.total(|summary| summary.objects_size, self.db().objects_size)
     }
 
     /// The values of a stretch that could leave, and the number of its entries.

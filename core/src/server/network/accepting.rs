@@ -9,6 +9,7 @@ use mio::Token;
 use super::{Connection, Network};
 use crate::client::{ClientId, Link};
 use crate::command::Server;
+use crate::keyspace::Keyspace;
 use crate::server::admission;
 use crate::server::handshakes::Handshakes;
 use crate::server::listeners::Accepted;
@@ -24,11 +25,11 @@ pub(super) enum Accepting {
 }
 
 impl Network {
-    pub(super) fn accept(&mut self, server: &mut Server) {
-        self.admit_secured(server);
+    pub(super) fn accept(&mut self, db: &mut Keyspace, server: &mut Server) {
+        self.admit_secured(db, server);
         for _ in 0..ACCEPTS_PER_TURN {
             match self.listeners.accept() {
-                Ok(Some((Accepted::Plain(stream), link))) => self.admit(server, stream, link),
+                Ok(Some((Accepted::Plain(stream), link))) => self.admit(db, server, stream, link),
                 Ok(Some((Accepted::ForTls(socket), link))) => {
                     if let Err(error) = self.begin_handshake(server, socket, link) {
                         tracing::warn!("Can't begin a TLS handshake: {error}");
@@ -63,17 +64,20 @@ impl Network {
     }
 
     /// Takes in the connections whose handshakes are done.
-    fn admit_secured(&mut self, server: &mut Server) {
+    fn admit_secured(&mut self, db: &mut Keyspace, server: &mut Server) {
         while let Some(handshakes) = &mut self.handshakes {
             match handshakes.take() {
-                Ok((secured, link)) => self.admit(server, Stream::Tls(secured), link),
+                Ok((secured, link)) => self.admit(db, server, Stream::Tls(secured), link),
                 Err(TryRecvError::Empty) => break,
                 Err(TryRecvError::Disconnected) => self.handshakes = None,
             }
         }
     }
 
-    fn admit(&mut self, server: &mut Server, mut stream: Stream, link: Link) {
+    fn admit(&mut self, db: &mut Keyspace, server: &mut Server, mut stream: Stream, link: Link) {
+        if admission::is_full(server, &link) {
+            self.replace_departed(db, server);
+        }
         if let Some(refusal) = admission::refusal(server, &link) {
             server.stats.rejected_connections += 1;
             _ = stream.write(refusal.as_bytes());

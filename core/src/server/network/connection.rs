@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::pacing::Pace;
 use crate::client::{ClientId, Gate};
 use crate::server::stream::Stream;
 
@@ -20,6 +21,7 @@ pub(super) struct Connection {
     pub(super) listed: bool,
     /// The socket is full, and the loop has asked to hear when it no longer is.
     pub(super) congested: bool,
+    pub(super) pace: Pace,
     pub(super) gate: Gate,
     /// It is on the list of those whose replies wait for the journal.
     pub(super) held: bool,
@@ -36,6 +38,7 @@ impl Connection {
             overran: false,
             listed: false,
             congested: false,
+            pace: Pace::Running,
             gate: Gate::default(),
             held: false,
         }

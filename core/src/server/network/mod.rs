@@ -5,10 +5,12 @@
 
 mod accepting;
 mod connection;
+mod departed;
+mod pacing;
 mod reading;
 mod writing;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io::{self, ErrorKind, IoSlice};
 use std::os::fd::AsRawFd;
 use std::time::Duration;
@@ -22,7 +24,7 @@ use super::Stopper;
 use super::handshakes::Handshakes;
 use super::listeners::{self, Listeners};
 use super::stream::Stream;
-use crate::client::{Class, ClientId, Link};
+use crate::client::{Class, ClientId, Link, Micros};
 use crate::command::{Host, Refusal, Runtime, Server, Slice};
 use crate::config::Settings;
 use crate::keyspace::Keyspace;
@@ -52,8 +54,12 @@ pub(super) struct Network {
     flushing: VecDeque<ClientId>,
     /// The clients whose replies wait for the journal, and how far that had been released when they were listed.
     held: (Vec<ClientId>, u64),
-    /// The clients that are not read because their commands wait for the disk, or are stalled.
-    throttled: BTreeSet<ClientId>,
+    /// The clients that are not read because they are stalled.
+    stalled: BTreeSet<ClientId>,
+    /// The pipelines that have waited for their replies to be read, and until when they may.
+    paused: VecDeque<(Micros, ClientId)>,
+    /// The clients that hung up while they waited for the disk, and when.
+    departed: BTreeMap<ClientId, Micros>,
     read_buffer: Vec<u8>,
     must_stop: bool,
     pub(super) stopper: Stopper,
@@ -75,7 +81,9 @@ impl Network {
             deferred: VecDeque::new(),
             flushing: VecDeque::new(),
             held: Default::default(),
-            throttled: BTreeSet::new(),
+            stalled: BTreeSet::new(),
+            paused: VecDeque::new(),
+            departed: BTreeMap::new(),
             read_buffer: Vec::new(),
             must_stop: false,
             settings_watcher: Box::new(|_| Ok(())),
@@ -89,10 +97,11 @@ impl Network {
         server: &mut Server,
         sleep: Option<Duration>,
     ) -> io::Result<()> {
+        self.close_departed_if_stuck(server);
         self.wait(server, sleep)?;
         if self.accepting != Accepting::Drained {
             Runtime { db, server, host: self }.read_clocks();
-            self.accept(server);
+            self.accept(db, server);
         }
         if self.flushing.is_empty() {
             self.serve_ready(db, server);
@@ -164,13 +173,17 @@ impl Network {
 
     fn wait(&mut self, server: &mut Server, mut sleep: Option<Duration>) -> io::Result<()> {
         let clients = &server.clients;
-        let freed = self.throttled.extract_if(.., |&id| !clients.get(id).is_some_and(is_held_back));
+        let freed =
+            self.stalled.extract_if(.., |&id| !clients.get(id).is_some_and(|client| client.is_stalled));
         for id in freed.chain(clients.runnable.iter().copied()) {
             if let Some(connection) = connection_of(&mut self.connections, id) {
                 connection.enlist(&mut self.ready);
             }
         }
         server.clients.runnable.clear();
+        if let Some(delay) = self.end_overdue_pauses(server.clients.now) {
+            sleep = Some(sleep.map_or(delay, |sleep| sleep.min(delay)));
+        }
         if !(self.ready.is_empty() && self.deferred.is_empty() && self.flushing.is_empty())
             || (self.must_stop && !server.is_busy())
             || self.held.1 != server.journal.released

@@ -37,6 +37,9 @@ struct Visit {
 impl Network {
     /// Reads from a client, and runs what it has sent.
     pub(super) fn serve(&mut self, db: &mut Keyspace, server: &mut Server, id: ClientId) {
+        if self.pause_pipeline(server, id) {
+            return;
+        }
         while self.visit(db, server, id).is_some_and(|visit| self.follow_up(server, id, visit)) {}
         let has_large_reply =
             server.clients.get(id).is_some_and(|client| client.output.unsent().len() >= LARGE_REPLY);
@@ -87,8 +90,12 @@ impl Network {
         } else if server.entrance.needs_login && admission::hoards_anonymously(client) {
             tracing::debug!("Closing the client at {}: it has a backlog and no password", client.link.peer());
             server.clients.close(id);
+        } else if client.is_stalled {
+            self.stalled.insert(id);
         } else if is_throttled {
-            self.throttled.insert(id);
+            if connection.hung_up {
+                self.note_departure(server, id);
+            }
         } else if (visit.ended && !visit.has_backlog) || (connection.hung_up && client.is_parked()) {
             // It gets the replies that it is owed, but nothing is taken from a list for it any more.
             client.close_after_reply();

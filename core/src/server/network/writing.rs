@@ -35,12 +35,15 @@ impl Network {
         else {
             return;
         };
-        let unsent = client.output.unsent();
+        let (unsent, mut has_written) = (client.output.unsent(), false);
         if client.life() != Life::Doomed && !unsent.is_empty() {
             let awaited = std::mem::take(&mut client.awaited_unit).min(server.journal.newest_unit());
             let cleared = connection.gate.clear(unsent.len(), awaited, server.journal.released);
             if cleared == 0 && !std::mem::replace(&mut connection.held, true) {
                 self.held.0.push(id);
+            }
+            if cleared == 0 && connection.hung_up && client.life() == Life::Draining {
+                return self.note_departure(server, id);
             }
             if connection.congested || cleared == 0 {
                 return;
@@ -48,8 +51,11 @@ impl Network {
             match connection.stream.write(&unsent[..cleared.min(MAX_WRITE)]) {
                 Ok(count) => {
                     connection.gate.advance(count);
+                    if connection.end_pause() {
+                        connection.enlist(&mut self.ready);
+                    }
                     client.output.advance(count);
-                    client.active_at = now;
+                    (client.active_at, has_written) = (now, true);
                     server.stats.writes += 1;
                     server.stats.count_output(count as u64, client.class);
                 }
@@ -67,11 +73,17 @@ impl Network {
             }
         }
         match client.life() {
-            Life::Open => server.clients.review(id),
+            Life::Open => {
+                if has_written {
+                    server.clients.note_progress(id);
+                }
+                server.clients.review(id);
+            }
             Life::Draining if !client.output.unsent().is_empty() => server.clients.review(id),
             Life::Draining | Life::Doomed => {
                 connection.stream.deregister(self.poll.registry());
                 self.connections[id.slot()] = None;
+                self.departed.remove(&id);
                 Runtime { db, server, host: self }.close_client(id);
             }
         }

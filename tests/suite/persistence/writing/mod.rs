@@ -1,5 +1,6 @@
 //! What the server writes, and what is left of it after a fault or a crash.
 
+mod departures;
 mod disk;
 mod faults;
 mod full_disk;
