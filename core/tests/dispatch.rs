@@ -8,6 +8,7 @@ use tenon_core::client::{ClientId, Signal};
 use tenon_core::command::{Catalog, Engine, Outcome, Time, TimeSource, Verdict};
 use tenon_core::keyspace::{Classes, KeyEvent, Ttl};
 use tenon_core::object::Kind;
+use tenon_core::object::RawString;
 use tenon_core::prelude::*;
 use tenon_core::protocol::{Argv, Protocol};
 
@@ -115,7 +116,7 @@ fn quietly(cx: &mut Context, args: Args) -> Result {
 }
 
 fn crash(cx: &mut Context, mut args: Args) -> Result {
-    let mut string = cx.db.write_or_create::<Vec<u8>>(args.key()?, "crash")?;
+    let mut string = cx.db.write_or_create::<RawString>(args.key()?, "crash")?;
     string.write_at(0, b"half");
     cx.reply.array(2).add(1);
     panic!("as the test asked");

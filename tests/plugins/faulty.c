@@ -46,7 +46,7 @@ static TenonCommand commands[] = {
     {sizeof(TenonCommand), TENON_TEXT(COMMAND), .arity = -2, .keys = &keys, .key_count = 1, .run = run},
 };
 
-static TenonType type = {sizeof type, TENON_TEXT(TYPE), 1, save, load, measure, free};
+static TenonType type = {sizeof type, TENON_TEXT(TYPE), 1, save, load, measure, free, NULL};
 
 static TenonPlugin plugin = {
     TENON_PLUGIN_HEAD, TENON_TEXT(NAME), .commands = commands, .command_count = 2, .types = &type, .type_count = 1,

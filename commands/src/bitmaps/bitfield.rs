@@ -2,6 +2,7 @@
 
 use smallvec::SmallVec;
 use tenon_core::keyspace::Write;
+use tenon_core::object::RawString;
 use tenon_core::prelude::*;
 
 use super::field::{Field, Overflow};
@@ -49,7 +50,7 @@ impl Step {
     }
 
     /// Returns the step's reply, which is none if it overflowed.
-    fn perform(&self, string: &mut Write<Vec<u8>>) -> Option<i64> {
+    fn perform(&self, string: &mut Write<RawString>) -> Option<i64> {
         let Self { field, action, overflow } = *self;
         let old = field.get(string);
         let number = match action {
@@ -72,7 +73,7 @@ pub(super) fn bitfield(cx: &mut Context, mut args: Args) -> Result {
     let Some(len) = steps.iter().filter(|step| step.writes()).map(|step| step.field.bytes().end).max() else {
         return read(cx, key, &steps);
     };
-    let mut string = cx.db.write_or_create::<Vec<u8>>(key, "setbit")?;
+    let mut string = cx.db.write_or_create::<RawString>(key, "setbit")?;
     cx.reply.send_all(steps.iter().map(|step| step.perform(&mut string)))?;
     // Even a write that overflowed extends the string.
     if string.len() < len {

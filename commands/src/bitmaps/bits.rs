@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use tenon_core::object::RawString;
 use tenon_core::prelude::*;
 use tenon_core::text::parse_integer;
 
@@ -27,7 +28,7 @@ pub(super) fn setbit(cx: &mut Context, mut args: Args) -> Result {
         _ => return Err(Error::fixed("ERR bit is not an integer or out of range")),
     };
     let (index, mask) = place_of(offset);
-    let mut string = cx.db.write_or_create::<Vec<u8>>(key, "setbit")?;
+    let mut string = cx.db.write_or_create::<RawString>(key, "setbit")?;
     let stored = string.get(index).copied();
     let old = stored.unwrap_or(0);
     let new = if bit { old | mask } else { old & !mask };

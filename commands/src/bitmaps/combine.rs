@@ -1,7 +1,7 @@
 //! `BITOP`. A string that is absent, or shorter than the others, is padded with zeros.
 
 use multiversion::multiversion;
-use tenon_core::object::{Kind, ValueRef};
+use tenon_core::object::{Kind, RawString, ValueRef};
 use tenon_core::prelude::*;
 
 /// The result is built in blocks that stay in the first-level cache while each source is folded in.
@@ -61,17 +61,21 @@ pub(super) fn bitop(cx: &mut Context, mut args: Args, known: Names) -> Result {
     Ok(())
 }
 
-#[multiversion(targets("x86_64+avx2"))]
-pub(super) fn combine(operation: Operation, mut sources: Vec<&[u8]>) -> Vec<u8> {
+pub(super) fn combine(operation: Operation, sources: Vec<&[u8]>) -> RawString {
     let len = sources.iter().map(|source| source.len()).max().unwrap_or(0);
+    RawString::filled(len, |result| combine_into(result, operation, sources))
+}
+
+/// `result` is all zeros, and as long as the longest source.
+#[multiversion(targets("x86_64+avx2"))]
+fn combine_into(result: &mut [u8], operation: Operation, mut sources: Vec<&[u8]>) {
     let common = sources.iter().map(|source| source.len()).min().unwrap_or(0);
-    let (mut result, mut scratch) = (Vec::with_capacity(len), Vec::new());
+    let (len, mut scratch) = (result.len(), Vec::new());
     for start in (0..len).step_by(BLOCK) {
         let end = len.min(start + BLOCK);
         let mut parts = sources.iter().map(|source| &source[start.min(source.len())..end.min(source.len())]);
-        result.extend_from_slice(parts.next().unwrap_or_default());
-        result.resize(end, 0);
-        let block = &mut result[start..];
+        let (block, first) = (&mut result[start..end], parts.next().unwrap_or_default());
+        block[..first.len()].copy_from_slice(first);
         match operation {
             Operation::And => {
                 fold(block, parts, |all, next| all & next);
@@ -101,7 +105,6 @@ pub(super) fn combine(operation: Operation, mut sources: Vec<&[u8]>) -> Vec<u8> 
         let mut is_first = true;
         sources.retain(|source| std::mem::take(&mut is_first) || source.len() > end);
     }
-    result
 }
 
 /// Merges each part into as much of `block` as it covers.

@@ -40,7 +40,7 @@ fn each_bit_of_a_combination_follows_its_rule() {
     for &(name, operation) in Operation::SINCE_REDIS_8.iter().cycle().take(96) {
         let count = if operation == Operation::Not { 1 } else { rng.usize(1..5) };
         let sources: Vec<_> = (0..count).map(|_| string(&mut rng, 20_000)).collect();
-        let result = combine(operation, sources.iter().map(Vec::as_slice).collect());
+        let result = combine(operation, sources.iter().map(Vec::as_slice).collect()).to_vec();
         assert_eq!(Some(result.len()), sources.iter().map(Vec::len).max());
         for offset in (0..result.len() as u64 * 8).step_by(7) {
             let first = bit(&sources[0], offset);

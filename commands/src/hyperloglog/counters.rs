@@ -1,6 +1,7 @@
 //! Adding to counters, reading them and merging them.
 
 use tenon_core::keyspace::{Keyspace, Write};
+use tenon_core::object::RawString;
 use tenon_core::prelude::*;
 
 use super::registers::{self, REGISTERS, Registers};
@@ -8,7 +9,7 @@ use super::sketch::Sketch;
 use super::{estimate, sparse_max_bytes};
 
 pub(super) fn pfadd(cx: &mut Context, mut args: Args) -> Result {
-    let string = cx.db.write_or_create::<Vec<u8>>(args.key()?, "pfadd")?;
+    let string = cx.db.write_or_create::<RawString>(args.key()?, "pfadd")?;
     let (is_new, mut sketch) = (string.is_new(), open_or_create(string)?);
     // Looking the setting up would cost more than adding to a dense counter does.
     let max_sparse = if sketch.is_dense() { 0 } else { sparse_max_bytes(cx.server) };
@@ -28,7 +29,7 @@ pub(super) fn pfcount(cx: &mut Context, mut args: Args) -> Result {
     let count = sketch.estimate();
     // The cache is part of the string, so it is journalled like any change.
     if cx.may_write_in_passing()
-        && let Some(string) = cx.db.write::<Vec<u8>>(key, "pfcount")?
+        && let Some(string) = cx.db.write::<RawString>(key, "pfcount")?
     {
         Sketch::open(string.unpublished())?.cache_count(count);
         cx.server.journal.rewrite(|command| command.word("PFCOUNT").word(key));
@@ -43,7 +44,7 @@ pub(super) fn pfmerge(cx: &mut Context, mut args: Args) -> Result {
     cx.reply.send(OK)
 }
 
-fn open_or_create(string: Write<Vec<u8>>) -> Result<Sketch<Write<Vec<u8>>>> {
+fn open_or_create(string: Write<RawString>) -> Result<Sketch<Write<RawString>>> {
     if string.is_new() { Ok(Sketch::create(string)) } else { Sketch::open(string) }
 }
 

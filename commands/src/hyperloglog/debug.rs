@@ -1,5 +1,6 @@
 //! Looking inside a counter, and checking the arithmetic on this machine.
 
+use tenon_core::object::RawString;
 use tenon_core::prelude::*;
 
 use super::registers::REGISTERS;
@@ -7,7 +8,7 @@ use super::sketch::Sketch;
 use super::sparse::{self, Run};
 
 pub(super) fn pfdebug(cx: &mut Context, mut args: Args) -> Result {
-    let string = cx.db.write::<Vec<u8>>(args.at(2).key()?, "pfdebug")?;
+    let string = cx.db.write::<RawString>(args.at(2).key()?, "pfdebug")?;
     let mut sketch =
         Sketch::open(string.ok_or(Error::fixed("ERR The specified key does not exist"))?.unpublished())?;
     if args.flag("ENCODING") {

@@ -9,6 +9,7 @@
 use std::ops::Range;
 
 use tenon_core::keyspace::Write;
+use tenon_core::object::RawString;
 use tenon_core::prelude::*;
 
 use super::registers::{self, REGISTERS, Registers};
@@ -32,7 +33,7 @@ pub(super) trait Buffer: AsRef<[u8]> {
     fn replace(&mut self, range: Range<usize>, bytes: &[u8]);
 }
 
-impl Buffer for Write<'_, Vec<u8>> {
+impl Buffer for Write<'_, RawString> {
     fn replace(&mut self, range: Range<usize>, bytes: &[u8]) {
         self.splice(range, bytes);
     }

@@ -40,9 +40,13 @@ impl CommandTable for Persistence {
 
     fn spell(&self, piece: Piece, out: &mut Spelling) -> Option<io::Result<()>> {
         // No commands can rebuild all that a stream holds, such as a pending entry that has been deleted.
-        let Piece::Value(key, value @ (ValueRef::Stream(_) | ValueRef::Opaque(_))) = piece else {
-            return None;
-        };
-        Some(codec::dump(value, false).and_then(|payload| out.command(&[b"RESTORE", key, b"0", &payload])))
+        let mut restore = |key: &[u8], payload: &[u8]| out.command(&[b"RESTORE", key, b"0", payload]);
+        match piece {
+            Piece::Value(key, value @ (ValueRef::Stream(_) | ValueRef::Opaque(_))) => {
+                Some(codec::dump(value, false).and_then(|payload| restore(key, &payload)))
+            }
+            Piece::Payload(key, payload) => Some(restore(key, payload)),
+            _ => None,
+        }
     }
 }

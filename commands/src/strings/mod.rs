@@ -109,8 +109,11 @@ impl CommandTable for Strings {
     }
 
     fn spell(&self, piece: Piece, out: &mut Spelling) -> Option<io::Result<()>> {
-        let Piece::Value(key, ValueRef::String(value)) = piece else { return None };
-        Some(out.command(&[b"SET", key, value]))
+        match piece {
+            Piece::Value(key, ValueRef::String(value)) => Some(out.command(&[b"SET", key, value])),
+            Piece::LongString(key, len) => Some(out.command_up_to(&[b"SET", key], len)),
+            _ => None,
+        }
     }
 }
 

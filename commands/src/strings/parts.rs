@@ -1,6 +1,7 @@
 //! Reading and changing parts of a string.
 
 use tenon_core::keyspace::Ttl;
+use tenon_core::object::RawString;
 use tenon_core::prelude::*;
 
 pub(super) fn strlen(cx: &mut Context, mut args: Args) -> Result {
@@ -20,7 +21,7 @@ pub(super) fn getrange(cx: &mut Context, mut args: Args) -> Result {
 pub(super) fn append(cx: &mut Context, mut args: Args) -> Result {
     let (key, bytes) = (args.key()?, args.bytes()?);
     let limit = cx.max_string_len();
-    let Some(mut string) = cx.db.write::<Vec<u8>>(key, "append")? else {
+    let Some(mut string) = cx.db.write::<RawString>(key, "append")? else {
         cx.db.set_string(key, bytes, Ttl::Clear, "append");
         return cx.reply.send(bytes.len());
     };
@@ -33,7 +34,7 @@ pub(super) fn setrange(cx: &mut Context, mut args: Args) -> Result {
     let (key, offset, bytes) = (args.key()?, args.integer()?, args.bytes()?);
     let offset = usize::try_from(offset).map_err(|_| Error::fixed("ERR offset is out of range"))?;
     let limit = cx.max_string_len();
-    let mut string = cx.db.write_or_create::<Vec<u8>>(key, "setrange")?;
+    let mut string = cx.db.write_or_create::<RawString>(key, "setrange")?;
     if !bytes.is_empty() {
         check_length(offset + bytes.len(), limit)?;
         string.write_at(offset, bytes);

@@ -30,7 +30,7 @@ impl Decoder {
     pub(super) fn value(&mut self, layout: u8, source: &mut impl Source) -> Result<Option<Value>> {
         use Packing::{Intset, Listpack, Ziplist, Zipmap};
         match layout {
-            layout::STRING => Ok(Some(source.string(&mut self.scratch)?.to_vec().into())),
+            layout::STRING => Ok(Some(Value::String(source.string(&mut self.scratch)?.into()))),
             layout::LIST | layout::LIST_ZIPLIST | layout::LIST_OF_ZIPLISTS | layout::LIST_OF_NODES => {
                 self.list(layout, source).map(unless_empty)
             }

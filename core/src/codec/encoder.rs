@@ -7,7 +7,7 @@ use std::io::{Error, ErrorKind, Result, Write};
 use std::ops::ControlFlow;
 
 use super::format::{Record, Version, layout, opcode, prefix};
-use crate::object::{Collection, Usage, ValueRef};
+use crate::object::{Collection, Kind, Usage, ValueRef};
 use crate::structure::End;
 use crate::structure::lzf::Compressor;
 use crate::text::{Element, parse_integer};
@@ -15,14 +15,14 @@ use crate::text::{Element, parse_integer};
 /// Shorter strings are not worth compressing.
 const MIN_COMPRESSED: usize = 21;
 /// What compression must save to pay for its longer prefix.
-const MIN_SAVING: usize = 4;
+pub(super) const MIN_SAVING: usize = 4;
 /// A string's compressed form is held in memory to learn its length. One that exceeds this is given up.
-const MAX_SCRATCH: usize = 16 << 20;
+pub(super) const MAX_SCRATCH: usize = 16 << 20;
 
 /// Writes the items of a file straight to `out`, in many small pieces.
 pub(crate) struct Encoder<W> {
     out: W,
-    compress: bool,
+    pub(super) compress: bool,
     pub(super) is_exact: bool,
     /// Made when the first string needs it.
     compressor: Option<Box<Compressor>>,
@@ -94,6 +94,19 @@ impl<W: Write> Encoder<W> {
         usage: Option<Usage>,
         value: ValueRef<'_>,
     ) -> Result<()> {
+        self.begin_key(key, deadline, usage, value.kind())?;
+        self.value(value).map_err(|error| blame(key, error))
+    }
+
+    /// Writes a key up to its value.
+    #[inline]
+    pub(crate) fn begin_key(
+        &mut self,
+        key: &[u8],
+        deadline: Option<i64>,
+        usage: Option<Usage>,
+        kind: Kind,
+    ) -> Result<()> {
         if let Some(deadline) = deadline {
             self.byte(opcode::DEADLINE_MILLIS)?;
             self.out.write_all(&deadline.to_le_bytes())?;
@@ -105,9 +118,8 @@ impl<W: Write> Encoder<W> {
             Some(Usage::Frequency(count)) => self.out.write_all(&[opcode::FREQUENCY, count])?,
             None => {}
         }
-        self.layout(value)?;
-        self.string(key)?;
-        self.value(value).map_err(|error| blame(key, error))
+        self.layout(kind)?;
+        self.string(key)
     }
 
     /// Ends a file, but for its checksum: the [`crc64`](super::crc64) of all of it, little-endian.
@@ -116,16 +128,16 @@ impl<W: Write> Encoder<W> {
     }
 
     #[inline]
-    pub(super) fn layout(&mut self, value: ValueRef<'_>) -> Result<()> {
-        self.byte(match value {
-            ValueRef::String(_) => layout::STRING,
-            ValueRef::List(_) => layout::LIST,
-            ValueRef::Set(_) => layout::SET,
-            ValueRef::SortedSet(_) => layout::SORTED_SET,
-            ValueRef::Hash(_) => layout::HASH,
-            ValueRef::Stream(_) if self.is_exact => layout::STREAM_3,
-            ValueRef::Stream(_) => layout::STREAM_2,
-            ValueRef::Opaque(_) => layout::MODULE,
+    pub(crate) fn layout(&mut self, kind: Kind) -> Result<()> {
+        self.byte(match kind {
+            Kind::String => layout::STRING,
+            Kind::List => layout::LIST,
+            Kind::Set => layout::SET,
+            Kind::SortedSet => layout::SORTED_SET,
+            Kind::Hash => layout::HASH,
+            Kind::Stream if self.is_exact => layout::STREAM_3,
+            Kind::Stream => layout::STREAM_2,
+            Kind::Opaque => layout::MODULE,
         })
     }
 
@@ -145,17 +157,11 @@ impl<W: Write> Encoder<W> {
             }
             ValueRef::SortedSet(set) => {
                 self.length(set.len())?;
-                set.iter().try_for_each(|(member, score)| {
-                    self.string(member)?;
-                    self.out.write_all(&score.to_le_bytes())
-                })
+                set.iter().try_for_each(|(member, score)| self.scored(member, score))
             }
             ValueRef::Hash(hash) => {
                 self.length(hash.len())?;
-                hash.iter().try_for_each(|(field, value)| {
-                    self.string(field)?;
-                    self.string(value)
-                })
+                hash.iter().try_for_each(|(field, value)| self.field(field, value))
             }
             ValueRef::Stream(stream) => self.stream(stream),
             ValueRef::Opaque(opaque) => super::native::write(opaque, &mut self.out),
@@ -163,7 +169,19 @@ impl<W: Write> Encoder<W> {
     }
 
     #[inline]
-    fn element(&mut self, element: Element<'_>) -> Result<()> {
+    pub(super) fn scored(&mut self, member: &[u8], score: f64) -> Result<()> {
+        self.string(member)?;
+        self.out.write_all(&score.to_le_bytes())
+    }
+
+    #[inline]
+    pub(super) fn field(&mut self, field: &[u8], value: &[u8]) -> Result<()> {
+        self.string(field)?;
+        self.string(value)
+    }
+
+    #[inline]
+    pub(super) fn element(&mut self, element: Element<'_>) -> Result<()> {
         match element {
             Element::Integer(number) if i32::try_from(number).is_ok() => self.integer(number as i32),
             _ => self.string(&element.text()),
@@ -178,13 +196,18 @@ impl<W: Write> Encoder<W> {
             return self.integer(number);
         }
         if self.compress && bytes.len() >= MIN_COMPRESSED && self.shrinks(bytes) {
-            self.byte(prefix::LZF)?;
-            self.length(self.scratch.len())?;
-            self.length(bytes.len())?;
+            self.begin_compressed(self.scratch.len(), bytes.len())?;
             return self.out.write_all(&self.scratch);
         }
         self.length(bytes.len())?;
         self.out.write_all(bytes)
+    }
+
+    /// Writes what comes before a compressed string.
+    pub(super) fn begin_compressed(&mut self, compressed_len: usize, len: usize) -> Result<()> {
+        self.byte(prefix::LZF)?;
+        self.length(compressed_len)?;
+        self.length(len)
     }
 
     /// Compresses `bytes` into the scratch buffer, if that pays.
@@ -204,7 +227,7 @@ impl<W: Write> Encoder<W> {
     }
 
     #[inline(always)]
-    pub(super) fn length(&mut self, len: usize) -> Result<()> {
+    pub(crate) fn length(&mut self, len: usize) -> Result<()> {
         self.number(len as u64)
     }
 

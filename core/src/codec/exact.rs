@@ -21,7 +21,7 @@ pub(crate) fn encode(value: ValueRef<'_>, out: &mut Vec<u8>) -> io::Result<()> {
     out.push(encoding.len() as u8);
     out.extend_from_slice(encoding.as_bytes());
     let mut encoder = Encoder::new(out, false).exact();
-    encoder.layout(value).and_then(|()| encoder.value(value))
+    encoder.layout(value.kind()).and_then(|()| encoder.value(value))
 }
 
 pub(crate) fn decode(mut bytes: &[u8], limits: &Limits) -> io::Result<Value> {

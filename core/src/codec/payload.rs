@@ -30,7 +30,7 @@ impl From<Fault> for Rejection {
 
 /// The payload for a value, unless it is a plugin's, which fails to save it.
 pub fn dump(value: ValueRef<'_>, compress: bool) -> io::Result<Vec<u8>> {
-    seal(compress, |encoder| encoder.layout(value).and_then(|()| encoder.value(value)))
+    seal(compress, |encoder| encoder.layout(value.kind()).and_then(|()| encoder.value(value)))
 }
 
 /// Like [`dump`], with the failure as an error reply.
@@ -62,10 +62,14 @@ pub fn restore_records(payload: &[u8]) -> Result<Vec<Record>, Rejection> {
 fn seal(compress: bool, write: impl FnOnce(&mut Encoder<Vec<u8>>) -> io::Result<()>) -> io::Result<Vec<u8>> {
     let mut encoder = Encoder::new(Vec::new(), compress);
     write(&mut encoder)?;
-    let mut payload = encoder.into_inner();
-    payload.extend(Version::WRITTEN.0.to_le_bytes());
-    payload.extend(crc64(0, &payload).to_le_bytes());
-    Ok(payload)
+    Ok(seal_body(encoder.into_inner()))
+}
+
+/// Makes a payload of what an encoder has written.
+pub(crate) fn seal_body(mut body: Vec<u8>) -> Vec<u8> {
+    body.extend(Version::WRITTEN.0.to_le_bytes());
+    body.extend(crc64(0, &body).to_le_bytes());
+    body
 }
 
 fn unseal(payload: &[u8]) -> Result<(&[u8], Version), Rejection> {

@@ -91,8 +91,15 @@ fn random_value(rng: &mut Rng, max_len: usize) -> Value {
         hash.insert(member, &word(rng, style), &LIMITS);
     }
     let stream = stream_tests::random_stream(rng, words.len());
-    rng.choice([words[0].clone().into(), list.into(), set.into(), sorted.into(), hash.into(), stream.into()])
-        .unwrap()
+    rng.choice([
+        Value::String(words[0].clone().into()),
+        list.into(),
+        set.into(),
+        sorted.into(),
+        hash.into(),
+        stream.into(),
+    ])
+    .unwrap()
 }
 
 fn sealed(body: &[u8], version: u16) -> Vec<u8> {

@@ -13,8 +13,12 @@ const MAX_BATCH: usize = 64;
 /// A piece of a server's data.
 #[derive(Clone, Copy)]
 pub enum Piece<'a> {
-    /// A key and its value.
+    /// A key and its value, or some more of the members of its collection.
     Value(&'a [u8], ValueRef<'a>),
+    /// A key and the length of its string, whose bytes follow what [`Spelling::command_up_to`] writes.
+    LongString(&'a [u8], usize),
+    /// A key and its value, as `DUMP` would give it.
+    Payload(&'a [u8], &'a [u8]),
     /// A key, whose value has been spelt, and its deadline.
     Deadline(&'a [u8], Millis),
     /// What a module keeps besides keys.
@@ -29,6 +33,18 @@ impl Spelling<'_> {
     pub fn command(&mut self, words: &[&[u8]]) -> io::Result<()> {
         self.begin(words.len())?;
         self.words(words)
+    }
+
+    /// Writes a command but for the `len` bytes of its last word.
+    pub fn command_up_to(&mut self, words: &[&[u8]], len: usize) -> io::Result<()> {
+        self.begin(words.len() + 1)?;
+        self.words(words)?;
+        write!(self.0, "${len}\r\n")
+    }
+
+    /// Ends such a command, after those bytes.
+    pub(crate) fn end_command(&mut self) -> io::Result<()> {
+        self.0.write_all(b"\r\n")
     }
 
     /// Gives a function to call with each of `len` members. It spreads them over commands that start with `head`.

@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use super::deadlines::Deadlines;
 use super::entry::{self, Draft, Entry};
-use super::object::Object;
 use super::snapshot::Progress;
 use super::{Millis, SwapFile};
 use crate::object::Value;
-use crate::structure::{Handle, Pool, Seed, Table};
+use crate::structure::{CopyOnWrite, Handle, Pool, Seed, Table};
+
+/// A heap value, which the thread of a snapshot or of the swapper may be reading.
+pub(super) type Object = CopyOnWrite<Value>;
 
 /// What `INFO` and `MEMORY` say about one database.
 #[derive(Clone, Copy)]
@@ -54,9 +56,8 @@ pub(super) fn footprint(value: &Value) -> usize {
 #[cold]
 fn unshare<'a>(object: &'a mut Object, total: &mut usize) -> &'a mut Value {
     *total -= footprint(object);
-    *object = Object::Own(std::mem::take(object).into_value());
-    *total += footprint(object);
-    let Object::Own(value) = object else { unreachable!("it has just been unshared") };
+    let value = object.to_mut();
+    *total += footprint(value);
     value
 }
 
@@ -88,13 +89,16 @@ impl Database {
     }
 
     /// Writes an entry, over `old` if the key has one. The old heap value is the caller's to release.
+    /// If there is no slot for the entry, it panics before it has changed anything.
     #[inline(always)]
     pub(super) fn put(&mut self, hash: u64, old: Option<Handle>, draft: Draft<'_>) -> Handle {
         let mark = self.mark;
         let handle = match old {
             Some(old) => {
-                self.forget_deadline(old);
-                self.table.rewrite(hash, old, draft.size(), |record| draft.write(record, mark))
+                let old_deadline = self.entry(old).deadline();
+                let handle = self.table.rewrite(hash, old, draft.size(), |record| draft.write(record, mark));
+                self.forget_deadline(old_deadline);
+                handle
             }
             None => self.table.insert(hash, draft.size(), |record| draft.write(record, mark)),
         };
@@ -106,14 +110,14 @@ impl Database {
 
     /// Changes the deadline of an entry that has one.
     pub(super) fn move_deadline(&mut self, handle: Handle, deadline: Millis) {
-        self.forget_deadline(handle);
+        self.forget_deadline(self.entry(handle).deadline());
         entry::set_deadline(self.table.record_mut(handle), deadline);
         self.track_deadline(handle, deadline);
     }
 
     /// Removes an entry. Its heap value is the caller's to release.
     pub(super) fn remove(&mut self, hash: u64, handle: Handle) {
-        self.forget_deadline(handle);
+        self.forget_deadline(self.entry(handle).deadline());
         self.table.remove(hash, handle);
     }
 
@@ -158,12 +162,12 @@ impl Database {
         soonest.inspect(|&(deadline, handle)| self.deadlines.note(handle, deadline))
     }
 
-    pub(super) fn add_object(&mut self, value: Value) -> u32 {
-        self.objects_size += footprint(&value);
-        self.objects.insert(Object::Own(value))
+    pub(super) fn add_object(&mut self, object: Object) -> u32 {
+        self.objects_size += footprint(&object);
+        self.objects.insert(object)
     }
 
-    /// A heap value, for changing. One that a snapshot is still reading is cloned first.
+    /// A heap value, for changing. One that another thread is still reading is cloned first.
     #[inline(always)]
     pub(super) fn object_mut(&mut self, number: u32) -> &mut Value {
         match self.objects.get_mut(number) {
@@ -200,8 +204,8 @@ impl Database {
     }
 
     #[inline(always)]
-    fn forget_deadline(&mut self, handle: Handle) {
-        if let Some(deadline) = self.entry(handle).deadline() {
+    fn forget_deadline(&mut self, deadline: Option<Millis>) {
+        if let Some(deadline) = deadline {
             self.volatile -= 1;
             self.deadline_sum -= i128::from(deadline);
         }

@@ -122,7 +122,7 @@ impl<'a> Entry<'a> {
 
     #[inline(always)]
     fn split(self) -> (&'a [u8], &'a [u8]) {
-        varint::read_pair(&self.0[if self.0[0] & EXPIRES == 0 { 4 } else { 12 }..])
+        varint::read_pair::<0>(&self.0[if self.0[0] & EXPIRES == 0 { 4 } else { 12 }..])
     }
 
     #[inline(always)]

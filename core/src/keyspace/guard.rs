@@ -9,15 +9,15 @@ use std::ops::Deref;
 
 use super::entry::{self, Payload, Place};
 use super::{Classes, Key, Keyspace};
-use crate::object::{Collection, Kind, Limits, Typed};
+use crate::object::{Collection, Kind, Limits, RawString, Typed};
 use crate::protocol::{Error, Result};
 use crate::structure::Handle;
 
 /// An edited string longer than this moves to the heap, where appending to it does not copy it.
 const MAX_EDITED_INLINE: usize = 256;
 
-/// A type that the guard can hold: a collection, or `Vec<u8>` for a string.
-pub trait Stored: Typed {
+/// A type that the guard can hold: a collection, or a string.
+pub trait Stored: Typed + Clone {
     #[doc(hidden)]
     fn unpack(payload: &[u8], buffer: Vec<u8>) -> Self;
     #[doc(hidden)]
@@ -57,22 +57,23 @@ impl<T: Collection + Typed> Stored for T {
     }
 }
 
-impl Stored for Vec<u8> {
+impl Stored for RawString {
     fn unpack(payload: &[u8], mut buffer: Vec<u8>) -> Self {
         buffer.extend_from_slice(payload);
-        buffer
+        buffer.into()
     }
 
     fn pack(&self) -> Option<Payload<'_>> {
-        (self.len() <= MAX_EDITED_INLINE).then(|| Payload::new(Kind::String, Place::Edited, self))
+        let fits = self.len() <= MAX_EDITED_INLINE && !self.is_being_saved();
+        fits.then(|| Payload::new(Kind::String, Place::Edited, self))
     }
 
     fn release(self) -> Vec<u8> {
-        self
+        self.into_buffer()
     }
 
     fn size(&self) -> usize {
-        self.capacity()
+        self.heap_size()
     }
 
     fn is_void(&self) -> bool {
@@ -205,13 +206,20 @@ impl<'a, T: Stored> Write<'a, T> {
         let db = self.keyspace.db_mut();
         db.objects_size = db.objects_size - size_before + self.value.size();
         std::mem::swap(Self::home(self.keyspace, number), &mut self.value);
+        self.keyspace.after_edit(number);
     }
 
-    /// Stores the value anew. Any place that it had on the heap is given up.
+    /// Stores the value anew. Any place that it had on the heap is given up, but only once that has succeeded.
     #[inline]
     fn store(&mut self) {
-        let value = std::mem::take(&mut self.value);
-        self.object.inspect(|&object| self.hand_back(object));
+        let value = match self.object {
+            Some(object) => {
+                let small = self.value.clone();
+                self.hand_back(object);
+                small
+            }
+            None => std::mem::take(&mut self.value),
+        };
         let deadline = self.handle.and_then(|handle| self.keyspace.db().entry(handle).deadline());
         self.keyspace.put_value(self.key, self.handle, value, deadline);
     }

@@ -81,7 +81,7 @@ impl Keyspace {
         deadline: Option<Millis>,
         usage: Option<Usage>,
     ) -> bool {
-        self.load_with(key, usage, |this, key| this.put_any(key, value, deadline))
+        self.load_with(key, usage, |this, key| this.put_any(key, None, value, deadline))
     }
 
     #[inline(always)]

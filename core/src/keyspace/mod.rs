@@ -1,7 +1,7 @@
 //! The numbered databases, and the only ways to read and change their keys.
 //!
 //! [`Keyspace`] is split by job: `read` looks keys up, `guard` and `edit` change values, `write` changes
-//! whole keys, `expiry` removes them on time and `eviction` to make room, and `swap` keeps values on disk. Every
+//! whole keys, `put` stores and frees entries, `expiry` removes them on time and `eviction` to make room, and `swap` keeps values on disk. Every
 //! change ends in `Keyspace::put` or `Keyspace::delete`, or in the guard's hand-back of a heap value, and is
 //! announced through `Keyspace::changed`.
 
@@ -15,8 +15,8 @@ mod eviction;
 mod expiry;
 mod guard;
 mod load;
-mod object;
 mod opaque;
+mod put;
 mod read;
 mod reclaim;
 mod restore;
@@ -34,7 +34,7 @@ pub(crate) use events::{EventQueue, Events};
 pub use guard::{Stored, Write};
 pub use read::{KeyInfo, ScannedKey};
 use reclaim::Reclaimer;
-pub(crate) use snapshot::{Parcel, SavedKey};
+pub(crate) use snapshot::{Heading, Parcel, Run, SavedKey, ValueId};
 pub(crate) use swap::{Address, Pace, Pin, Swap, SwapFile, Trip, Whereabouts};
 pub(crate) use usage::{Counting, Tracker};
 pub use write::Ttl;

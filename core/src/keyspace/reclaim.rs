@@ -5,6 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::JoinHandle;
 
+use crate::object::Value;
+
 /// Smaller values are freed faster than they are handed over.
 pub(super) const WORTH_HANDING_OVER: usize = 256 * 1024;
 /// Beyond this backlog the command thread frees values itself.
@@ -54,6 +56,13 @@ impl Reclaimer {
         // Garbage that cannot be handed over is dropped right here.
         if let Some((sender, _)) = &self.worker {
             _ = sender.try_send(garbage);
+        }
+    }
+
+    /// Frees a value here, unless it is worth handing over.
+    pub(super) fn free_if_large(&mut self, value: Value) {
+        if value.heap_size() >= WORTH_HANDING_OVER {
+            self.free(value, 1);
         }
     }
 

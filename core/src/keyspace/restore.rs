@@ -2,6 +2,7 @@
 
 use super::{Classes, Key, Keyspace, Millis, entry};
 use crate::object::{Kind, Usage, Value};
+use crate::structure::Handle;
 
 impl Keyspace {
     /// Stores a value of any type as a new key, over whatever had its name. A collection must not be void.
@@ -13,25 +14,31 @@ impl Keyspace {
         usage: Option<Usage>,
         event: &'static str,
     ) {
-        let (key, kind) = (self.with_hash(key), value.kind());
-        self.find_to_write(key).inspect(|&old| self.delete(key, old));
-        self.as_if_used(usage, |this| this.put_any(key, value, deadline));
+        let kind = value.kind();
+        self.as_if_used(usage, |this| {
+            this.put_anew(key, |this, key, old| this.put_any(key, old, value, deadline))
+        });
         self.changed(key.bytes, event, Classes::GENERIC, Some(kind), 1);
     }
 
-    /// Stores a new key.
-    pub(super) fn put_any(&mut self, key: Key<'_>, value: Value, deadline: Option<Millis>) {
+    pub(super) fn put_any(
+        &mut self,
+        key: Key<'_>,
+        old: Option<Handle>,
+        value: Value,
+        deadline: Option<Millis>,
+    ) {
         match value {
             Value::String(bytes) if bytes.len() <= entry::MAX_INLINE => {
-                self.put_string(key, None, &bytes, deadline)
+                self.put_string(key, old, &bytes, deadline)
             }
             Value::String(_) | Value::Stream(_) | Value::Opaque(_) => {
-                self.put_object(key, None, value, deadline)
+                self.put_object(key, old, value, deadline)
             }
-            Value::List(list) => self.put_value(key, None, list, deadline),
-            Value::Set(set) => self.put_value(key, None, set, deadline),
-            Value::SortedSet(set) => self.put_value(key, None, set, deadline),
-            Value::Hash(hash) => self.put_value(key, None, hash, deadline),
+            Value::List(list) => self.put_value(key, old, list, deadline),
+            Value::Set(set) => self.put_value(key, old, set, deadline),
+            Value::SortedSet(set) => self.put_value(key, old, set, deadline),
+            Value::Hash(hash) => self.put_value(key, old, hash, deadline),
         }
     }
 

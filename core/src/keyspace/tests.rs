@@ -38,7 +38,10 @@ fn random_change(rng: &mut fastrand::Rng, keyspace: &mut Keyspace, model: &mut M
         }
         3 => {
             let value = &mut model.entry(id.clone()).or_default().0;
-            keyspace.write_or_create::<Vec<u8>>(key, "append").unwrap().write_at(value.len(), &bytes);
+            keyspace
+                .write_or_create::<crate::object::RawString>(key, "append")
+                .unwrap()
+                .write_at(value.len(), &bytes);
             value.extend(bytes);
         }
         4 => assert_eq!(keyspace.remove(key), model.remove(&id).is_some()),
@@ -145,12 +148,48 @@ fn contents(parcels: &[Parcel]) -> Model {
 }
 
 #[test]
+fn a_write_that_finds_no_slot_leaves_every_key_as_it_was() {
+    use crate::object::{Hash, RawString, Value};
+    let [heap, other, hash] = [&b"heap"[..], b"other", b"hash"].map(Key::new);
+    let (long_name, unusual) = (Key::new(&[b'n'; 500]), &[b'u'; 700][..]);
+    let writes: [&dyn Fn(&mut Keyspace); 6] = [
+        &|keyspace| keyspace.set_string(heap, unusual, Ttl::Clear, "set"),
+        &|keyspace| keyspace.set_string(long_name, &[0; 10_000], Ttl::Clear, "set"),
+        &|keyspace| keyspace.restore(heap, Value::from(RawString::from(unusual)), None, None, "restore"),
+        &|keyspace| _ = keyspace.relocate(heap, (0, long_name), ["from", "to"]),
+        &|keyspace| _ = keyspace.relocate(heap, (1, heap), ["from", "to"]),
+        &|keyspace| _ = keyspace.write::<Hash>(hash, "hdel").unwrap().unwrap().remove(b"long"),
+    ];
+    for (number, write) in writes.into_iter().enumerate() {
+        let mut keyspace = Keyspace::new(2, Limits::SMALL);
+        keyspace.set_string(heap, &[1; 10_000], Ttl::Until(50), "set");
+        let fields = [(&b"long"[..], &[2; 2000][..]), (b"kept", unusual)];
+        keyspace.write_or_create::<Hash>(hash, "hset").unwrap().insert_all(fields.into_iter());
+        keyspace.databases.iter_mut().for_each(|db| db.table.exhaust());
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| write(&mut keyspace)));
+        assert!(outcome.is_err(), "write {number} found a slot");
+
+        keyspace.select(0);
+        // This value would take the place of one that had been released.
+        keyspace.set_string(other, &[3; 10_000], Ttl::Clear, "set");
+        assert!(keyspace.string(heap).unwrap() == Some(&[1; 10_000]), "write {number}");
+        assert!(
+            keyspace.read::<Hash>(hash).unwrap().unwrap().get(b"kept") == Some(unusual),
+            "write {number}"
+        );
+        assert_eq!(keyspace.database_stats().map(|db| db.volatile).sum::<usize>(), 1, "write {number}");
+        [heap, other, hash].into_iter().for_each(|key| assert!(keyspace.remove(key)));
+        assert!(keyspace.database_stats().all(|db| db.data_size == 0), "write {number}");
+    }
+}
+
+#[test]
 fn only_wanted_events_are_queued() {
     let (mut keyspace, key) = (Keyspace::new(1, Limits::SMALL), Key::new(b"k"));
     keyspace.set_string(key, b"v", Ttl::Clear, "set");
     assert!(keyspace.events.is_empty());
     keyspace.events.wanted = Classes::all();
-    drop(keyspace.write::<Vec<u8>>(key, "untouched"));
+    drop(keyspace.write::<crate::object::RawString>(key, "untouched"));
     keyspace.set_string(key, b"v", Ttl::Until(5), "set");
     keyspace.set_time(6);
     keyspace.set_string(key, b"v", Ttl::Keep, "set");

@@ -1,11 +1,9 @@
 //! Changing whole keys and whole databases.
 
 use super::database::Database;
-use super::entry::{self, Draft, Entry, MAX_INLINE, Payload, Place};
-use super::object::Object;
-use super::reclaim::WORTH_HANDING_OVER;
+use super::entry::{self, Entry, Payload, Place};
 use super::{Classes, Key, KeyEvent, Keyspace, Millis, Stored};
-use crate::object::{Kind, Value};
+use crate::object::Kind;
 use crate::protocol::Result;
 use crate::structure::Handle;
 
@@ -114,9 +112,11 @@ impl Keyspace {
     pub fn relocate(&mut self, source: Key<'_>, target: (usize, Key<'_>), events: [&'static str; 2]) -> bool {
         let source = self.with_hash(source);
         let Some(handle) = self.find_to_write(source) else { return false };
-        let object =
-            self.db().entry(handle).object().map(|number| self.db_mut().remove_object(number).into_value());
-        let kind = self.replicate(handle, object, target);
+        let kind = self.db().entry(handle).kind();
+        match self.db().entry(handle).object() {
+            Some(number) if target.0 != self.selected => self.move_object(handle, number, target),
+            _ => self.copy_entry(handle, target),
+        }
         if self.db().entry(handle).place() == Place::Swapped {
             self.db_mut().swapped -= 1;
             self.in_database(target.0, Self::adopt_record);
@@ -134,8 +134,14 @@ impl Keyspace {
     pub fn copy(&mut self, source: Key<'_>, target: (usize, Key<'_>), event: &'static str) -> Result<bool> {
         let Some(handle) = self.find_to_write(self.with_hash(source)) else { return Ok(false) };
         let handle = self.resident(handle)?;
-        let object = self.db().object(self.db().entry(handle)).cloned();
-        let kind = self.replicate(handle, object, target);
+        let entry = self.db().entry(handle);
+        let (kind, deadline) = (entry.kind(), entry.deadline());
+        match self.db().object(entry).cloned() {
+            Some(value) => self.in_database(target.0, |this| {
+                this.put_anew(target.1, |this, key, old| this.put_object(key, old, value, deadline))
+            }),
+            None => self.copy_entry(handle, target),
+        }
         self.in_database(target.0, |this| {
             this.changed(target.1.bytes, event, Classes::GENERIC, Some(kind), 1)
         });
@@ -163,6 +169,7 @@ impl Keyspace {
         self.changes += 1;
         if first != second {
             self.databases.swap(first, second);
+            self.note_exchange(first, second);
             for database in [first, second] {
                 self.summarise(database);
                 self.events.push(KeyEvent { database, key: &[], name: "swapdb", class: Classes::DATABASE });
@@ -204,136 +211,34 @@ impl Keyspace {
         self.recycle(name);
     }
 
-    /// Removes an entry and its value.
-    pub(super) fn delete(&mut self, key: Key<'_>, handle: Handle) {
-        self.release_object(handle);
-        self.db_mut().remove(key.hash, handle);
-    }
-
-    /// Stores a value in its entry if it is small, and on the heap otherwise.
-    #[inline]
-    pub(super) fn put_value<T: Stored>(
-        &mut self,
-        key: Key<'_>,
-        old: Option<Handle>,
-        value: T,
-        deadline: Option<Millis>,
-    ) {
-        match value.pack() {
-            Some(payload) => {
-                self.put(key, old, payload, deadline);
-                self.recycle(value.release());
-            }
-            None => self.put_object(key, old, value.into(), deadline),
-        }
-    }
-
-    /// Stores an entry over `old` and its value.
-    #[inline(always)]
-    pub(super) fn put(
-        &mut self,
-        key: Key<'_>,
-        old: Option<Handle>,
-        payload: Payload<'_>,
-        deadline: Option<Millis>,
-    ) {
-        match old {
-            Some(old) => self.release_object(old),
-            None => self.announce(key.bytes, "new", Classes::NEW, None),
-        }
-        self.put_entry(key, old, payload, deadline);
-    }
-
-    #[inline(always)]
-    fn put_entry(
-        &mut self,
-        key: Key<'_>,
-        old: Option<Handle>,
-        payload: Payload<'_>,
-        deadline: Option<Millis>,
-    ) {
-        let clock = old.map_or(self.tracker.fresh, |old| self.db().entry(old).clock());
-        self.db_mut().put(key.hash, old, Draft { key: key.bytes, payload, clock, deadline });
-        deadline.inspect(|&deadline| self.expiry.note(deadline));
-    }
-
-    pub(super) fn put_object(
-        &mut self,
-        key: Key<'_>,
-        old: Option<Handle>,
-        value: Value,
-        deadline: Option<Millis>,
-    ) {
-        let kind = value.kind();
-        let number = self.db_mut().add_object(value).to_le_bytes();
-        self.put(key, old, Payload::new(kind, Place::Heap, &number), deadline);
-    }
-
     fn move_deadline(&mut self, handle: Handle, deadline: Millis) {
         self.db_mut().move_deadline(handle, deadline);
         self.expiry.note(deadline);
     }
 
-    /// Stores a string in its entry, or on the heap: in the old string's memory if that is about the same size.
-    #[inline(never)]
-    pub(super) fn put_string(
-        &mut self,
-        key: Key<'_>,
-        old: Option<Handle>,
-        bytes: &[u8],
-        deadline: Option<Millis>,
-    ) {
-        if key.bytes.len() + bytes.len() <= MAX_INLINE {
-            self.put(key, old, Payload::new(Kind::String, Place::Inline, bytes), deadline);
-        } else if let Some(number) = old.and_then(|old| self.db().entry(old).object())
-            && let Object::Own(Value::String(string)) = self.db_mut().objects.get_mut(number)
-            && (bytes.len()..=bytes.len() + bytes.len() / 8).contains(&string.capacity())
-        {
-            string.clear();
-            string.extend_from_slice(bytes);
-            self.put_entry(
-                key,
-                old,
-                Payload::new(Kind::String, Place::Heap, &number.to_le_bytes()),
-                deadline,
-            );
-        } else {
-            self.put_object(key, old, bytes.to_vec().into(), deadline);
-        }
-    }
-
-    #[inline(always)]
-    fn release_object(&mut self, handle: Handle) {
-        let entry = self.db().entry(handle);
-        match entry.object() {
-            Some(number) => self.free_object(number),
-            None if entry.place() == Place::Swapped => self.free_record(handle),
-            None => {}
-        }
-    }
-
-    fn free_object(&mut self, number: u32) {
-        let value = self.db_mut().remove_object(number);
-        if value.heap_size() >= WORTH_HANDING_OVER {
-            self.reclaimer.free(value, 1);
-        }
-    }
-
-    /// Gives `target` the deadline of the entry at `source`, and `object` or else that entry's payload.
-    fn replicate(&mut self, source: Handle, object: Option<Value>, target: (usize, Key<'_>)) -> Kind {
+    /// Gives `target` the deadline and the payload of the entry at `source`.
+    fn copy_entry(&mut self, source: Handle, target: (usize, Key<'_>)) {
         let deadline = self.db().entry(source).deadline();
         let (kind, place, bytes) = self.copy_payload(source);
         self.in_database(target.0, |this| {
-            let key = this.with_hash(target.1);
-            // The key is born anew even if its name was in use.
-            this.find_to_write(key).inspect(|&old| this.delete(key, old));
-            match object {
-                Some(value) => this.put_object(key, None, value, deadline),
-                None => this.put(key, None, Payload::new(kind, place, &bytes), deadline),
-            }
+            this.put_anew(target.1, |this, key, old| {
+                this.put(key, old, Payload::new(kind, place, &bytes), deadline)
+            })
         });
         self.recycle(bytes);
-        kind
+    }
+
+    /// Gives `target`, in another database, the deadline and the heap value of the entry at `source`.
+    fn move_object(&mut self, source: Handle, number: u32, target: (usize, Key<'_>)) {
+        let (home, entry) = (self.selected, self.db().entry(source));
+        let (kind, deadline) = (entry.kind(), entry.deadline());
+        self.in_database(target.0, |this| {
+            this.put_anew(target.1, |this, key, old| {
+                let take = |this: &mut Self| this.databases[home].remove_object(number);
+                let new_number = this.put_object_with(key, old, kind, deadline, take);
+                this.note_move((home, number), (target.0, new_number));
+            })
+        });
     }
 
     fn copy_payload(&mut self, handle: Handle) -> (Kind, Place, Vec<u8>) {

@@ -99,6 +99,10 @@ impl Hash {
         }
     }
 
+    pub(super) fn table_mut(&mut self) -> Option<&mut Dictionary> {
+        if let Encoding::Table(table) = &mut self.0 { Some(table) } else { None }
+    }
+
     /// Every field with its value.
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
         match &self.0 {

@@ -171,6 +171,10 @@ impl List {
         }
     }
 
+    pub(super) fn quicklist_mut(&mut self) -> Option<&mut Quicklist> {
+        if let Encoding::Quicklist(list) = &mut self.0 { Some(list) } else { None }
+    }
+
     /// Makes it a quicklist, however small it is.
     pub(crate) fn expand(&mut self, limits: &Limits) {
         if let Encoding::Listpack(pack) = &mut self.0 {

@@ -15,6 +15,11 @@ pub trait Native: Any + Send + Sync {
     /// The version of the format that `save` writes, at most 1023.
     fn version(&self) -> u16;
 
+    /// Whether its plugin can make another like it in an instant, so that a change need not wait for a snapshot.
+    fn is_quick_to_duplicate(&self) -> bool {
+        false
+    }
+
     /// Writes its content.
     fn save(&self, out: &mut dyn Write) -> io::Result<()>;
 }
@@ -66,6 +71,10 @@ impl Opaque {
         if let Form::Live { size: known, .. } = &mut self.0 {
             *known = size;
         }
+    }
+
+    pub(crate) fn is_quick_to_duplicate(&self) -> bool {
+        matches!(&self.0, Form::Live { object, .. } if object.is_quick_to_duplicate())
     }
 
     pub(super) fn heap_size(&self) -> usize {

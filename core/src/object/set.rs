@@ -135,6 +135,20 @@ impl Set {
         }
     }
 
+    pub(super) fn table_mut(&mut self) -> Option<&mut Dictionary> {
+        if let Encoding::Table(table) = &mut self.0 { Some(table) } else { None }
+    }
+
+    /// Removes every member, and returns how many there were.
+    pub(crate) fn clear(&mut self) -> usize {
+        let len = self.len();
+        match &mut self.0 {
+            Encoding::Table(table) => table.clear(),
+            _ => *self = Self::default(),
+        }
+        len
+    }
+
     /// Every member.
     pub fn iter(&self) -> impl Iterator<Item = Element<'_>> {
         match &self.0 {

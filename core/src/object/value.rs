@@ -1,6 +1,6 @@
 //! A value of any type.
 
-use super::{Collection, Flat, Hash, List, Opaque, Set, SortedSet, Stage, Stream};
+use super::{Collection, Flat, Hash, List, Opaque, RawString, Set, SortedSet, Stage, Stream};
 
 /// The type of a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,7 +57,7 @@ macro_rules! values {
         #[derive(Clone)]
         #[allow(missing_docs)]
         pub enum Value {
-            String(Vec<u8>),
+            String(RawString),
             Opaque(Opaque),
             $($kind($kind)),+
         }
@@ -71,7 +71,7 @@ macro_rules! values {
             $($kind(&'a $kind)),+
         }
 
-        values!(@typed String: Vec<u8> $(, $kind: $kind)+);
+        values!(@typed String: RawString $(, $kind: $kind)+);
 
         impl Value {
             pub(crate) fn from_flat(kind: Kind, flat: Flat<'_>, buffer: Vec<u8>) -> Self {
@@ -83,7 +83,7 @@ macro_rules! values {
 
             pub(crate) fn into_buffer(self) -> Vec<u8> {
                 match self {
-                    Self::String(bytes) => bytes,
+                    Self::String(string) => string.into_buffer(),
                     Self::Opaque(_) => Vec::new(),
                     $(Self::$kind(value) => value.into_buffer()),+
                 }
@@ -98,16 +98,12 @@ macro_rules! values {
             }
 
             pub(crate) fn kind(&self) -> Kind {
-                match self {
-                    Self::String(_) => Kind::String,
-                    Self::Opaque(_) => Kind::Opaque,
-                    $(Self::$kind(_) => Kind::$kind),+
-                }
+                self.as_ref().kind()
             }
 
             pub(crate) fn heap_size(&self) -> usize {
                 match self {
-                    Self::String(bytes) => bytes.capacity(),
+                    Self::String(string) => string.heap_size(),
                     Self::Opaque(value) => value.heap_size(),
                     $(Self::$kind(value) => value.heap_size()),+
                 }
@@ -123,6 +119,15 @@ macro_rules! values {
         }
 
         impl ValueRef<'_> {
+            #[inline]
+            pub(crate) fn kind(self) -> Kind {
+                match self {
+                    Self::String(_) => Kind::String,
+                    Self::Opaque(_) => Kind::Opaque,
+                    $(Self::$kind(_) => Kind::$kind),+
+                }
+            }
+
             /// The encoding of a collection. A string's depends on where it is kept.
             pub(crate) fn encoding(self) -> Option<&'static str> {
                 match self {
@@ -167,6 +172,6 @@ values!(List, Set, SortedSet, Hash, Stream);
 
 impl Default for Value {
     fn default() -> Self {
-        Self::String(Vec::new())
+        Self::String(RawString::default())
     }
 }

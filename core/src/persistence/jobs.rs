@@ -233,6 +233,9 @@ impl Persistence {
         while cx.db.is_snapshotting() && !is_paused() && !slice.is_over() {
             cx.db.snapshot_step(send);
         }
+        if let Some(saver) = &saver {
+            saver.backlog.set_bloated(cx.db.is_snapshot_bloated());
+        }
         if cx.db.is_snapshotting() {
             return !is_paused();
         }

@@ -23,6 +23,12 @@ impl<T: Default> Pool<T> {
         (last * BLOCK + self.blocks[last].len() - 1) as u32
     }
 
+    /// The number that the next value will get.
+    pub(crate) fn next_number(&self) -> u32 {
+        let used = self.blocks.last().map_or(0, |last| (self.blocks.len() - 1) * BLOCK + last.len());
+        self.vacant.last().copied().unwrap_or(used as u32)
+    }
+
     pub(crate) fn remove(&mut self, number: u32) -> T {
         self.vacant.push(number);
         std::mem::take(self.get_mut(number))

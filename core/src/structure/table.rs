@@ -172,6 +172,12 @@ impl<R: Record> Table<R> {
         handle
     }
 
+    /// Leaves room only for records of the sizes that it has.
+    #[cfg(test)]
+    pub(crate) fn exhaust(&mut self) {
+        self.slab.exhaust();
+    }
+
     /// Starts to empty a page of the slab.
     pub(crate) fn drain(&mut self, page: SparsePage) {
         self.slab.drain(page);
@@ -201,6 +207,11 @@ impl<R: Record> Table<R> {
         } else if self.len < self.index.homes() * MIN_LOAD && self.index.homes() >= 4 {
             self.start_resize(self.index.homes() / 4);
         }
+    }
+
+    /// Removes every record.
+    pub(crate) fn clear(&mut self) {
+        *self = Self::new(self.seed);
     }
 
     /// Starts loading the bucket of a hash.

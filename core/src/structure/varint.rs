@@ -59,18 +59,19 @@ pub(crate) fn take(rest: &mut &[u8]) -> u64 {
     }
 }
 
-/// Reads two lengths, and returns the two strings of those lengths that follow them.
+/// Reads two lengths, and returns the two strings of those lengths that follow them. The first is `EXCESS` too high.
 #[inline(always)]
-pub(crate) fn read_pair(bytes: &[u8]) -> (&[u8], &[u8]) {
+pub(crate) fn read_pair<const EXCESS: usize>(bytes: &[u8]) -> (&[u8], &[u8]) {
     match *bytes {
         [first @ ..0x80, second @ ..0x80, ref rest @ ..] => {
-            rest[..usize::from(first) + usize::from(second)].split_at(first.into())
+            let first = usize::from(first) - EXCESS;
+            rest[..first + usize::from(second)].split_at(first)
         }
-        _ => read_long_pair(bytes),
+        _ => read_long_pair::<EXCESS>(bytes),
     }
 }
 
-fn read_long_pair(bytes: &[u8]) -> (&[u8], &[u8]) {
+fn read_long_pair<const EXCESS: usize>(bytes: &[u8]) -> (&[u8], &[u8]) {
     let (first, (second, rest)) = match *bytes {
         // A short key, and a value of under 16 KB.
         [first @ ..0x80, low @ 0x80..=0xff, high @ ..0x80, ref rest @ ..] => {
@@ -81,7 +82,7 @@ fn read_long_pair(bytes: &[u8]) -> (&[u8], &[u8]) {
             (first, read(rest))
         }
     };
-    rest[..first + second].split_at(first)
+    rest[..first - EXCESS + second].split_at(first - EXCESS)
 }
 
 #[cfg(test)]
@@ -95,7 +96,7 @@ mod tests {
             let (mut bytes, strings) = (Vec::new(), (vec![1; first], vec![2; second]));
             [first, second].into_iter().for_each(|len| push(&mut bytes, len as u64));
             let bytes = [&bytes[..], &strings.0, &strings.1, &[3]].concat();
-            assert!(read_pair(&bytes) == (&strings.0, &strings.1), "{first} {second}");
+            assert!(read_pair::<0>(&bytes) == (&strings.0, &strings.1), "{first} {second}");
         }
     }
 

@@ -107,7 +107,7 @@ pub struct KeyRange {
     pub step: i64,
 }
 
-/// A data type. Any thread may call its functions, and several may read one value at once. None may be null.
+/// A data type. Any thread may call its functions, and several may read one value at once. Only `duplicate` may be null.
 #[repr(C)]
 pub struct Type {
     /// The size of this struct.
@@ -126,6 +126,9 @@ pub struct Type {
     pub measure: Option<unsafe extern "C" fn(value: *const c_void) -> usize>,
     /// Frees a value. That may come after the plugin has left the server.
     pub destroy: Option<unsafe extern "C" fn(value: *mut c_void)>,
+    /// Makes a value with the same content, or gives null. It is for a change to a value that a snapshot or a `COPY`
+    /// shares, and should be quick whatever the size. Without it, the value is saved and loaded again.
+    pub duplicate: Option<unsafe extern "C" fn(value: *const c_void) -> *mut c_void>,
 }
 
 /// A setting. Users know it as `plugin.name`.

@@ -16,6 +16,8 @@ use std::io;
 use siphasher::sip128::SipHasher13;
 use tenon_plugin::{DataType, Error, Result};
 
+use crate::bits::Bits;
+
 // Loading enforces these bounds, so they may be raised but never lowered.
 pub(crate) const MAX_EXPANSION: u64 = 32768;
 /// One layer is no larger than the longest string.
@@ -23,20 +25,25 @@ const MAX_BYTES: u64 = 512 << 20;
 /// It allows for every error rate that a double can spell.
 const MAX_PROBES: u64 = 1100;
 
+/// What `BF.INFO` counts for a layer besides its bits.
+const LAYER_OVERHEAD: usize = 48;
+
 const TOO_LARGE: Error = Error::fixed("ERR Insufficient memory to create filter");
 const DAMAGED: Error = Error::fixed("ERR the filter is damaged");
 
+#[derive(Clone)]
 pub(crate) struct Filter {
     /// How many times larger each layer is than the one before. With zero there is only ever one.
     pub(crate) expansion: u64,
     pub(crate) layers: Vec<Layer>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Layer {
     capacity: u64,
     items: u64,
     probes: u64,
-    bits: Vec<u8>,
+    bits: Bits,
 }
 
 /// An item's hash, from which all its probes derive.
@@ -63,7 +70,7 @@ impl Layer {
         let (mut bits, bytes) = (Vec::new(), Self::bytes_for(capacity, probes).ok_or(TOO_LARGE)?);
         bits.try_reserve_exact(bytes).or(Err(TOO_LARGE))?;
         bits.resize(bytes, 0);
-        Ok(Self { capacity, items: 0, probes, bits })
+        Ok(Self { capacity, items: 0, probes, bits: bits.into() })
     }
 
     fn bytes_for(capacity: u64, probes: u64) -> Option<usize> {
@@ -73,14 +80,12 @@ impl Layer {
 
     fn contains(&self, item: Fingerprint) -> bool {
         let mut probes = (0..self.probes).map(|number| item.probe(number, self.bits.len()));
-        probes.all(|(byte, bit)| self.bits[byte] & bit != 0)
+        probes.all(|probe| self.bits.has(probe))
     }
 
     fn insert(&mut self, item: Fingerprint) {
-        for number in 0..self.probes {
-            let (byte, bit) = item.probe(number, self.bits.len());
-            self.bits[byte] |= bit;
-        }
+        let bytes = self.bits.len();
+        self.bits.set((0..self.probes).map(|number| item.probe(number, bytes)));
         self.items += 1;
     }
 }
@@ -120,6 +125,11 @@ impl Filter {
         self.layers.iter().map(|layer| layer.capacity).sum()
     }
 
+    /// The bytes that it takes at rest.
+    pub(crate) fn size(&self) -> usize {
+        self.layers.iter().map(|layer| LAYER_OVERHEAD + layer.bits.len()).sum()
+    }
+
     pub(crate) fn items(&self) -> u64 {
         self.layers.iter().map(|layer| layer.items).sum()
     }
@@ -128,12 +138,13 @@ impl Filter {
 impl DataType for Filter {
     const NAME: &'static str = "TNbloom--";
     const VERSION: u16 = 1;
+    const DUPLICATE: Option<fn(&Self) -> Self> = Some(Self::clone);
 
     fn save(&self, out: &mut impl io::Write) -> io::Result<()> {
         out.write_all(&self.expansion.to_le_bytes())?;
         self.layers.iter().try_for_each(|layer| {
             out.write_all([layer.capacity, layer.items, layer.probes].map(u64::to_le_bytes).as_flattened())?;
-            out.write_all(&layer.bits)
+            layer.bits.save(out)
         })
     }
 
@@ -145,13 +156,13 @@ impl DataType for Filter {
             let follows = filter.layers.last().is_none_or(|last| probes == last.probes + 1);
             let size = Layer::bytes_for(capacity, probes).filter(|_| items <= capacity && follows);
             let bits = size.and_then(|size| bytes.split_off(..size)).ok_or(DAMAGED)?;
-            filter.layers.push(Layer { capacity, items, probes, bits: bits.into() });
+            filter.layers.push(Layer { capacity, items, probes, bits: bits.to_vec().into() });
         }
         if filter.expansion <= MAX_EXPANSION { Ok(filter) } else { Err(DAMAGED) }
     }
 
     fn heap_size(&self) -> usize {
-        self.layers.iter().map(|layer| size_of::<Layer>() + layer.bits.len()).sum()
+        self.size() + self.layers.iter().map(|layer| layer.bits.size_aside()).sum::<usize>()
     }
 }
 

@@ -1,5 +1,6 @@
 //! Scalable Bloom filters, with RedisBloom's commands.
 
+mod bits;
 mod filter;
 mod options;
 
@@ -164,7 +165,7 @@ fn info(cx: &mut Context, mut args: Args) -> Result {
     let filter: &Filter = cx.db.read(args.key()?)?.ok_or(NOT_FOUND)?;
     let fields = [
         ("CAPACITY", ("Capacity", Some(filter.capacity()))),
-        ("SIZE", ("Size", Some((size_of::<Filter>() + filter.heap_size()) as u64))),
+        ("SIZE", ("Size", Some((size_of::<Filter>() + filter.size()) as u64))),
         ("FILTERS", ("Number of filters", Some(filter.layers.len() as u64))),
         ("ITEMS", ("Number of items inserted", Some(filter.items()))),
         ("EXPANSION", ("Expansion rate", Some(filter.expansion).filter(|&expansion| expansion > 0))),

@@ -16,6 +16,13 @@ pub trait DataType: Send + Sync + Sized + 'static {
     /// The version of the format that `save` writes, at most 1023. Raise it whenever that changes.
     const VERSION: u16;
 
+    /// Makes an equal value, for a change to one that a snapshot or a `COPY` still shares. Give `Some(Self::clone)` if
+    /// that is quick whatever the size, as when clones share their bulk behind `Arc`s.
+    ///
+    /// Without it, such a value is saved and loaded again, and a client that would change a large one waits for the
+    /// snapshot to write it.
+    const DUPLICATE: Option<fn(&Self) -> Self> = None;
+
     /// Writes the value. If it fails, so does the snapshot.
     fn save(&self, out: &mut impl io::Write) -> io::Result<()>;
 

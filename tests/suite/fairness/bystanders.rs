@@ -196,3 +196,18 @@ fn no_command_pays_for_idle_clients_or_their_patterns() {
     });
     assert_flat(&rows(["PUBLISH", "INFO", "CLIENT KILL"], costs[0], costs[1]));
 }
+
+#[test]
+#[ignore = "needs valgrind"]
+fn deleting_from_the_middle_of_a_stream_costs_nothing_for_its_length() {
+    // Each entry is a node, as one of 2 KB is by default.
+    let mut meter = Meter::new(&["--stream-node-max-entries", "1"]);
+    let [few, many] = [2 * ROUNDS, 50_000].map(|length| {
+        meter.pipeline((1..=length).map(|id| format!("XADD {length} {id} a b")));
+        meter.cost_of(|client, round| {
+            let deleted = run(client, &format!("XDEL {length} {}", length / 2 + round));
+            assert_eq!(deleted.as_integer(), Some(1));
+        })
+    });
+    assert_flat(&[("XDEL", few, many)]);
+}

@@ -4,24 +4,34 @@ use std::io::{Error, Result, Write};
 
 use super::{ABSENT, HAS_NODE_NAMES, element_count};
 use crate::codec::Encoder;
-use crate::object::stream::{Group, Id, Node, Stream};
+use crate::object::stream::{Group, Id, Node, Stream, Summary};
 use crate::structure::listpack;
 use crate::text::Element;
 
 impl<W: Write> Encoder<W> {
     pub(in crate::codec) fn stream(&mut self, stream: &Stream) -> Result<()> {
-        let (log, tally, mut packed) = (stream.log(), stream.log().tally(), Vec::new());
-        self.length(log.node_count())?;
-        for node in log.nodes() {
-            pack(node, &mut packed)?;
-            self.string(&raw(node.base()))?;
-            self.string(&packed)?;
-        }
-        self.length(log.len())?;
-        [tally.last_id, log.first_id(), tally.max_deleted].into_iter().try_for_each(|id| self.id(id))?;
+        self.length(stream.log().node_count())?;
+        let mut scratch = Vec::new();
+        stream.log().nodes().try_for_each(|node| self.stream_node(node, &mut scratch))?;
+        self.stream_summary(&stream.summary())
+    }
+
+    pub(in crate::codec) fn stream_node(&mut self, node: &Node, scratch: &mut Vec<u8>) -> Result<()> {
+        pack(node, scratch)?;
+        self.string(&raw(node.base()))?;
+        self.string(scratch)
+    }
+
+    /// Writes what follows a stream's nodes.
+    pub(crate) fn stream_summary(
+        &mut self,
+        Summary { len, first_id, tally, groups }: &Summary,
+    ) -> Result<()> {
+        self.length(*len)?;
+        [tally.last_id, *first_id, tally.max_deleted].into_iter().try_for_each(|id| self.id(id))?;
         self.number(tally.added as u64)?;
-        self.length(stream.groups().len())?;
-        stream.groups().try_for_each(|(name, group)| self.group(name, group))
+        self.length(groups.len())?;
+        groups.iter().try_for_each(|(name, group)| self.group(name, group))
     }
 
     fn group(&mut self, name: &[u8], group: &Group) -> Result<()> {

@@ -13,7 +13,7 @@ impl Write<'_, Hash> {
     /// Sets several fields, and returns how many are new. A new hash starts out sized for all of them.
     #[inline]
     pub fn insert_all<'p>(&mut self, pairs: impl ExactSizeIterator<Item = (&'p [u8], &'p [u8])>) -> usize {
-        if self.is_empty() {
+        if self.is_new() && self.is_empty() {
             self.edit(|hash, limits| {
                 *hash = Hash::with_capacity(pairs.len(), limits);
                 ((), 0)

@@ -19,7 +19,7 @@ impl Write<'_, Set> {
     /// Adds several members, and returns how many are new. A new set starts out sized for all of them.
     #[inline]
     pub fn insert_all<'m>(&mut self, members: impl ExactSizeIterator<Item = &'m [u8]>) -> usize {
-        if self.is_empty() {
+        if self.is_new() && self.is_empty() {
             self.edit(|set, limits| {
                 *set = Set::with_capacity(members.len(), limits);
                 ((), 0)
@@ -43,6 +43,6 @@ impl Write<'_, Set> {
 
     /// Removes every member.
     pub fn clear(&mut self) {
-        self.edit(|set, _| ((), std::mem::take(set).len()));
+        self.edit(|set, _| ((), set.clear()));
     }
 }

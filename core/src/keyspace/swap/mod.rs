@@ -153,11 +153,11 @@ impl Keyspace {
         self.read_record(handle).map(|content| content.into_value(self.db().entry(handle).kind()))
     }
 
-    /// Frees the record of an entry that is about to be replaced or removed.
+    /// Frees the record of an entry that has been replaced or removed.
     #[cold]
-    pub(super) fn free_record(&mut self, handle: Handle) {
+    pub(super) fn free_record(&mut self, address: Address) {
         let db = self.db_mut();
-        if let Some((file, address)) = db.file.as_ref().zip(db.entry(handle).address()) {
+        if let Some(file) = &db.file {
             file.free(address);
             db.swapped -= 1;
         }

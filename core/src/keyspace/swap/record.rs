@@ -56,14 +56,14 @@ impl Content {
         Ok(match body.pop() {
             Some(INLINE) => Self::Small(Place::Inline, body),
             Some(EDITED) => Self::Small(Place::Edited, body),
-            Some(STRING) => Self::Heap(Arc::new(body.into())),
+            Some(STRING) => Self::Heap(Arc::new(Value::String(body.into()))),
             _ => Self::Heap(Arc::new(exact::decode(&body, limits)?)),
         })
     }
 
     pub(super) fn into_value(self, kind: Kind) -> Value {
         match self {
-            Self::Small(_, payload) if kind == Kind::String => payload.into(),
+            Self::Small(_, payload) if kind == Kind::String => Value::String(payload.into()),
             Self::Small(_, payload) => Value::from_flat(kind, entry::flat(&payload), Vec::new()),
             Self::Heap(value) => Arc::unwrap_or_clone(value),
         }

@@ -170,6 +170,13 @@ impl Keyspace {
         self.swap_mut().sweep.unpin(pin);
     }
 
+    /// Notes that a value which had to stay in memory no longer has to.
+    pub(in crate::keyspace) fn note_swappable(&mut self) {
+        if let Some(swap) = &mut self.swap {
+            swap.sweep.openings += 1;
+        }
+    }
+
     /// Notes that a command is about to use a value that it found in memory.
     pub(crate) fn note_used_again(&mut self, key: Key<'_>) {
         let hash = self.with_hash(key).hash;
@@ -211,6 +218,12 @@ impl Keyspace {
             sweep.lap.extend(filled.map(|(index, _)| Reverse((0, index))));
         }
         let (mut victims, visited) = self.survey();
+        victims.retain(|&Victim { database, handle, .. }| {
+            !self.databases[database]
+                .entry(handle)
+                .object()
+                .is_some_and(|number| self.is_divided((database, number)))
+        });
         let gain = keep_best(&mut victims, staying - goal);
         let sweep = &mut self.swap_mut().sweep;
         sweep.lap_gain += gain;

@@ -6,6 +6,9 @@
 //! ```
 //!
 //! A score is always 8 bytes, so a pair never changes its handle.
+//!
+//! It is [saved in parts](crate::structure::saving) as its dictionary is, but the scan follows the skip list, since
+//! members load several times faster in order.
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -14,19 +17,26 @@ use fastrand::Rng;
 
 use super::Placement;
 use crate::object::Stage;
-use crate::structure::{Dictionary, Handle, Scored, Seed, SkipList};
+use crate::structure::saving::{Divisible, SKIP_COST, Saving};
+use crate::structure::{Dictionary, Handle, Pairs, Scored, Seed, SkipList};
 
 const LOOK_AHEAD: usize = 16;
 
 #[derive(Clone)]
-pub(super) struct Indexed {
+pub(in crate::object) struct Indexed {
     members: Dictionary,
     order: SkipList,
+    /// While it is being saved: no member before this rank is unsaved.
+    cursor: usize,
 }
 
 impl Indexed {
     pub(super) fn with_capacity(members: usize, seed: Seed) -> Box<Self> {
-        Box::new(Self { members: Dictionary::with_capacity(seed, members), order: SkipList::new() })
+        Box::new(Self {
+            members: Dictionary::with_capacity(seed, members),
+            order: SkipList::new(),
+            cursor: 0,
+        })
     }
 
     #[cold]
@@ -106,7 +116,7 @@ impl Indexed {
             (Some(old), Some(score)) if score != old.score => {
                 // The block that the member leaves and the one that it joins then load together.
                 self.order.prefetch(score);
-                self.order.remove(old, tie(&self.members, member));
+                self.displace(old, member);
                 let handle = self.members.update(hash, old.handle, member, &score.to_le_bytes());
                 self.place(Scored { score, handle }, member);
                 Placement::Moved
@@ -122,13 +132,14 @@ impl Indexed {
 
     pub(super) fn remove(&mut self, member: &[u8]) -> bool {
         let Some(entry) = self.find(self.members.hash(member), member) else { return false };
-        self.order.remove(entry, tie(&self.members, member));
+        self.displace(entry, member);
         self.members.remove_at(entry.handle);
         true
     }
 
     pub(super) fn remove_ranks(&mut self, ranks: Range<usize>) {
         self.order.range(ranks.clone()).for_each(|entry| self.members.remove_at(entry.handle));
+        self.cursor -= ranks.end.min(self.cursor).saturating_sub(ranks.start);
         self.order.remove_ranks(ranks);
     }
 
@@ -149,6 +160,51 @@ impl Indexed {
     fn place(&mut self, entry: Scored, member: &[u8]) {
         self.order.insert(entry, tie(&self.members, member));
     }
+
+    #[inline(always)]
+    fn displace(&mut self, entry: Scored, member: &[u8]) {
+        if self.members.is_being_saved() {
+            self.keep_cursor(entry, member);
+        }
+        self.order.remove(entry, tie(&self.members, member));
+    }
+
+    /// Keeps an unsaved member from slipping behind the cursor when `entry` leaves its place.
+    #[cold]
+    fn keep_cursor(&mut self, entry: Scored, member: &[u8]) {
+        self.cursor -= usize::from(self.order.rank(entry, tie(&self.members, member)) < self.cursor);
+    }
+}
+
+impl Divisible for Indexed {
+    type Unsaved = <Dictionary as Divisible>::Unsaved;
+    type Piece = Pairs;
+
+    fn begin_saving(&mut self) {
+        self.members.begin_saving();
+        self.cursor = 0;
+    }
+
+    fn save_more(&mut self, size: usize) {
+        // Each member is likely a cache miss, and so costs more than its bytes.
+        const MEMBER_COST: usize = 2 * SKIP_COST;
+        let (entries, mut done) = (self.order.range(self.cursor..self.len()), 0);
+        let mut ahead = entries.clone().skip(LOOK_AHEAD);
+        for entry in entries {
+            if done >= size {
+                return;
+            }
+            if let Some(later) = ahead.next() {
+                self.members.prefetch_at(later.handle);
+            }
+            done += MEMBER_COST + self.members.save(entry.handle);
+            self.cursor += 1;
+        }
+    }
+
+    fn saving(&mut self) -> &mut Saving<Self::Unsaved, Pairs> {
+        self.members.saving()
+    }
 }
 
 /// How the member behind a handle compares with `member`.
@@ -156,7 +212,8 @@ fn tie(members: &Dictionary, member: &[u8]) -> impl Fn(Handle) -> Ordering {
     move |other| members.pair(other).0.cmp(member)
 }
 
+/// The score that a dictionary holds as these bytes.
 #[inline(always)]
-fn decode(score: &[u8]) -> f64 {
+pub(crate) fn decode(score: &[u8]) -> f64 {
     f64::from_le_bytes(score.try_into().expect("a score is 8 bytes"))
 }

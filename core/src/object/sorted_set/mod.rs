@@ -13,6 +13,7 @@ use std::ops::{Bound, Range};
 use either::Either;
 use fastrand::Rng;
 use indexed::Indexed;
+pub(crate) use indexed::decode as decode_score;
 use packed::Packed;
 
 use super::small::Small;
@@ -56,6 +57,10 @@ impl Default for SortedSet {
 }
 
 impl SortedSet {
+    pub(super) fn indexed_mut(&mut self) -> Option<&mut Indexed> {
+        if let Encoding::Skiplist(set) = &mut self.0 { Some(set) } else { None }
+    }
+
     /// An empty set in the encoding that suits this many members. A table is allocated for all of them.
     pub fn with_capacity(members: usize, limits: &Limits) -> Self {
         if members <= limits.zset_max_listpack_entries {

@@ -1,10 +1,14 @@
 //! Consumer groups: how far each has read, and which entries it has handed out and not yet heard back about.
 //!
 //! A pending entry is filed twice, in its group and under the consumer that owns it. It may outlive the entry itself.
+//!
+//! The maps share their nodes with their clones, so a snapshot takes all the groups of a stream in an instant, and a
+//! change then copies only the nodes on its path.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Deref, RangeInclusive};
 use std::sync::Arc;
+
+use imbl::{OrdMap, OrdSet};
 
 use super::{Entry, Id, Log, tree_size};
 
@@ -54,7 +58,7 @@ pub struct Consumer {
     pub seen: i64,
     /// When it last took an entry, if it ever has.
     pub active: Option<i64>,
-    pending: BTreeSet<Id>,
+    pending: OrdSet<Id>,
 }
 
 impl Consumer {
@@ -68,15 +72,15 @@ impl Consumer {
 #[derive(Clone)]
 pub struct Group {
     cursor: Cursor,
-    pending: BTreeMap<Id, Pending>,
-    consumers: BTreeMap<Arc<[u8]>, Consumer>,
+    pending: OrdMap<Id, Pending>,
+    consumers: OrdMap<Arc<[u8]>, Consumer>,
     /// The bytes of the consumers' names.
     names_size: usize,
 }
 
 impl Group {
     pub(crate) fn new(cursor: Cursor) -> Self {
-        Self { cursor, pending: BTreeMap::new(), consumers: BTreeMap::new(), names_size: 0 }
+        Self { cursor, pending: OrdMap::new(), consumers: OrdMap::new(), names_size: 0 }
     }
 
     /// How far it has read.
@@ -142,7 +146,7 @@ impl Group {
         let is_new = !self.consumers.contains_key(name);
         if is_new {
             self.names_size += name.len();
-            self.consumers.insert(name.into(), Consumer { seen, active, pending: BTreeSet::new() });
+            self.consumers.insert(name.into(), Consumer { seen, active, pending: OrdSet::new() });
         }
         is_new
     }

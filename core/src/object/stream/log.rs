@@ -1,9 +1,8 @@
 //! A stream's entries, and what it remembers of those that have gone.
 
-use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 
-use super::{Entry, Id, Node};
+use super::{Entry, Id, Node, Nodes};
 use crate::object::Limits;
 
 /// A node grows no further than this, whatever the settings, so that RDB can hold it in one listpack.
@@ -39,29 +38,20 @@ pub struct Tally {
 }
 
 /// Entries in the order of their IDs, in nodes none of which is empty.
+#[derive(Clone)]
 pub struct Log {
-    nodes: VecDeque<Node>,
+    pub(in crate::object) nodes: Nodes,
     len: usize,
-    /// The sum of the nodes' heap sizes.
-    nodes_size: usize,
     tally: Tally,
-}
-
-impl Clone for Log {
-    /// A node's copy has none of its spare room, so the size is counted anew.
-    fn clone(&self) -> Self {
-        let nodes = self.nodes.clone();
-        Self { nodes_size: nodes.iter().map(Node::heap_size).sum(), nodes, ..*self }
-    }
 }
 
 impl Log {
     /// The most bytes that an entry's names and values may have together.
     pub const MAX_ENTRY_SIZE: usize = MAX_NODE_SIZE;
 
-    pub(crate) const fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let tally = Tally { last_id: Id::ZERO, added: 0, max_deleted: Id::ZERO };
-        Self { nodes: VecDeque::new(), len: 0, nodes_size: 0, tally }
+        Self { nodes: Nodes::default(), len: 0, tally }
     }
 
     /// The number of entries.
@@ -88,7 +78,7 @@ impl Log {
 
     /// The oldest entry.
     pub fn first(&self) -> Option<Entry<'_>> {
-        self.nodes.front()?.entries().next()
+        self.nodes.first()?.entries().next()
     }
 
     /// The ID of the oldest entry, or else zero.
@@ -98,25 +88,25 @@ impl Log {
 
     /// The newest entry.
     pub fn last(&self) -> Option<Entry<'_>> {
-        self.nodes.back()?.entries().next_back()
+        self.nodes.last()?.entries().next_back()
     }
 
     /// The entry with this ID.
     pub fn get(&self, id: Id) -> Option<Entry<'_>> {
-        self.nodes.get(self.locate(id))?.entries_from(id).next().filter(|entry| entry.id == id)
+        self.nodes.around(id)?.entries_from(id).next().filter(|entry| entry.id == id)
     }
 
     /// The entries with these IDs, oldest first.
     pub fn range(&self, ids: RangeInclusive<Id>) -> impl Iterator<Item = Entry<'_>> {
         let (start, end) = ids.into_inner();
-        let nodes = self.nodes.range(self.locate(start)..);
+        let nodes = self.nodes.onwards_from(start);
         nodes.flat_map(move |node| node.entries_from(start)).take_while(move |entry| entry.id <= end)
     }
 
     /// The entries with these IDs, newest first.
     pub fn range_back(&self, ids: RangeInclusive<Id>) -> impl Iterator<Item = Entry<'_>> {
         let (start, end) = ids.into_inner();
-        let nodes = self.nodes.range(..self.nodes.len().min(self.locate(end) + 1)).rev();
+        let nodes = self.nodes.backwards_from(end);
         let up_to_end =
             nodes.map(move |node| end.next().map_or(node.entries(), |id| node.entries_before(id)));
         up_to_end.flat_map(Iterator::rev).take_while(move |entry| entry.id >= start)
@@ -129,7 +119,7 @@ impl Log {
 
     /// Whether any entry is newer than `id`.
     pub fn has_after(&self, id: Id) -> bool {
-        self.nodes.back().is_some_and(|node| node.last() > id)
+        self.nodes.last().is_some_and(|node| node.last() > id)
     }
 
     /// How many entries had been added when the stream reached `id`, if the counters still tell.
@@ -150,13 +140,13 @@ impl Log {
             && self.first().is_some_and(|first| first.id <= max_deleted)
     }
 
-    pub(crate) fn nodes(&self) -> impl ExactSizeIterator<Item = &Node> {
-        self.nodes.iter()
+    pub(crate) fn nodes(&self) -> impl Iterator<Item = &Node> {
+        self.nodes.onwards_from(Id::ZERO)
     }
 
     #[inline]
     pub(super) fn heap_size(&self) -> usize {
-        self.nodes.capacity() * size_of::<Node>() + self.nodes_size
+        self.nodes.heap_size()
     }
 
     /// Appends an entry, whose ID must exceed the last.
@@ -171,11 +161,12 @@ impl Log {
         let or_unlimited = |limit: usize| if limit == 0 { usize::MAX } else { limit };
         let max_size = or_unlimited(limits.stream_node_max_bytes).min(MAX_NODE_SIZE);
         // Removed entries count, as in Redis, so that a loose trim finds the same nodes.
-        let tail =
-            self.nodes.back_mut().filter(|tail| tail.added() < or_unlimited(limits.stream_node_max_entries));
-        if tail.is_some_and(|tail| {
-            resizing(tail, &mut self.nodes_size, |tail| tail.push(id, fields.clone(), max_size))
-        }) {
+        let has_room = |tail: &Node| {
+            tail.added() < or_unlimited(limits.stream_node_max_entries) && tail.size() < max_size
+        };
+        if self.nodes.last().is_some_and(has_room)
+            && self.nodes.edit_last(|tail| tail.push(id, fields.clone(), max_size))
+        {
             self.len += 1;
         } else {
             self.push_in_new_node(id, fields);
@@ -189,21 +180,15 @@ impl Log {
         id: Id,
         fields: impl ExactSizeIterator<Item = (&'v [u8], &'v [u8])> + Clone,
     ) {
-        let spare = self.nodes.back_mut().map(|tail| resizing(tail, &mut self.nodes_size, Node::seal));
-        let mut node = Node::new(id, fields.clone().map(|(name, _)| name), spare.unwrap_or_default());
+        let mut node = Node::new(id, fields.clone().map(|(name, _)| name), self.nodes.seal_last());
         node.push_strings(id, None, fields.map(|(_, value)| value), usize::MAX);
         self.push_node(node);
     }
 
     /// Appends a node that is not empty, and that begins after the last. The counters stay as they are.
     pub(crate) fn push_node(&mut self, node: Node) {
-        if self.nodes.is_empty() {
-            // Many streams never get a second.
-            self.nodes.reserve_exact(1);
-        }
         self.len += node.len();
-        self.nodes_size += node.heap_size();
-        self.nodes.push_back(node);
+        self.nodes.push(node);
     }
 
     /// Whether the counters fit the entries.
@@ -219,13 +204,11 @@ impl Log {
 
     /// Removes an entry, and says whether it was there.
     pub(crate) fn remove(&mut self, id: Id) -> bool {
-        let index = self.locate(id);
-        let Some(node) = self.nodes.get_mut(index) else { return false };
-        if !resizing(node, &mut self.nodes_size, |node| node.remove(id)) {
-            return false;
-        }
-        if node.len() == 0 {
-            self.remove_node(index);
+        let Some(node) = self.nodes.around(id).filter(|_| self.get(id).is_some()) else { return false };
+        if node.len() == 1 {
+            self.nodes.remove(node.base());
+        } else {
+            self.nodes.edit(node.base(), |node| node.remove(id));
         }
         self.len -= 1;
         self.tally.max_deleted = self.tally.max_deleted.max(id);
@@ -236,7 +219,7 @@ impl Log {
     #[inline]
     pub(crate) fn trim(&mut self, Trim { keep, loose_limit }: Trim) -> usize {
         let before = self.len;
-        while let Some(node) = self.nodes.front_mut() {
+        while let Some(node) = self.nodes.first() {
             let unwanted = match keep {
                 Keep::Newest(count) => self.len.saturating_sub(count).min(node.len()),
                 Keep::From(id) if node.last() < id => node.len(),
@@ -251,36 +234,12 @@ impl Log {
             }
             self.len -= unwanted;
             if is_whole {
-                self.remove_node(0);
+                self.nodes.remove(node.base());
             } else {
-                resizing(node, &mut self.nodes_size, |node| node.remove_first(unwanted));
+                self.nodes.edit(node.base(), |node| node.remove_first(unwanted));
                 break;
             }
         }
         before - self.len
     }
-
-    fn remove_node(&mut self, index: usize) {
-        self.nodes_size -= self.nodes.remove(index).map_or(0, |node| node.heap_size());
-        if self.nodes.capacity() > 4 * self.nodes.len() {
-            self.nodes.shrink_to(2 * self.nodes.len());
-        }
-    }
-
-    /// The index of the first node that reaches `id`, or else the number of nodes.
-    fn locate(&self, id: Id) -> usize {
-        match self.nodes.back() {
-            Some(tail) if (tail.base()..=tail.last()).contains(&id) => self.nodes.len() - 1,
-            _ => self.nodes.partition_point(|node| node.last() < id),
-        }
-    }
-}
-
-/// Changes a node, and keeps a `total` that includes its size up to date.
-#[inline(always)]
-fn resizing<R>(node: &mut Node, total: &mut usize, change: impl FnOnce(&mut Node) -> R) -> R {
-    let before = node.heap_size();
-    let result = change(node);
-    *total = *total - before + node.heap_size();
-    result
 }

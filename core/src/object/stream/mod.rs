@@ -1,22 +1,24 @@
 //! Streams: logs of entries under rising IDs, with the groups that read them.
 //!
-//! The entries lie packed in nodes, and the nodes in a ring that is searched by bisection: a stream grows at one end
-//! and is trimmed at the other, so it needs no tree. Unlike other collections, a stream stays when it is emptied.
+//! The entries lie packed in nodes, and the nodes in a tree, by ID. Unlike other collections, a stream stays when it is emptied.
 
 mod group;
 mod id;
 mod log;
 mod node;
+mod nodes;
 #[cfg(test)]
 pub(crate) mod tests;
 
-use std::collections::BTreeMap;
+use std::sync::{Arc, LazyLock};
 
 pub use group::{Consumer, Cursor, Delivery, Group, GroupEdit, Pending};
 pub use id::{Id, IdText};
+use imbl::OrdMap;
 pub use log::{Keep, Log, Tally, Trim};
 pub use node::Entry;
 pub(crate) use node::Node;
+pub(super) use nodes::Nodes;
 
 use super::{Collection, Flat, Stage};
 
@@ -27,16 +29,24 @@ pub struct Stream(Option<Box<Parts>>);
 #[derive(Clone)]
 struct Parts {
     log: Log,
-    groups: BTreeMap<Box<[u8]>, Group>,
+    groups: OrdMap<Arc<[u8]>, Group>,
     /// The bytes of the groups and their names.
     groups_size: usize,
 }
 
-static NO_PARTS: Parts = Parts::new(Log::new());
+/// All of a stream but its nodes. It is made in an instant, whatever the size of the groups.
+pub(crate) struct Summary {
+    pub(crate) len: usize,
+    pub(crate) first_id: Id,
+    pub(crate) tally: Tally,
+    pub(crate) groups: OrdMap<Arc<[u8]>, Group>,
+}
+
+static NO_PARTS: LazyLock<Parts> = LazyLock::new(|| Parts::new(Log::new()));
 
 impl Parts {
-    const fn new(log: Log) -> Self {
-        Self { log, groups: BTreeMap::new(), groups_size: 0 }
+    fn new(log: Log) -> Self {
+        Self { log, groups: OrdMap::new(), groups_size: 0 }
     }
 }
 
@@ -61,6 +71,11 @@ impl Stream {
     /// The groups, in the order of their names.
     pub fn groups(&self) -> impl ExactSizeIterator<Item = (&[u8], &Group)> {
         self.parts().groups.iter().map(|(name, group)| (&**name, group))
+    }
+
+    pub(crate) fn summary(&self) -> Summary {
+        let Parts { log, groups, .. } = self.parts();
+        Summary { len: log.len(), first_id: log.first_id(), tally: log.tally(), groups: groups.clone() }
     }
 
     #[inline]
@@ -101,7 +116,7 @@ impl Stream {
 
     #[inline]
     fn parts(&self) -> &Parts {
-        self.0.as_deref().unwrap_or(&NO_PARTS)
+        self.0.as_deref().unwrap_or_else(|| &NO_PARTS)
     }
 
     #[inline]
@@ -110,10 +125,10 @@ impl Stream {
     }
 }
 
-/// About what a B-tree of `std` takes for `len` items. A node has room for eleven, and rising keys leave six in it.
+/// About what a map takes for `len` items. A leaf has room for sixteen, and rising keys leave eight in it.
 #[inline]
 fn tree_size<T>(len: usize) -> usize {
-    len.div_ceil(6) * (11 * size_of::<T>() + 3 * size_of::<usize>())
+    len.div_ceil(8) * (16 * size_of::<T>() + 8 * size_of::<usize>())
 }
 
 impl Collection for Stream {
@@ -134,7 +149,7 @@ impl Collection for Stream {
     #[inline]
     fn heap_size(&self) -> usize {
         self.0.as_deref().map_or(0, |Parts { log, groups, groups_size }| {
-            size_of::<Parts>() + log.heap_size() + tree_size::<(Box<[u8]>, Group)>(groups.len()) + groups_size
+            size_of::<Parts>() + log.heap_size() + tree_size::<(Arc<[u8]>, Group)>(groups.len()) + groups_size
         })
     }
 

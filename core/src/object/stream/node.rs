@@ -20,7 +20,7 @@ const MAX_REUSED: usize = 16 << 10;
 const MIN_SHRUNK: usize = 256;
 
 /// Entries in the order of their IDs. See the module's layout.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Node {
     base: Id,
     last: Id,
@@ -180,13 +180,11 @@ impl Node {
         std::mem::replace(&mut self.bytes, exact)
     }
 
-    /// Removes an entry, and says whether it was there.
-    pub(super) fn remove(&mut self, id: Id) -> bool {
+    /// Removes an entry that is there.
+    pub(super) fn remove(&mut self, id: Id) {
         let mut entries = self.entries_from(id);
         let from = self.offset_of(&entries);
-        if entries.next().is_none_or(|entry| entry.id != id) {
-            return false;
-        }
+        entries.next();
         let to = self.offset_of(&entries);
         if from == self.start {
             self.start = to;
@@ -196,7 +194,6 @@ impl Node {
         self.len -= 1;
         self.last = self.entries().next_back().map_or(self.base, |entry| entry.id);
         self.shrink_if_sparse();
-        true
     }
 
     /// Removes the first `count` entries, which are not all.
@@ -223,7 +220,7 @@ impl Node {
 
     /// The bytes of the names and the entries.
     #[inline]
-    fn size(&self) -> usize {
+    pub(super) fn size(&self) -> usize {
         self.names_end + self.bytes.len() - self.start
     }
 

@@ -1,5 +1,8 @@
 //! The thread that writes a snapshot, and the queue of parcels that leads to it. `writing` is what the thread does.
 
+mod held;
+mod keys;
+mod spill;
 mod writing;
 
 use std::collections::VecDeque;
@@ -10,7 +13,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::mpsc::{Receiver, Sender, channel};
 
-use writing::{Spill, write_file, write_snapshot};
+use spill::Spill;
+use writing::{write_file, write_snapshot};
 
 use super::disk::Disk;
 use super::spool::Spool;
@@ -23,9 +27,9 @@ use crate::object::Limits;
 /// The scan pauses while this many bytes await the thread.
 const SCAN_LIMIT: usize = 2 << 20;
 /// It also pauses while this many heavy parcels do.
-const HEAVY_LIMIT: usize = 4;
-/// Parcels are spilled once this many bytes of them wait behind a heavy one.
-const SPILL_FROM: usize = 4 << 20;
+const HEAVY_LIMIT: usize = 16;
+/// Parcels are taken in and held once this many bytes of them wait behind a heavy one.
+const HOLD_FROM: usize = 4 << 20;
 /// Writers are parked while this many bytes await the thread.
 const WRITE_LIMIT: usize = 12 << 20;
 
@@ -48,6 +52,8 @@ pub(super) struct Preamble {
 pub(super) struct Backlog {
     bytes: AtomicUsize,
     heavy: AtomicUsize,
+    /// The keyspace holds too many replaced values that have yet to be sent.
+    is_bloated: AtomicBool,
     cancelled: AtomicBool,
 }
 
@@ -57,7 +63,11 @@ impl Backlog {
     }
 
     pub(super) fn parks_writers(&self) -> bool {
-        self.bytes.load(Relaxed) >= WRITE_LIMIT
+        self.bytes.load(Relaxed) >= WRITE_LIMIT || self.is_bloated.load(Relaxed)
+    }
+
+    pub(super) fn set_bloated(&self, is_bloated: bool) {
+        self.is_bloated.store(is_bloated, Relaxed);
     }
 }
 
@@ -79,8 +89,8 @@ impl Saver {
         commit: impl FnOnce(&dyn Disk, &Path) -> io::Result<()> + Send + 'static,
     ) -> Self {
         Self::spawn(bell, move |inbox| {
-            let spill = Spill::new(&*disk, &temporary, &preamble);
-            let size = write_file(&temporary, &preamble, inbox, spill)
+            let spill = Spill::new(&*disk, &temporary);
+            let size = write_file(&*disk, &temporary, &preamble, inbox, spill)
                 .and_then(|size| commit(&*disk, &temporary).map(|()| size));
             size.inspect_err(|_| _ = disk.remove(&temporary))
         })
@@ -96,8 +106,7 @@ impl Saver {
     ) -> Self {
         let path = path.to_owned();
         Self::spawn(bell, move |inbox| {
-            write_snapshot(&mut spool, &preamble, inbox, Spill::new(&*disk, &path, &preamble))?
-                .check_wanted()?;
+            write_snapshot(&mut spool, &preamble, inbox, Spill::new(&*disk, &path))?.check_wanted()?;
             spool.finish()
         })
     }
@@ -141,7 +150,7 @@ impl Drop for Saver {
 /// The thread's end of the queue.
 struct Inbox {
     receiver: Receiver<Parcel>,
-    /// Heavy parcels that were met while spilling.
+    /// Heavy parcels that were met in looking for light ones.
     set_aside: VecDeque<Parcel>,
     backlog: Arc<Backlog>,
     bell: Bell,
@@ -153,13 +162,9 @@ impl Inbox {
         self.check_wanted().map(|()| parcel)
     }
 
-    fn must_spill(&self) -> bool {
-        self.backlog.bytes.load(Relaxed) >= SPILL_FROM
-    }
-
-    /// The next light parcel, if so many bytes wait that some must be spilled.
-    fn next_to_spill(&mut self) -> Option<Parcel> {
-        while self.must_spill() {
+    /// The next light parcel, if so many bytes wait that some must be taken in and held.
+    fn next_to_hold(&mut self) -> Option<Parcel> {
+        while self.backlog.bytes.load(Relaxed) >= HOLD_FROM {
             let parcel = self.receiver.try_recv().ok()?;
             if !parcel.is_heavy() {
                 return Some(parcel);
@@ -174,10 +179,15 @@ impl Inbox {
         if cancelled { Err(io::Error::new(ErrorKind::ConnectionAborted, "it was cancelled")) } else { Ok(()) }
     }
 
-    /// Drops a parcel that has been written, which frees whoever waits for its room or for its value.
-    fn finish(&self, parcel: Parcel) {
+    /// Has a parcel count as part of the backlog no more.
+    fn discount(&self, parcel: &Parcel) {
         self.backlog.bytes.fetch_sub(parcel.size(), Relaxed);
         self.backlog.heavy.fetch_sub(parcel.is_heavy().into(), Relaxed);
+    }
+
+    /// Drops a parcel that has been dealt with, which frees whoever waits for its room or for its value.
+    fn finish(&self, parcel: Parcel) {
+        self.discount(&parcel);
         drop(parcel);
         self.bell.ring();
     }

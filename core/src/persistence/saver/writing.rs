@@ -1,115 +1,50 @@
-//! Turning a snapshot's parcels into a file: encoding, compressing, checksumming and writing.
+//! Turning a snapshot's parcels into a file: putting them in order, checksumming and writing.
 //!
 //! A value must be contiguous in the file, and one of millions of elements takes a while. The parcels that writes
-//! produce meanwhile would pile up and stall the writers, so the thread spills them to a second file as it goes,
-//! and appends that at the end.
+//! produce meanwhile would pile up and stall the writers. So the thread takes them in as it goes, and they are
+//! [`Held`] until their turn comes: other keys after the value, and early parts at their positions in theirs.
 
 use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::ops::Range;
+use std::path::Path;
 
+use super::held::Held;
+use super::keys::{Keys, OpenKey};
+use super::spill::Spill;
 use super::{Inbox, Preamble};
 use crate::codec::{Encoder, crc64};
-use crate::command::{CommandTable, Piece, Spelling};
-use crate::keyspace::{Parcel, SavedKey};
+use crate::command::{Piece, Spelling};
+use crate::keyspace::{Parcel, Run};
 use crate::persistence::disk::{Disk, Stream};
 
 const BUFFER: usize = 256 * 1024;
 
-/// A run of keys, which selects each one's database as needed.
-struct Keys<'a, W: Write> {
-    encoder: Encoder<W>,
-    database: Option<usize>,
-    preamble: &'a Preamble,
-}
-
-impl<'a, W: Write> Keys<'a, W> {
-    fn new(out: W, preamble: &'a Preamble) -> Self {
-        Self { encoder: Encoder::new(out, preamble.compress), database: None, preamble }
-    }
-
-    fn write(&mut self, parcel: &Parcel) -> io::Result<()> {
-        parcel.try_for_each(&self.preamble.limits, |saved| {
-            let selects = self.database.replace(saved.database) != Some(saved.database);
-            if let Some(spellers) = &self.preamble.spellers {
-                return spell_key(Spelling(self.encoder.get_mut()), spellers, &saved, selects);
-            } else if selects {
-                self.encoder.select(saved.database)?;
-            }
-            let usage = self.preamble.tracker.as_ref().map(|tracker| tracker.usage(saved.clock));
-            self.encoder.key(saved.key, saved.deadline, usage, saved.value)
-        })
-    }
-}
-
-fn spell_key(
-    mut out: Spelling<'_>,
-    spellers: &[&dyn CommandTable],
-    saved: &SavedKey<'_>,
-    selects: bool,
-) -> io::Result<()> {
-    if selects {
-        out.command(&[b"SELECT", saved.database.to_string().as_bytes()])?;
-    }
-    out.piece(spellers, Piece::Value(saved.key, saved.value))?;
-    saved.deadline.map_or(Ok(()), |deadline| out.piece(spellers, Piece::Deadline(saved.key, deadline)))
-}
-
-/// The second file. It is created when first needed, and removed when dropped.
-pub(super) struct Spill<'a> {
-    disk: &'a dyn Disk,
-    path: PathBuf,
-    preamble: &'a Preamble,
-    out: Option<Keys<'a, BufWriter<Stream>>>,
-}
-
-impl<'a> Spill<'a> {
-    pub(super) fn new(disk: &'a dyn Disk, beside: &Path, preamble: &'a Preamble) -> Self {
-        Self { disk, path: beside.with_added_extension("spill"), preamble, out: None }
-    }
-
-    fn relieve(&mut self, inbox: &mut Inbox) -> io::Result<()> {
-        if self.out.is_none() && inbox.must_spill() {
-            // A snapshot for replicas needs no disk. Without the file, parcels wait for their turn.
-            let Ok(file) = self.disk.create(&self.path) else { return Ok(()) };
-            self.out = Some(Keys::new(BufWriter::with_capacity(BUFFER, Stream::new(file, 0)), self.preamble));
-        }
-        while let Some(out) = &mut self.out
-            && let Some(parcel) = inbox.next_to_spill()
-        {
-            out.write(&parcel)?;
-            inbox.finish(parcel);
-        }
-        Ok(())
-    }
-
-    /// Opens what was spilled, if anything was, for reading.
-    fn reopen(&mut self) -> io::Result<Option<Stream>> {
-        let Some(out) = &mut self.out else { return Ok(None) };
-        out.encoder.get_mut().flush()?;
-        Ok(Some(Stream::new(self.disk.open(&self.path)?, 0)))
-    }
-}
-
-impl Drop for Spill<'_> {
-    fn drop(&mut self) {
-        _ = self.disk.remove(&self.path);
-    }
-}
-
-/// The file, beneath its buffer. Each write to it is a chance to notice a cancellation, and to spill.
+/// The file, beneath its buffer. Each write to it is a chance to notice a cancellation, and to relieve the inbox.
 struct Output<'a> {
     out: &'a mut dyn Write,
     checksum: Option<u64>,
     inbox: Inbox,
-    spill: Spill<'a>,
-    in_heavy_value: bool,
+    held: Held<'a>,
+    /// Whether what is being written may take long.
+    is_busy: bool,
+}
+
+impl Output<'_> {
+    fn hold(&mut self, mut parcel: Parcel) -> io::Result<()> {
+        self.held.add_parts(&mut parcel)?;
+        self.held.add_keys(&parcel)?;
+        self.inbox.finish(parcel);
+        Ok(())
+    }
 }
 
 impl Write for Output<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.inbox.check_wanted()?;
-        if self.in_heavy_value {
-            self.spill.relieve(&mut self.inbox)?;
+        while self.is_busy
+            && let Some(parcel) = self.inbox.next_to_hold()
+        {
+            self.hold(parcel)?;
         }
         let count = self.out.write(&bytes[..bytes.len().min(BUFFER)])?;
         self.checksum = self.checksum.map(|checksum| crc64(checksum, &bytes[..count]));
@@ -121,56 +56,152 @@ impl Write for Output<'_> {
     }
 }
 
-impl<'o> Keys<'_, BufWriter<Output<'o>>> {
-    fn output(&mut self) -> &mut Output<'o> {
-        self.encoder.get_mut().get_mut()
+/// Writes the keys of a file.
+struct Writer<'a> {
+    keys: Keys<'a, BufWriter<Output<'a>>>,
+    /// The key whose value is partly written, and what the scan's parts have added to its length.
+    open: Option<(OpenKey, usize)>,
+    /// Large values that arrived whole meanwhile. They are shared, so they take no memory.
+    postponed: Vec<Parcel>,
+    /// Memory for reading what was held.
+    scratch: Vec<u8>,
+}
+
+impl<'a> Writer<'a> {
+    fn output(&mut self) -> &mut Output<'a> {
+        self.keys.encoder.get_mut().get_mut()
     }
 
-    fn flush_into_output(self) -> io::Result<Output<'o>> {
-        self.encoder.into_inner().into_inner().map_err(io::IntoInnerError::into_error)
+    fn write_all_parcels(&mut self) -> io::Result<()> {
+        while let Some(mut parcel) = self.output().inbox.next()? {
+            self.output().is_busy = parcel.is_heavy();
+            if let Some(run) = parcel.run.take() {
+                self.write_run(run)?;
+                self.output().inbox.finish(parcel);
+            } else if self.open.is_none() {
+                self.output().held.add_parts(&mut parcel)?;
+                self.keys.write(&parcel)?;
+                self.output().inbox.finish(parcel);
+            } else if parcel.is_heavy() {
+                self.output().inbox.discount(&parcel);
+                self.output().inbox.bell.ring();
+                self.postponed.push(parcel);
+            } else {
+                self.output().hold(parcel)?;
+            }
+            if self.open.is_none() {
+                self.catch_up()?;
+            }
+        }
+        self.output().is_busy = false;
+        if self.output().held.is_empty() {
+            Ok(())
+        } else {
+            Err(io::Error::other("a value was left unfinished"))
+        }
+    }
+
+    fn write_run(&mut self, Run { id, parts, is_last }: Run) -> io::Result<()> {
+        let (mut key, mut len) = match self.open.take() {
+            Some(open) => open,
+            None => {
+                let heading = self.output().held.heading(id);
+                (self.keys.open(heading)?, 0)
+            }
+        };
+        for part in parts {
+            self.write_held_parts(&mut key, Some(part.position))?;
+            self.keys.add_piece(&mut key, &part.piece)?;
+            len += part.piece.len();
+        }
+        if !is_last {
+            self.open = Some((key, len));
+            return Ok(());
+        }
+        self.write_held_parts(&mut key, None)?;
+        // The length is in the file already, and no reader could make sense of a value that has another.
+        if len + self.output().held.finish_value(id) != key.heading.outline.len {
+            return Err(io::Error::other("the parts of a value do not add up"));
+        }
+        self.keys.close(key)
+    }
+
+    /// Writes the early parts before `position`, or all that are left.
+    fn write_held_parts(&mut self, key: &mut OpenKey, position: Option<u128>) -> io::Result<()> {
+        while let Some(extent) = self.output().held.take_part_before(key.heading.id, position) {
+            self.read_back(extent, |keys, bytes| keys.add_encoded(key, bytes))?;
+        }
+        Ok(())
+    }
+
+    /// Writes the keys that have had to wait for a large value.
+    fn catch_up(&mut self) -> io::Result<()> {
+        self.output().is_busy = true;
+        while let Some(parcel) = self.postponed.pop() {
+            self.keys.write(&parcel)?;
+            drop(parcel);
+            self.output().inbox.bell.ring();
+        }
+        while let Some(extent) = self.output().held.take_keys() {
+            self.read_back(extent, |keys, bytes| keys.encoder.get_mut().write_all(bytes))?;
+            self.keys.forget_database();
+        }
+        Ok(())
+    }
+
+    fn read_back(
+        &mut self,
+        mut extent: Range<u64>,
+        mut write: impl FnMut(&mut Keys<'a, BufWriter<Output<'a>>>, &[u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
+        while !extent.is_empty() {
+            self.keys.encoder.get_mut().get_mut().held.spill().read(
+                &mut extent,
+                BUFFER,
+                &mut self.scratch,
+            )?;
+            write(&mut self.keys, &self.scratch)?;
+        }
+        Ok(())
     }
 }
 
 pub(super) fn write_file(
+    disk: &dyn Disk,
     path: &Path,
     preamble: &Preamble,
     inbox: Inbox,
     spill: Spill<'_>,
 ) -> io::Result<u64> {
-    let file = spill.disk.create(path)?;
+    let file = disk.create(path)?;
     let inbox = write_snapshot(&mut Stream::new(file.clone(), 0), preamble, inbox, spill)?;
     file.sync()?;
     inbox.check_wanted()?;
     file.size()
 }
 
-pub(super) fn write_snapshot(
-    out: &mut dyn Write,
-    preamble: &Preamble,
+pub(super) fn write_snapshot<'a>(
+    out: &'a mut dyn Write,
+    preamble: &'a Preamble,
     inbox: Inbox,
-    spill: Spill<'_>,
+    spill: Spill<'a>,
 ) -> io::Result<Inbox> {
-    let output =
-        Output { out, checksum: preamble.checksum.then_some(0), inbox, spill, in_heavy_value: false };
-    let mut keys = Keys::new(BufWriter::with_capacity(BUFFER, output), preamble);
-    write_preamble(&mut keys.encoder, preamble)?;
-    while let Some(parcel) = keys.output().inbox.next()? {
-        keys.output().in_heavy_value = parcel.is_heavy();
-        keys.write(&parcel)?;
-        keys.output().inbox.finish(parcel);
+    let (checksum, held) = (preamble.checksum.then_some(0), Held::new(spill, preamble));
+    let output = BufWriter::with_capacity(BUFFER, Output { out, checksum, inbox, held, is_busy: false });
+    let mut writer =
+        Writer { keys: Keys::new(output, preamble), open: None, postponed: Vec::new(), scratch: Vec::new() };
+    write_preamble(&mut writer.keys.encoder, preamble)?;
+    writer.write_all_parcels()?;
+    let (mut encoder, is_rdb) = (writer.keys.encoder, preamble.spellers.is_none());
+    if is_rdb {
+        let mut last_records = preamble.records.iter().filter(|record| record.follows_keys());
+        last_records.try_for_each(|record| encoder.record(record))?;
+        encoder.end()?;
     }
-    keys.output().in_heavy_value = false;
-    if let Some(mut spilled) = keys.output().spill.reopen()? {
-        io::copy(&mut spilled, keys.encoder.get_mut())?;
+    let mut output = encoder.into_inner().into_inner().map_err(io::IntoInnerError::into_error)?;
+    if is_rdb {
+        output.write_all(&output.checksum.unwrap_or(0).to_le_bytes())?;
     }
-    if preamble.spellers.is_some() {
-        return Ok(keys.flush_into_output()?.inbox);
-    }
-    let mut last_records = preamble.records.iter().filter(|record| record.follows_keys());
-    last_records.try_for_each(|record| keys.encoder.record(record))?;
-    keys.encoder.end()?;
-    let mut output = keys.flush_into_output()?;
-    output.write_all(&output.checksum.unwrap_or(0).to_le_bytes())?;
     Ok(output.inbox)
 }
 

@@ -9,6 +9,7 @@
 
 mod node;
 mod packing;
+mod saving;
 #[cfg(test)]
 mod tests;
 
@@ -16,10 +17,12 @@ use std::collections::VecDeque;
 use std::mem;
 use std::ops::{ControlFlow, Range};
 
-use node::Node;
+pub(crate) use node::Node;
 pub(crate) use packing::Packing;
+use saving::Labels;
 
 use super::listpack::{Elements, End, Listpack};
+use super::saving::Saving;
 use crate::text::Element;
 
 #[derive(Default)]
@@ -30,6 +33,7 @@ pub(crate) struct Quicklist {
     node_bytes: usize,
     /// The buffer of the last node that pops emptied, for the next new node: a queue allocates nothing.
     spare: Vec<u8>,
+    saving: Saving<Labels, Node>,
 }
 
 impl Quicklist {
@@ -46,9 +50,13 @@ impl Quicklist {
     }
 
     /// Takes the elements out as one listpack, if they are in at most one node that is at most half full.
+    /// A list that is being saved stays as it is.
     #[inline]
     pub(crate) fn take_if_small(&mut self, packing: Packing) -> Option<Listpack> {
-        if self.nodes.len() > 1 || self.nodes.iter().any(|node| !packing.half_fits(node.size(), node.len())) {
+        if self.nodes.len() > 1
+            || self.saving.is_under_way()
+            || self.nodes.iter().any(|node| !packing.half_fits(node.size(), node.len()))
+        {
             return None;
         }
         Some(mem::take(self).nodes.front_mut().map(|node| mem::take(node.open())).unwrap_or_default())
@@ -117,8 +125,11 @@ impl Quicklist {
     /// Removes `count` elements at `end`, without reading the nodes that go whole. There must be that many.
     pub(crate) fn discard(&mut self, end: End, mut count: usize, packing: Packing) {
         let before = self.nodes.len();
-        while count > 0 && self.nodes[self.position(end, 0)].len() < count {
-            let len = self.remove_node(self.position(end, 0)).len();
+        while count > 0
+            && let len = self.nodes[self.position(end, 0)].len()
+            && len < count
+        {
+            self.remove_node(self.position(end, 0));
             (self.len, count) = (self.len - len, count - len);
         }
         let dropped_nodes = self.nodes.len() < before;
@@ -204,9 +215,18 @@ impl Quicklist {
         (distance, skip - before)
     }
 
-    /// Every change to a node goes through here, which keeps `node_bytes` true.
+    /// Every change to a node's elements goes through here.
     #[inline(always)]
     fn edit<R>(&mut self, at: usize, change: impl FnOnce(&mut Node) -> R) -> R {
+        if let Some(progress) = self.saving.progress() {
+            progress.save(at, &mut self.nodes[at]);
+        }
+        self.reshape(at, change)
+    }
+
+    /// Every change to a node's size goes through here, which keeps `node_bytes` true.
+    #[inline(always)]
+    fn reshape<R>(&mut self, at: usize, change: impl FnOnce(&mut Node) -> R) -> R {
         let node = &mut self.nodes[at];
         let before = node.heap_size();
         let result = change(node);
@@ -217,13 +237,27 @@ impl Quicklist {
     fn insert_node(&mut self, at: usize, pack: Listpack) {
         self.node_bytes += pack.heap_size();
         self.nodes.insert(at, pack.into());
+        if let Some(progress) = self.saving.progress() {
+            progress.unsaved.insert(at);
+        }
     }
 
-    fn remove_node(&mut self, at: usize) -> Node {
+    /// Returns the node, unless it has become a part.
+    fn remove_node(&mut self, at: usize) -> Option<Node> {
         let node = self.nodes.remove(at).expect("the node exists");
         self.node_bytes -= node.heap_size();
         self.shrink_nodes();
-        node
+        match self.saving.progress() {
+            Some(progress) => progress.take_over(at, node),
+            None => Some(node),
+        }
+    }
+
+    fn swap_nodes(&mut self, earlier: usize, later: usize) {
+        self.nodes.swap(earlier, later);
+        if let Some(progress) = self.saving.progress() {
+            progress.unsaved.swap(earlier, later);
+        }
     }
 
     fn shrink_nodes(&mut self) {
@@ -246,7 +280,7 @@ impl Quicklist {
 
     #[cold]
     fn retire_end_node(&mut self, end: End, packing: Packing) {
-        if let Node::Plain { pack, .. } = self.remove_node(self.position(end, 0))
+        if let Some(Node::Plain { pack, .. }) = self.remove_node(self.position(end, 0))
             && packing.fits(pack.heap_size(), 0)
         {
             self.spare = pack.into_buffer();
@@ -266,19 +300,22 @@ impl Quicklist {
             if next.len() == 0 {
                 continue;
             } else if last.len() == 0 {
-                self.nodes.swap(kept, at);
+                self.swap_nodes(kept, at);
             } else if fit {
                 let next = self.edit(at, |node| mem::take(node.open()));
                 self.edit(kept, |node| node.open().append(&next));
             } else {
                 self.settle(kept, packing);
                 kept += 1;
-                self.nodes.swap(kept, at);
+                self.swap_nodes(kept, at);
             }
         }
         self.settle(kept, packing);
         let emptied = kept + usize::from(self.nodes[kept].len() > 0)..end;
         if !emptied.is_empty() || changed.len() > 1 {
+            if let Some(progress) = self.saving.progress() {
+                progress.unsaved.remove(emptied.clone());
+            }
             self.node_bytes -= self.nodes.drain(emptied).map(|node| node.heap_size()).sum::<usize>();
             self.shrink_nodes();
             self.settle_ends(packing);
@@ -288,7 +325,7 @@ impl Quicklist {
     /// Gives the node at `at` the form that its distance from the ends calls for.
     fn settle(&mut self, at: usize, packing: Packing) {
         let distance = at.min(self.nodes.len() - 1 - at);
-        self.edit(at, |node| {
+        self.reshape(at, |node| {
             if (1..=distance).contains(&packing.depth) {
                 node.compress();
             } else {
@@ -314,6 +351,6 @@ impl Clone for Quicklist {
     fn clone(&self) -> Self {
         let nodes = self.nodes.clone();
         let node_bytes = nodes.iter().map(Node::heap_size).sum();
-        Self { nodes, len: self.len, node_bytes, spare: Vec::new() }
+        Self { nodes, len: self.len, node_bytes, spare: Vec::new(), saving: Saving::NOT }
     }
 }

@@ -62,6 +62,7 @@ fn check_nodes(list: &Quicklist, packing: Packing) {
         match node {
             Node::Plain { incompressible, .. } => assert!(*incompressible || !interior, "node {at} is plain"),
             Node::Compressed { .. } => assert!(interior, "node {at} is compressed"),
+            Node::Shared(_) => {}
         }
     }
 }

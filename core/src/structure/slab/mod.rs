@@ -15,6 +15,8 @@
 
 mod drain;
 
+use std::sync::Arc;
+
 pub use drain::PageUse;
 pub(crate) use drain::SparsePage;
 
@@ -30,6 +32,7 @@ const NO_SLOT: u32 = u32::MAX;
 
 const SMALLEST_SLOT: usize = 8;
 const LARGEST_SLOT: usize = 8192;
+const _: () = assert!(LARGEST_SLOT < super::saving::WORTH_SHARING);
 /// A slab that holds less than this rounds sizes up to multiples of 4.
 const SMALL_SLAB: usize = 64 * 1024;
 /// A class has a single page up to this size.
@@ -49,6 +52,15 @@ impl Handle {
     #[inline(always)]
     pub(crate) fn place(self) -> (usize, usize) {
         ((self.0 >> SLOT_BITS) as usize, self.0 as usize % MAX_SLOTS)
+    }
+
+    /// Like [`place`](Self::place), but the oversized records make up a first page, so a side table has no long gap.
+    #[inline]
+    pub(super) fn dense_place(self) -> (usize, usize) {
+        match self.0.checked_sub(FIRST_OVERSIZED) {
+            Some(index) => (0, index as usize),
+            None => (self.place().0 + 1, self.place().1),
+        }
     }
 }
 
@@ -147,6 +159,11 @@ fn class_of(size: usize) -> (usize, usize) {
     ((step_bits - 1) * 16 + steps, (steps + 1) << step_bits)
 }
 
+#[cold]
+fn unshare(record: &mut Arc<[u8]>) -> &mut [u8] {
+    Arc::make_mut(record)
+}
+
 /// An allocator of byte records. See the module's layout.
 #[derive(Clone, Default)]
 pub(crate) struct Slab {
@@ -155,7 +172,7 @@ pub(crate) struct Slab {
     /// The classes that have been used, and each class's place among them.
     classes: Vec<Class>,
     places: Vec<Option<u8>>,
-    oversized: Vec<Box<[u8]>>,
+    oversized: Vec<Arc<[u8]>>,
     vacant_oversized: Vec<u32>,
     used: usize,
     reserved: usize,
@@ -234,8 +251,13 @@ impl Slab {
         let (index, slot) = handle.place();
         match self.pages.get_mut(index) {
             Some(page) => page.slot_mut(slot),
-            None => &mut self.oversized[(handle.0 - FIRST_OVERSIZED) as usize],
+            None => unshare(&mut self.oversized[(handle.0 - FIRST_OVERSIZED) as usize]),
         }
+    }
+
+    /// An oversized record, for another thread to read. The slab copies it if it is written to meanwhile.
+    pub(super) fn share_oversized(&self, handle: Handle) -> Arc<[u8]> {
+        self.oversized[(handle.0 - FIRST_OVERSIZED) as usize].clone()
     }
 
     /// The record at any handle, even a stale one. It serves only records whose first byte is never zero.
@@ -275,6 +297,13 @@ impl Slab {
             + size_of_val(&*self.classes)
             + size_of_val(&*self.places)
             + size_of_val(&*self.oversized)
+    }
+
+    /// Uses up its handles, so that it can add no page.
+    #[cfg(test)]
+    pub(super) fn exhaust(&mut self) {
+        self.vacant_pages.clear();
+        self.pages.resize_with(MAX_PAGES, Page::default);
     }
 
     #[cold]
@@ -348,10 +377,10 @@ impl Slab {
     fn allocate_oversized(&mut self, size: usize) -> Handle {
         let index = self.vacant_oversized.pop().unwrap_or_else(|| {
             assert!(self.oversized.len() < !FIRST_OVERSIZED as usize, "the slab has run out of handles");
-            self.oversized.push(Box::default());
+            self.oversized.push(Arc::default());
             self.oversized.len() as u32 - 1
         });
-        self.oversized[index as usize] = vec![0; size].into();
+        self.oversized[index as usize] = std::iter::repeat_n(0, size).collect();
         self.used += size;
         self.reserved += size;
         Handle(FIRST_OVERSIZED + index)

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::ffi::c_void;
+use std::mem::MaybeUninit;
 use std::sync::OnceLock;
 
 use tenon_core::codec::native::is_valid_type;
@@ -28,6 +29,8 @@ const FLAGS: [(u32, Flags); 6] = [
 ];
 /// Config files have other uses for these names.
 const RESERVED: [&str; 4] = ["commands", "disable", "path", "plugins"];
+/// The size of a type in release 0.1.0.
+const FIRST_TYPE_SIZE: usize = std::mem::offset_of!(abi::Type, duplicate);
 const TOO_NEW: &str = "it was built for a later version of Tenon";
 
 pub(crate) fn link(definition: Definition) -> Result<Plugin> {
@@ -56,7 +59,7 @@ pub(super) unsafe fn read(declared: *const abi::Plugin) -> Result<Plugin> {
     }
     let (name, home) = (identifier(declared.name)?, &*Box::leak(Box::default()));
     let rows = list(declared.commands, declared.command_count)?.iter().map(|command| row(command, home));
-    let types = list(declared.types, declared.type_count)?.iter().map(data_type);
+    let types = grown_list(declared.types, declared.type_count, FIRST_TYPE_SIZE)?.into_iter().map(data_type);
     let settings = list(declared.settings, declared.setting_count)?.iter().map(|item| setting(name, item));
     let (types, settings) = (types.collect::<Result<Vec<_>>>()?, settings.collect::<Result<Vec<_>>>()?);
     check_unique("type", types.iter().map(|known| known.name))?;
@@ -125,7 +128,7 @@ fn row(declared: &'static abi::Command, home: &'static OnceLock<&'static Plugin>
         .attachment(Box::leak(Box::new(row))))
 }
 
-fn data_type(declared: &'static abi::Type) -> Result<DataType> {
+fn data_type(declared: abi::Type) -> Result<DataType> {
     let name = text(declared.name)?;
     if !is_valid_type(name, declared.version) {
         return Err(format!(
@@ -133,7 +136,7 @@ fn data_type(declared: &'static abi::Type) -> Result<DataType> {
             name.escape_debug()
         ));
     }
-    DataType::new(name, declared).ok_or_else(|| format!("the type {name} lacks a function"))
+    DataType::new(name, &declared).ok_or_else(|| format!("the type {name} lacks a function"))
 }
 
 fn setting(plugin: &str, declared: &'static abi::Setting) -> Result<&'static dyn AnySetting> {
@@ -183,7 +186,24 @@ fn list<T>(first: *const T, count: usize) -> Result<&'static [T]> {
     }
 }
 
-/// No struct has grown yet. Once one has, its earlier sizes are to be read with zeros in the fields that they lack.
+/// Like [`list`], for a struct that once had only `first_size` bytes. Items of that size get zeros in the later fields.
+fn grown_list<T>(first: *const T, count: usize, first_size: usize) -> Result<Vec<T>> {
+    // SAFETY: it is part of a declaration, so its items have the size that the first states. Zero is valid in every
+    // field that a struct gains, and none owns anything.
+    unsafe {
+        let size = if count > 0 { *first.cast() } else { first_size };
+        if size != first_size {
+            check_size::<T>(size)?;
+        }
+        let read = |index: usize| {
+            let mut item = MaybeUninit::<T>::zeroed();
+            item.as_mut_ptr().cast::<u8>().copy_from(first.cast::<u8>().add(index * size), size);
+            item.assume_init()
+        };
+        Ok((0..count).map(read).collect())
+    }
+}
+
 fn check_size<T>(size: usize) -> Result<()> {
     match size.cmp(&size_of::<T>()) {
         std::cmp::Ordering::Equal => Ok(()),

@@ -1,8 +1,8 @@
 //! Values of a plugin's types.
 //!
 //! A value keeps the functions of the build that made it, so it can be saved and freed whatever has become of its
-//! plugin. Any other build gets it by saving and loading: after an upgrade, from a file, and to change a value that a
-//! copy or a snapshot shares.
+//! plugin. Any other build gets it by saving and loading: after an upgrade, and from a file. So does its own build, to change
+//! a value that a copy or a snapshot shares, unless the type can duplicate it.
 
 use std::ffi::c_void;
 use std::io::{self, ErrorKind, Write};
@@ -26,6 +26,7 @@ pub(crate) struct DataType {
     load: unsafe extern "C" fn(Bytes, u32, *mut *mut c_void, *mut Sink) -> Status,
     measure: unsafe extern "C" fn(*const c_void) -> usize,
     destroy: unsafe extern "C" fn(*mut c_void),
+    duplicate: Option<unsafe extern "C" fn(*const c_void) -> *mut c_void>,
 }
 
 /// A value that a plugin has given to the server.
@@ -41,7 +42,7 @@ unsafe impl Sync for Object {}
 
 impl DataType {
     pub(super) fn new(name: &'static str, declared: &abi::Type) -> Option<Self> {
-        let abi::Type { version, save, load, measure, destroy, .. } = *declared;
+        let abi::Type { version, save, load, measure, destroy, duplicate, .. } = *declared;
         Some(Self {
             name,
             version: version as u16,
@@ -49,6 +50,7 @@ impl DataType {
             load: load?,
             measure: measure?,
             destroy: destroy?,
+            duplicate,
         })
     }
 
@@ -71,6 +73,9 @@ impl DataType {
         if value.type_name() != self.name {
             return Err(Error::WRONG_TYPE);
         }
+        if let Some(copy) = self.duplicate(value) {
+            return Ok(copy);
+        }
         let refuse =
             |reason: String| Error::new(format!("ERR can't load this {} value: {reason}", self.name));
         let (version, bytes) = content(value).map_err(|error| refuse(error.to_string()))?;
@@ -90,6 +95,16 @@ impl DataType {
             }
         }
     }
+
+    fn duplicate(&'static self, value: &Opaque) -> Option<Opaque> {
+        let (duplicate, object) =
+            (self.duplicate?, value.object::<Object>().filter(|_| self.has_made(value))?);
+        // SAFETY: the value is of this type, and so is any that `duplicate` makes of it.
+        unsafe {
+            let copy = duplicate(object.pointer);
+            (!copy.is_null()).then(|| self.adopt(copy))
+        }
+    }
 }
 
 impl Object {
@@ -106,6 +121,10 @@ impl Native for Object {
 
     fn version(&self) -> u16 {
         self.data_type.version
+    }
+
+    fn is_quick_to_duplicate(&self) -> bool {
+        self.data_type.duplicate.is_some()
     }
 
     fn save(&self, out: &mut dyn Write) -> io::Result<()> {

@@ -16,6 +16,7 @@ pub(crate) fn describe_type<T: DataType>() -> abi::Type {
         load: Some(load::<T>),
         measure: Some(measure::<T>),
         destroy: Some(destroy::<T>),
+        duplicate: T::DUPLICATE.and(Some(duplicate::<T>)),
     }
 }
 
@@ -67,6 +68,15 @@ unsafe extern "C" fn measure<T: DataType>(value: *const c_void) -> usize {
     // SAFETY: the server passes a `T` of ours, which nobody changes meanwhile.
     let value = unsafe { &*value.cast::<T>() };
     size_of::<T>().saturating_add(catch(|| value.heap_size()).unwrap_or(0))
+}
+
+unsafe extern "C" fn duplicate<T: DataType>(value: *const c_void) -> *mut c_void {
+    // SAFETY: the server passes a `T` of ours, which nobody changes meanwhile.
+    let value = unsafe { &*value.cast::<T>() };
+    match catch(|| T::DUPLICATE.map(|duplicate| Box::new(duplicate(value)))) {
+        Ok(Some(copy)) => Box::into_raw(copy).cast(),
+        _ => std::ptr::null_mut(),
+    }
 }
 
 unsafe extern "C" fn destroy<T: DataType>(value: *mut c_void) {

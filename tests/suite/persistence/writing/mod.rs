@@ -4,6 +4,7 @@ mod departures;
 mod disk;
 mod faults;
 mod full_disk;
+mod huge_values;
 mod kills;
 mod modes;
 mod occasions;

@@ -13,6 +13,7 @@ use tenon_core::server::{EventLoop, Stopper};
 use tenon_testkit::{Client, Value};
 
 use super::disk::{self, Crash, Files, SimulatedDisk};
+use super::huge_values::RELAY;
 use super::panics::Faulty;
 use crate::driving::{ask, comes_true, words};
 
@@ -71,6 +72,7 @@ impl Rig {
         let ((sender, receiver), its_disk, its_clock) = (mpsc::channel(), disk.clone(), clock.clone());
         let thread = thread::spawn(move || {
             let catalog = Catalog::new(Catalog::registered().tables().iter().copied().chain([&Faulty as _]));
+            let catalog = tenon_plugin_host::with_plugin(&catalog, &RELAY).unwrap();
             let mut settings = catalog.default_settings();
             config::load(&mut settings, &catalog.vocabulary(), &arguments).unwrap();
             let server =

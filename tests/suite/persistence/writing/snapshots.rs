@@ -1,12 +1,16 @@
 //! A snapshot is the data at its first instant, and the append-only file replays to the data at its last.
 
+use std::io;
+
+use tenon_core::codec;
+use tenon_core::object::{Native, Opaque, ValueRef};
 use tenon_core::persistence::Disk;
 use tenon_testkit::{Client, Value, encode};
 
 use super::disk::{Action, Crash, Fate, root};
 use super::rig::Rig;
 use crate::contents::Contents;
-use crate::driving::{ask, figure, run_all, words};
+use crate::driving::{figure, run_all, words};
 use crate::swapping::{EVERY_VALUE, await_all_swapped};
 use crate::workload::Workload;
 
@@ -231,35 +235,51 @@ fn add_huge_list(rig: &mut Rig) {
     (0..5).for_each(|_| assert!(rig.observer.call(&push).unwrap().as_integer().is_some()));
 }
 
+/// A plugin's value of a mebibyte, which its plugin has no quick way to duplicate.
+struct Blob;
+
+impl Native for Blob {
+    fn type_name(&self) -> &str {
+        "blob-----"
+    }
+
+    fn version(&self) -> u16 {
+        1
+    }
+
+    fn save(&self, out: &mut dyn io::Write) -> io::Result<()> {
+        out.write_all(&vec![7; 1 << 20])
+    }
+}
+
+fn add_blob(rig: &mut Rig) {
+    let payload = codec::dump(ValueRef::Opaque(&Opaque::live(Blob, 0)), false).unwrap();
+    assert_eq!(rig.observer.call(&[&b"RESTORE"[..], b"blob", b"0", &payload]).unwrap(), Value::ok());
+}
+
 #[test]
-fn a_writer_that_names_a_huge_value_waits_for_it_and_a_transaction_does_not() {
+fn a_writer_that_names_a_value_that_is_slow_to_duplicate_waits_for_it_and_a_transaction_does_not() {
     let mut rig = Rig::new(&[]);
-    add_huge_list(&mut rig);
-    rig.ask("CONFIG SET rdbcompression no");
-    let (digest, mut transaction) = (rig.ask("DEBUG DIGEST"), rig.connect());
-    let push: &[&str] = if crate::is_built("scripting") {
-        &["EVAL", "return redis.call('RPUSH', 'huge', 'nested')", "0"]
-    } else {
-        &["RPUSH", "huge", "nested"]
-    };
-    transaction.call(&["MULTI"]).and(transaction.call(push)).unwrap();
+    add_blob(&mut rig);
+    let digest = rig.ask("DEBUG DIGEST");
+    let mut transaction = rig.connect();
+    run_all(&mut transaction, &["MULTI", "EXPIRE blob 1000"]);
     begin_held_save(&mut rig);
-    let mut writer = rig.begin("RPUSH huge last");
+    let mut writer = rig.begin("PERSIST blob");
     assert!(writer.is_silent().unwrap());
-    assert_eq!([rig.ask("LLEN huge"), rig.ask("SET other key")], ["(integer) 50000", "OK"]);
-    assert_eq!(ask(&mut transaction, "EXEC"), "1) (integer) 50001");
+    run_all(&mut transaction, &["EXEC"]);
     assert_eq!(finish_and_load(&mut rig, 0).ask("DEBUG DIGEST"), digest);
-    assert_eq!(writer.receive().unwrap(), Value::Integer(50002));
+    assert_eq!(writer.receive().unwrap(), Value::Integer(1));
 }
 
 #[test]
 fn nothing_is_popped_for_a_client_that_left_while_it_waited_for_the_snapshot() {
     let mut rig = Rig::new(&[]);
-    add_huge_list(&mut rig);
-    rig.ask("CONFIG SET rdbcompression no");
-    let blocked = rig.begin("BLMOVE queue huge LEFT RIGHT 0");
+    let mut blocked = rig.begin("BLMOVE queue blob LEFT RIGHT 0");
+    add_blob(&mut rig);
     begin_held_save(&mut rig);
     assert_eq!([rig.ask("RPUSH queue job"), rig.ask("LLEN queue")], ["(integer) 1"; 2]);
+    assert!(blocked.is_silent().unwrap());
     drop(blocked);
     rig.await_info("connected_clients", "1");
     finish_and_load(&mut rig, 0);

@@ -1,11 +1,19 @@
 //! A map from byte strings to byte strings: the large form of hashes, sets and sorted sets.
 //!
 //! ```text
-//! record   [ key length: varint | value length: varint | key | value ]
+//! record   [ key length + 1: varint | value length: varint | key | value ]
 //! ```
+//!
+//! The first byte is thus never zero, which tells a record from a free slot. So the pairs can be walked in the order of
+//! the slab, as a database's entries can.
+
+mod saving;
 
 use fastrand::Rng;
+pub(crate) use saving::Pairs;
+use saving::Unsaved;
 
+use super::saving::{Divisible, Saving};
 use super::slab::Handle;
 use super::table::{Record, Seed, Table};
 use super::{cpu, varint};
@@ -20,65 +28,73 @@ struct Pair;
 impl Pair {
     #[inline(always)]
     fn size(key: &[u8], value: &[u8]) -> usize {
-        varint::size(key.len()) + varint::size(value.len()) + key.len() + value.len()
+        varint::size(key.len() + 1) + varint::size(value.len()) + key.len() + value.len()
     }
 
     #[inline(always)]
     fn write(record: &mut [u8], key: &[u8], value: &[u8]) {
-        let rest = varint::write(varint::write(record, key.len()), value.len());
+        let rest = varint::write(varint::write(record, key.len() + 1), value.len());
         rest[..key.len()].copy_from_slice(key);
         rest[key.len()..][..value.len()].copy_from_slice(value);
+    }
+
+    #[inline(always)]
+    fn read(record: &[u8]) -> (&[u8], &[u8]) {
+        varint::read_pair::<1>(record)
     }
 }
 
 impl Record for Pair {
     #[inline(always)]
     fn key(record: &[u8]) -> &[u8] {
-        varint::read_pair(record).0
+        Self::read(record).0
     }
 }
 
 /// A map of byte strings. A pair keeps its [`Handle`] until it is removed or its value changes in length.
 #[derive(Clone)]
-pub struct Dictionary(Table<Pair>);
+pub struct Dictionary {
+    table: Table<Pair>,
+    saving: Saving<Unsaved, Pairs>,
+}
 
 impl Dictionary {
     /// An empty dictionary that takes `pairs` without a resize.
     pub fn with_capacity(seed: Seed, pairs: usize) -> Self {
-        Self(Table::with_capacity(seed, pairs))
+        Self { table: Table::with_capacity(seed, pairs), saving: Saving::NOT }
     }
 
     /// The number of pairs.
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.table.len()
     }
 
     /// Whether there are no pairs.
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.table.is_empty()
     }
 
     /// The bytes that the dictionary has allocated.
     pub fn heap_size(&self) -> usize {
-        self.0.slab().reserved() + self.0.index_size()
+        self.table.slab().reserved() + self.table.index_size()
     }
 
     /// The hash of a key, for the methods that take one.
     #[inline]
     pub fn hash(&self, key: &[u8]) -> u64 {
-        self.0.hash(key)
+        self.table.hash(key)
     }
 
     /// Finds the pair with this key.
     #[inline]
     pub fn find(&self, hash: u64, key: &[u8]) -> Option<Handle> {
-        self.0.find(hash, key)
+        self.table.find(hash, key)
     }
 
     /// The key and value of a pair.
     #[inline]
     pub fn pair(&self, handle: Handle) -> (&[u8], &[u8]) {
-        varint::read_pair(self.0.slab().get(handle))
+        Pair::read(self.table.slab().get(handle))
     }
 
     /// The value of a key.
@@ -90,13 +106,19 @@ impl Dictionary {
     /// Adds a pair whose key is absent.
     #[inline]
     pub fn add(&mut self, hash: u64, key: &[u8], value: &[u8]) -> Handle {
-        self.0.insert(hash, Pair::size(key, value), |record| Pair::write(record, key, value))
+        let handle =
+            self.table.insert(hash, Pair::size(key, value), |record| Pair::write(record, key, value));
+        self.after_write(handle)
     }
 
     /// Changes the value of the pair at `handle`, whose key is `key`.
     #[inline]
     pub fn update(&mut self, hash: u64, handle: Handle, key: &[u8], value: &[u8]) -> Handle {
-        self.0.rewrite(hash, handle, Pair::size(key, value), |record| Pair::write(record, key, value))
+        self.before_change(handle);
+        let handle = self
+            .table
+            .rewrite(hash, handle, Pair::size(key, value), |record| Pair::write(record, key, value));
+        self.after_write(handle)
     }
 
     /// Sets the value of a key, and says whether the key is new.
@@ -114,20 +136,30 @@ impl Dictionary {
     /// Removes a key, and says whether it was there.
     pub fn remove(&mut self, key: &[u8]) -> bool {
         let hash = self.hash(key);
-        self.find(hash, key).map(|handle| self.0.remove(hash, handle)).is_some()
+        let Some(handle) = self.find(hash, key) else { return false };
+        self.before_change(handle);
+        self.table.remove(hash, handle);
+        true
     }
 
     /// Removes the pair at `handle`.
     pub(crate) fn remove_at(&mut self, handle: Handle) {
-        self.0.remove(self.hash(self.pair(handle).0), handle);
+        self.before_change(handle);
+        self.table.remove(self.hash(self.pair(handle).0), handle);
+    }
+
+    /// Removes every pair.
+    pub(crate) fn clear(&mut self) {
+        self.save_more(usize::MAX);
+        self.table.clear();
     }
 
     /// Every pair, in no particular order.
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
         // Neighbours in the table lie far apart in the slab, so a large one fetches pairs ahead of their turn.
         let fetched = if self.len() > CACHED_PAIRS { usize::MAX } else { 0 };
-        let mut ahead = self.0.iter().skip(LOOK_AHEAD).take(fetched);
-        self.0.iter().map(move |handle| {
+        let mut ahead = self.table.iter().skip(LOOK_AHEAD).take(fetched);
+        self.table.iter().map(move |handle| {
             ahead.next().inspect(|&later| self.prefetch_at(later));
             self.pair(handle)
         })
@@ -135,7 +167,7 @@ impl Dictionary {
 
     /// One step of a scan; see [`Table::scan`].
     pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(&'a [u8], &'a [u8])) -> u64 {
-        self.0.scan(cursor, |handle| {
+        self.table.scan(cursor, |handle| {
             let (key, value) = self.pair(handle);
             visit(key, value);
         })
@@ -143,25 +175,25 @@ impl Dictionary {
 
     /// Picks a pair, each with the same chance.
     pub fn random(&self, rng: &mut Rng) -> Option<Handle> {
-        self.0.random(rng)
+        self.table.random(rng)
     }
 
     /// Starts loading the bucket of a hash.
     #[inline]
     pub(crate) fn prefetch_bucket(&self, hash: u64) {
-        self.0.prefetch_bucket(hash);
+        self.table.prefetch_bucket(hash);
     }
 
     /// Starts loading the likely pair of a hash, whose bucket should have arrived by now.
     #[inline]
     pub(crate) fn prefetch_pair(&self, hash: u64) {
-        self.0.prefetch_record(hash);
+        self.table.prefetch_record(hash);
     }
 
     /// Starts loading the pair at `handle`.
     #[inline]
     pub(crate) fn prefetch_at(&self, handle: Handle) {
-        cpu::prefetch_bytes(self.0.slab().get(handle));
+        cpu::prefetch_bytes(self.table.slab().get(handle));
     }
 }
 
