@@ -36,7 +36,9 @@ impl Contender {
     /// Tenon, then the peers, which are installed if they are missing.
     pub fn all(options: &Options, cores: Cores) -> Result<Vec<Self>> {
         let mut programs = vec![("Tenon", Program::Tenon(std::path::absolute(&options.server)?))];
-        if !options.alone {
+        if let Some(other) = &options.against {
+            programs.push(("Other build", Program::Tenon(std::path::absolute(other)?)));
+        } else if !options.alone {
             Peer::install()?;
             programs.push(("Redis", Program::Peer(Peer::Redis8)));
             programs.push(("Valkey", Program::Peer(Peer::Valkey9)));
@@ -69,7 +71,8 @@ impl Contender {
 
     /// Its name and the version that it reports, such as `Redis 8.6.2`.
     pub fn version(&self) -> Result<String> {
-        let version = self.start(&[])?.info(&format!("{}_version", self.name.to_lowercase()))?;
+        let make = if let Program::Tenon(_) = self.program { "tenon" } else { &self.name.to_lowercase() };
+        let version = self.start(&[])?.info(&format!("{make}_version"))?;
         Ok(format!("{} {version}", self.name))
     }
 }

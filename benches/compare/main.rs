@@ -10,6 +10,7 @@ mod contender;
 mod dataset;
 mod effect;
 mod hit_rate;
+mod huge_keys;
 mod load;
 mod machine;
 mod memory;
@@ -66,7 +67,7 @@ fn main() -> Result<()> {
     println!("- Load: {generator}, {} connections; rounds: {}", load::CONNECTIONS, options.rounds);
     let speeds = speed::measure(&workloads, &contenders, options.rounds)?;
     if !workloads.is_empty() {
-        report::print_speed(&names, &workloads, &speeds);
+        report::print_speed(&names, &workloads, &speeds, options.against.is_some());
     }
     if !twins.is_empty() {
         let costs = twins.iter().map(|row| row.measure(&contenders[0], options.rounds));

@@ -14,7 +14,8 @@ Runs the rows whose label contains any FILTER, or else all of them.
   --rounds N     Take the median of N rounds instead of 5
   --chart PATH   Draw the ratios of speed and memory into this SVG file
   --alone        Measure Tenon without the peers
-  --server PATH  Measure this build of Tenon instead of the one that cargo built";
+  --server PATH  Measure this build of Tenon instead of the one that cargo built
+  --against PATH Measure Tenon beside this other build of it, instead of the peers";
 
 pub struct Options {
     filters: Vec<String>,
@@ -23,14 +24,22 @@ pub struct Options {
     pub chart: Option<PathBuf>,
     pub alone: bool,
     pub server: PathBuf,
+    pub against: Option<PathBuf>,
 }
 
 impl Options {
     /// `None` when there is nothing to run.
     pub fn parse() -> Result<Option<Self>> {
         let server = env!("CARGO_BIN_EXE_tenon-server").into();
-        let mut options =
-            Self { filters: Vec::new(), list: false, rounds: 5, chart: None, alone: false, server };
+        let mut options = Self {
+            filters: Vec::new(),
+            list: false,
+            rounds: 5,
+            chart: None,
+            alone: false,
+            server,
+            against: None,
+        };
         let mut parser = lexopt::Parser::from_env();
         // `cargo bench` passes `--bench`. `cargo test --all-targets` runs this too, without it.
         if !std::env::args().any(|argument| argument == "--bench") {
@@ -44,6 +53,7 @@ impl Options {
                 Long("chart") => options.chart = Some(parser.value()?.into()),
                 Long("alone") => options.alone = true,
                 Long("server") => options.server = parser.value()?.into(),
+                Long("against") => options.against = Some(parser.value()?.into()),
                 Short('h') | Long("help") => {
                     println!("{USAGE}");
                     return Ok(None);

@@ -41,20 +41,25 @@ pub fn during_delete(contender: &Contender) -> Result<Vec<f64>> {
     })
 }
 
-/// The 99.9th percentile and the longest of a bystander's waits, in milliseconds.
+/// The [`tail`] of a bystander's waits.
 fn waits_during(server: &mut Running, act: impl FnOnce(&mut Running) -> Result<()>) -> Result<Vec<f64>> {
     server.settle()?;
     let (bystander, done) = (server.connect()?, AtomicBool::new(false));
-    let mut waits = thread::scope(|scope| {
+    let waits = thread::scope(|scope| {
         let probing = scope.spawn(|| probe(bystander, &done));
         thread::sleep(10 * INTERVAL);
         let outcome = act(server);
         done.store(true, Relaxed);
         outcome.and(probing.join().map_err(|_| anyhow!("the bystander panicked"))?)
     })?;
+    Ok(tail(waits))
+}
+
+/// The 99.9th percentile and the longest of some waits, in milliseconds.
+pub fn tail(mut waits: Vec<Duration>) -> Vec<f64> {
     waits.sort();
     let ranks = [waits.len() * 999 / 1000, waits.len() - 1];
-    Ok(ranks.map(|rank| waits[rank].as_secs_f64() * 1000.0).into())
+    ranks.map(|rank| waits[rank].as_secs_f64() * 1000.0).into()
 }
 
 /// Sends `PING`s, one at a time. A slow one also counts for those that it kept from being sent, or a single

@@ -17,6 +17,13 @@ pub struct Twins {
     pub target: f64,
 }
 
+/// Has cargo build a plugin for release, and returns the path of its `library`.
+pub fn build(selection: &[&str], library: &str) -> Result<String> {
+    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).join("plugins");
+    cargo_build(&target, &[&["--release"], selection].concat())?;
+    Ok(format!("{}/release/{library}", target.display()))
+}
+
 impl Twins {
     /// The text that progress shows and filters match.
     pub fn label(&self) -> String {
@@ -26,9 +33,8 @@ impl Twins {
     /// The medians of the built-in command and of its twin, which take turns on one server.
     pub fn measure(&self, tenon: &Contender, rounds: usize) -> Result<[Speed; 2]> {
         eprintln!("{}", self.label());
-        let target = Path::new(env!("CARGO_TARGET_TMPDIR")).join("plugins");
-        cargo_build(&target, &["--release", "-p", "tenon-example-plugins", "--example", self.example])?;
-        let library = format!("{}/release/examples/lib{}.so", target.display(), self.example);
+        let selection = ["-p", "tenon-example-plugins", "--example", self.example];
+        let library = build(&selection, &format!("examples/lib{}.so", self.example))?;
         let mut server = tenon.start(&["--loadmodule", &library])?;
         self.built_in.dataset.load(&mut server)?;
 

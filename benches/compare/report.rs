@@ -7,7 +7,10 @@ use crate::scale::Growth;
 use crate::speed::{Speed, Workload};
 use crate::steadiness::{Bound, Situation};
 
-pub fn print_speed(servers: &[&str], workloads: &[&Workload], rows: &[Vec<Speed>]) {
+/// The least ratio to another build of Tenon: no row may cost over 5% more.
+const OF_OTHER_BUILD: f64 = 0.953;
+
+pub fn print_speed(servers: &[&str], workloads: &[&Workload], rows: &[Vec<Speed>], is_against_build: bool) {
     let columns = |unit| servers.iter().map(move |server| format!("{server}, {unit}"));
     let lead = || ["Workload", "Pipeline"].map(String::from).into_iter();
     let describe = |workload: &Workload| vec![workload.name.to_owned(), workload.pipeline.to_string()];
@@ -24,8 +27,9 @@ pub fn print_speed(servers: &[&str], workloads: &[&Workload], rows: &[Vec<Speed>
                 let mut cells = describe(workload);
                 cells.extend(shown.iter().map(|figure| format!("{figure:.0}")));
                 if let Some(best) = best_peer(&costs) {
-                    let ratio = best / costs[0];
-                    cells.extend(verdict(ratio, "≥", workload.target, ratio >= workload.target));
+                    let (ratio, target) =
+                        (best / costs[0], if is_against_build { OF_OTHER_BUILD } else { workload.target });
+                    cells.extend(verdict(ratio, "≥", target, ratio >= target));
                 }
                 print_row(&cells);
             }

@@ -26,20 +26,32 @@ pub fn save_and_restart(contender: &Contender) -> Result<Vec<f64>> {
     let overwrite = format!("SET key:{{n}} {}", dataset::placeholder("100 bytes", &mut Rng::new()));
     let overwrites = Background::start(server.port(), LONG_STRINGS.size, &overwrite)?;
     thread::sleep(SAMPLE_EVERY);
-    let (mut peak, mut sampled_at, calls, started) =
-        (before, Instant::now(), server.calls("SET")?, Instant::now());
-    save(&mut server, |server| {
-        if sampled_at.elapsed() >= SAMPLE_EVERY {
-            (peak, sampled_at) = (peak.max(server.resident_bytes()?), Instant::now());
-        }
-        Ok(())
-    })?;
+    let (calls, started) = (server.calls("SET")?, Instant::now());
+    let peak = peak_of_save(&mut server)?;
     let (saving, overwritten) = (started.elapsed(), server.calls("SET")? - calls);
     ensure!(overwritten > LONG_STRINGS.size / 100, "only {overwritten} keys were overwritten meanwhile");
     drop((overwrites, server));
 
     let restart = time_restart(|| contender.start_on_both(&flags), "DBSIZE", LONG_STRINGS.size)?;
-    Ok(vec![100.0 * (peak / before - 1.0), saving.as_secs_f64(), restart.as_secs_f64()])
+    Ok(vec![growth(before, peak), saving.as_secs_f64(), restart.as_secs_f64()])
+}
+
+/// Runs a background save to its end, and returns the most memory that the server had meanwhile.
+pub fn peak_of_save(server: &mut Running) -> Result<f64> {
+    let (mut peak, mut sampled_at) = (0.0, Instant::now());
+    save(server, |server| {
+        if sampled_at.elapsed() >= SAMPLE_EVERY {
+            (peak, sampled_at) = (server.resident_bytes()?.max(peak), Instant::now());
+        }
+        Ok(())
+    })?;
+    ensure!(peak > 0.0, "the save ended before its memory was sampled");
+    Ok(peak)
+}
+
+/// In percent.
+pub fn growth(before: f64, peak: f64) -> f64 {
+    100.0 * (peak / before - 1.0).max(0.0)
 }
 
 /// Runs a background save to its end.

@@ -12,7 +12,7 @@ use crate::plugin::Twins;
 use crate::scale::Growth;
 use crate::speed::Workload;
 use crate::steadiness::{Bound, Gauge, Situation};
-use crate::{cache, hit_rate, pauses, punctuality, replicas, short_lives, snapshots, swapping};
+use crate::{cache, hit_rate, huge_keys, pauses, punctuality, replicas, short_lives, snapshots, swapping};
 
 const STRINGS: Dataset = Dataset::new("SET key:{n} val:{n}", 2_000_000);
 const COUNTERS: Dataset = Dataset::new("SET key:{n} 0", 1_000_000);
@@ -188,6 +188,9 @@ const MISSES: &[Gauge] = &[
     Gauge { name: "resident memory, MB", target: Bound::None },
 ];
 
+const GROWTH_IN_SNAPSHOT: Gauge = Gauge { name: "memory growth, %", target: Bound::AtMost(10.0) };
+const LONGEST_WRITE: Gauge = Gauge { name: "the longest, ms", target: Bound::AtMost(5.0) };
+
 pub const STEADINESS: &[Situation] = &[
     Situation {
         name: "2,000 keys fall due among 1M with a long expiry",
@@ -210,12 +213,44 @@ pub const STEADINESS: &[Situation] = &[
     Situation {
         name: "`BGSAVE` of 3M 100-byte values, under pipelined overwrites",
         gauges: &[
-            Gauge { name: "memory growth, %", target: Bound::AtMost(10.0) },
+            GROWTH_IN_SNAPSHOT,
             Gauge { name: "time, s", target: Bound::OfBestPeer(1.0) },
             Gauge { name: "restart from that snapshot, s", target: Bound::OfBestPeer(0.5) },
         ],
         with_peers: true,
         run: snapshots::save_and_restart,
+    },
+    Situation {
+        name: "Small writes to huge keys during a `BGSAVE`",
+        gauges: &[
+            Gauge { name: "by a client: p99.9 of its waits, ms", target: Bound::None },
+            LONGEST_WRITE,
+            Gauge { name: "by a transaction: p99.9, ms", target: Bound::None },
+            LONGEST_WRITE,
+            Gauge { name: "by a script: p99.9, ms", target: Bound::None },
+            LONGEST_WRITE,
+            GROWTH_IN_SNAPSHOT,
+        ],
+        with_peers: true,
+        run: huge_keys::by_clients,
+    },
+    Situation {
+        name: "A primary's writes to huge keys during its replica's `BGSAVE`",
+        gauges: &[Gauge { name: "p99.9 until confirmed, ms", target: Bound::None }, LONGEST_WRITE],
+        with_peers: true,
+        run: huge_keys::by_a_primary,
+    },
+    Situation {
+        name: "A plugin's writes to huge keys during a `BGSAVE`",
+        gauges: &[Gauge { name: "p99.9 of its waits, ms", target: Bound::None }, LONGEST_WRITE],
+        with_peers: false,
+        run: huge_keys::by_a_plugin,
+    },
+    Situation {
+        name: "`BGSAVE` of 20 huge keys, under pipelined scripts that change each",
+        gauges: &[GROWTH_IN_SNAPSHOT],
+        with_peers: true,
+        run: huge_keys::under_load,
     },
     Situation {
         name: "A cache whose value sizes shift",
