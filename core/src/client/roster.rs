@@ -247,6 +247,11 @@ impl Clients {
         Some(client)
     }
 
+    /// Frees the large buffers that no client is using.
+    pub(crate) fn free_large_spares(&mut self) {
+        self.spares.free_large();
+    }
+
     #[inline]
     fn reclaim_buffer(&mut self, id: ClientId) {
         if let Some(buffer) = self.get_mut(id).map(|client| client.output.swap_memory(Vec::new())) {

@@ -3,6 +3,8 @@
 /// The most that is kept in all.
 const MAX_SIZE: usize = 8 << 20;
 const MAX_BUFFER: usize = 2 << 20;
+/// A larger buffer serves a burst of large replies, and is not kept beyond it.
+const MAX_LASTING: usize = 512 * 1024;
 const FIRST_BUFFER: usize = 1024;
 
 #[derive(Default)]
@@ -22,6 +24,11 @@ impl Spares {
     pub(super) fn take(&mut self) -> Vec<u8> {
         let kept = self.buffers.pop().inspect(|buffer| self.size -= buffer.capacity());
         kept.unwrap_or_else(|| Vec::with_capacity(FIRST_BUFFER))
+    }
+
+    pub(super) fn free_large(&mut self) {
+        self.buffers.retain(|buffer| buffer.capacity() <= MAX_LASTING);
+        self.size = self.buffers.iter().map(Vec::capacity).sum();
     }
 
     /// Keeps a buffer, or frees it if there is no room.

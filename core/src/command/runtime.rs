@@ -173,6 +173,7 @@ impl Runtime<'_> {
         }
         let now = self.server.clock.now().steady;
         self.server.clock.calibrate();
+        self.server.clients.free_large_spares();
         let mut resizing = false;
         self.for_a_slice("rehash-cycle", |this| {
             resizing = this.db.resize_step();
