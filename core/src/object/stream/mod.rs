@@ -128,7 +128,7 @@ impl Stream {
 /// About what a map takes for `len` items. A leaf has room for sixteen, and rising keys leave eight in it.
 #[inline]
 fn tree_size<T>(len: usize) -> usize {
-    len.div_ceil(8) * (16 * size_of::<T>() + 8 * size_of::<usize>())
+    len.div_ceil(8) * (16 * size_of::<T>() + size_of::<[usize; 8]>())
 }
 
 impl Collection for Stream {

@@ -121,8 +121,10 @@ impl Saver {
     pub(super) fn send(&self, parcel: Parcel) {
         self.backlog.bytes.fetch_add(parcel.size(), Relaxed);
         self.backlog.heavy.fetch_add(parcel.is_heavy().into(), Relaxed);
-        // If the thread has failed, its task says so.
-        self.parcels.as_ref().map(|parcels| parcels.send(parcel));
+        if let Some(parcels) = &self.parcels {
+            // If the thread has failed, its task says so.
+            _ = parcels.send(parcel);
+        }
     }
 
     pub(super) fn end(&mut self) {
