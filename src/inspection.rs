@@ -3,8 +3,9 @@
 use std::error::Error;
 use std::ffi::OsString;
 
+use tenon_config::Running;
 use tenon_core::command::{Catalog, Engine, SystemTime};
-use tenon_core::config::{Running, Settings};
+use tenon_core::config::Settings;
 use tenon_plugin_host::assemble;
 
 use crate::logging;

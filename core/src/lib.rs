@@ -11,6 +11,8 @@ pub mod config;
 
 pub mod transport;
 
+pub mod disk;
+
 pub mod structure;
 
 pub mod object;

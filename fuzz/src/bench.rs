@@ -25,7 +25,7 @@ pub fn settings(catalog: &Catalog, flags: &str) -> Settings {
     let mut settings = catalog.default_settings();
     let flags = Vec::from_iter(flags.split_whitespace().map(OsString::from));
     VOCABULARY
-        .with(|vocabulary| config::load(&mut settings, vocabulary, &flags))
+        .with(|vocabulary| tenon_config::load(&mut settings, vocabulary, &flags))
         .expect("the flags are valid");
     settings
 }

@@ -2,8 +2,9 @@
 
 use std::fs;
 
+use tenon_config::{Running, load};
 use tenon_core::command::Catalog;
-use tenon_core::config::{Running, Settings, Vocabulary, load};
+use tenon_core::config::{Settings, Vocabulary};
 
 use crate::seeds;
 

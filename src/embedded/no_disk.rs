@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 
-use tenon_core::persistence::{Disk, File};
+use tenon_core::disk::{Disk, File};
 
 pub(super) struct NoDisk;
 

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use tenon_core::command::{Catalog, SystemTime, Time, TimeSource};
 use tenon_core::config::Settings;
-use tenon_core::persistence::{Disk, SystemDisk};
+use tenon_core::disk::{Disk, SystemDisk};
 use tenon_core::server::{EventLoop, Stopper};
 
 use super::Server;

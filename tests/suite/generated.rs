@@ -3,8 +3,9 @@
 use std::fmt::Write;
 use std::{env, fs};
 
+use tenon_config::default_as_toml;
 use tenon_core::command::{Catalog, Command};
-use tenon_core::config::{AnySetting, default_as_toml};
+use tenon_core::config::AnySetting;
 use tenon_server as _;
 use tenon_testkit::Server;
 

@@ -4,8 +4,9 @@ use std::fs;
 use std::path::Path;
 
 use fastrand::Rng;
+use tenon_config::{Running, load};
 use tenon_core::command::Catalog;
-use tenon_core::config::{AnySetting, Directive, Groups, Running, Settings, load};
+use tenon_core::config::{AnySetting, Directive, Groups, Settings};
 use tenon_testkit::Value;
 
 use crate::launching::tenon_from;

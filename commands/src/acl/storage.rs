@@ -7,10 +7,11 @@ use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use tenon_config::replace_file;
 use tenon_core::client::Account;
 use tenon_core::command::Refusal;
 use tenon_core::config::builtin::{DIR, REQUIREPASS};
-use tenon_core::config::{FilePath, Lines, Setting, Settings, replace_file};
+use tenon_core::config::{FilePath, Lines, Setting, Settings};
 use tenon_core::prelude::*;
 
 use super::passwords::{Hash, Passwords};

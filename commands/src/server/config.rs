@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use tenon_config::{Foreign, Running};
 use tenon_core::client::Permission;
 use tenon_core::command::Refusal;
-use tenon_core::config::{AnySetting, Choice, Foreign, Running, Setting, Settings, Shape};
+use tenon_core::config::{AnySetting, Choice, Setting, Settings, Shape};
 use tenon_core::prelude::*;
 use tenon_core::text::glob_matches_ignoring_case;
 

@@ -103,7 +103,7 @@ pub(crate) static STREAM_NODE_MAX_ENTRIES: Setting<Count> =
         .doc("A stream starts a new node rather than pack more entries than this into one. 0 is no limit.");
 
 /// All of the above, in the order that `redis.toml` shows them.
-pub(crate) static ALL: &[&dyn AnySetting] = &[
+pub static ALL: &[&dyn AnySetting] = &[
     &BIND,
     &PORT,
     &TCP_BACKLOG,

@@ -16,7 +16,7 @@ impl Groups {
     }
 
     /// The commands named by `disable`, in upper case: `FLUSHALL`, `CONFIG SET`.
-    pub(crate) fn disabled_commands(&self) -> impl Iterator<Item = &str> {
+    pub fn disabled_commands(&self) -> impl Iterator<Item = &str> {
         self.disabled_commands.iter().map(String::as_str)
     }
 
@@ -35,7 +35,18 @@ impl Groups {
     }
 }
 
+/// The names that files and flags may use, besides those of settings.
+#[derive(Clone)]
+pub struct Vocabulary {
+    /// Every group.
+    pub groups: Vec<String>,
+    /// Every command and subcommand, as `CONFIG SET` or `config|set`.
+    pub commands: Vec<String>,
+    /// The group that each library of the files and flags has brought. Its settings are called `group.name`.
+    pub libraries: Vec<String>,
+}
+
 /// Spells `config|set` and `Config  Set` as `CONFIG SET`.
-pub(super) fn command_name(written: &str) -> String {
+pub fn command_name(written: &str) -> String {
     written.replace('|', " ").split_whitespace().collect::<Vec<_>>().join(" ").to_ascii_uppercase()
 }

@@ -45,7 +45,7 @@ impl Syntax for Lines {
 }
 
 /// A line that splits into these words. It is UTF-8 text whatever they hold.
-pub(super) fn join_words(words: &[Vec<u8>]) -> Vec<u8> {
+pub fn join_words(words: &[Vec<u8>]) -> Vec<u8> {
     let needs_quotes =
         |character: char| character.is_whitespace() || character.is_control() || "\"'".contains(character);
     let spell = |word: &Vec<u8>| match str::from_utf8(word) {

@@ -4,13 +4,13 @@ use super::syntax::{Shape, Syntax, Words, parse_memory};
 
 /// How many unsent bytes a client may have. Zero means no limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct OutputLimit {
+pub struct OutputLimit {
     /// A client that reaches this is closed at once.
-    pub(crate) hard: usize,
+    pub hard: usize,
     /// A client that stays above this for `soft_seconds` is closed.
-    pub(crate) soft: usize,
+    pub soft: usize,
     /// How long a client may stay above `soft`.
-    pub(crate) soft_seconds: u64,
+    pub soft_seconds: u64,
 }
 
 impl OutputLimit {
@@ -22,7 +22,7 @@ impl OutputLimit {
 
 /// Any number of `CLASS HARD SOFT SECONDS`. The value holds the limits of normal clients, replicas and
 /// subscribers, in that order. Classes that go unnamed keep their limits.
-pub(crate) struct OutputLimits;
+pub struct OutputLimits;
 
 /// The names that `CONFIG GET` shows.
 const CLASSES: [&str; 3] = ["normal", "slave", "pubsub"];

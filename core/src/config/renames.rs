@@ -2,46 +2,26 @@
 
 use std::collections::HashSet;
 
-use super::groups::command_name;
 use super::lines::Lines;
-use super::load::suggestion;
 use super::setting::Setting;
 use super::syntax::{Shape, Syntax};
 
-pub(crate) static RENAME_COMMAND: Setting<Renames> = Setting::new("rename-command", Renames, "")
+/// The commands that answer to another name.
+pub static RENAME_COMMAND: Setting<Renames> = Setting::new("rename-command", Renames, "")
     .immutable()
     .secret()
     .doc(r#"Commands that answer to another name or to none, as in ["CONFIG b840fc02", "FLUSHALL ''"]."#);
 
 /// Lines of a command's name and the name that it answers to instead, which is empty if it answers to none.
-pub(crate) struct Renames;
+pub struct Renames;
 
-/// The new name is a secret, so no message shows it.
+/// One command's new name. That is a secret, so no message shows it.
 #[derive(Clone)]
-pub(crate) struct Rename {
+pub struct Rename {
     /// In upper case.
-    pub(crate) command: String,
-    pub(crate) to: Vec<u8>,
-}
-
-impl Rename {
-    /// Whether a command among `known` can be renamed so. A log holds both kinds of name, and they must not meet.
-    pub(super) fn check(&self, known: &[String]) -> Result<(), String> {
-        let known: Vec<_> = known.iter().map(|name| command_name(name)).collect();
-        let commands = || known.iter().map(String::as_str).filter(|name| !name.contains(' '));
-        let command = self.command.escape_debug();
-        if !commands().any(|name| name == self.command) {
-            let fix = suggestion(&self.command, commands());
-            let fix = fix.unwrap_or("only a whole command can be renamed, not a subcommand".into());
-            return Err(format!("there is no command '{command}'; {fix}"));
-        }
-        match commands().any(|name| name != self.command && name.as_bytes().eq_ignore_ascii_case(&self.to)) {
-            true => {
-                Err(format!("the new name of {command} is another command's own; choose one that none has"))
-            }
-            false => Ok(()),
-        }
-    }
+    pub command: String,
+    /// Empty if it answers to none.
+    pub to: Vec<u8>,
 }
 
 impl Syntax for Renames {

@@ -16,7 +16,7 @@ pub struct Directive {
     /// Redis's name for it, in lower case.
     pub name: &'static str,
     /// An older name, which works wherever `name` does.
-    pub(crate) alias: Option<&'static str>,
+    pub alias: Option<&'static str>,
     /// The default, as a user would write it.
     pub default: &'static str,
     /// The comment above it in `redis.toml`.
@@ -30,7 +30,7 @@ pub struct Directive {
     /// Whether it keeps clients out, so that a server must not start with it set and its group switched off.
     pub(crate) safeguard: bool,
     /// Whether its repeats in a `redis.conf`, or among the flags, add up. An empty value starts again.
-    pub(crate) cumulative: bool,
+    pub cumulative: bool,
 }
 
 impl Directive {

@@ -17,7 +17,7 @@ pub struct Settings {
     /// Sorted by name.
     entries: Vec<Entry>,
     groups: Groups,
-    pub(super) file: Option<PathBuf>,
+    file: Option<PathBuf>,
     /// What to say of each directive that was given and has no effect, by its name.
     notes: Vec<(String, String)>,
 }
@@ -106,12 +106,8 @@ impl Settings {
         self.assign(setting, text, Origin::Call).map_err(SettingError::Invalid)
     }
 
-    pub(super) fn assign(
-        &mut self,
-        setting: &dyn AnySetting,
-        text: &[u8],
-        origin: Origin,
-    ) -> Result<(), String> {
+    /// Like [`set`](Self::set), for a value that a file or a flag gives.
+    pub fn assign(&mut self, setting: &dyn AnySetting, text: &[u8], origin: Origin) -> Result<(), String> {
         let index = self.index_of(setting);
         let entry = &mut self.entries[index];
         entry.value = setting.parse(Some(&*entry.value), text)?;
@@ -142,7 +138,7 @@ impl Settings {
     }
 
     /// How often a setting has been given a value, be it the one that it had.
-    pub(crate) fn revision(&self, setting: &dyn AnySetting) -> u64 {
+    pub fn revision(&self, setting: &dyn AnySetting) -> u64 {
         self.entries[self.index_of(setting)].revision
     }
 
@@ -158,7 +154,7 @@ impl Settings {
     }
 
     /// Notes that a directive has no effect, unless that is known.
-    pub(super) fn note_ignored(&mut self, name: &str, origin: &Origin, reason: &str) {
+    pub fn note_ignored(&mut self, name: &str, origin: &Origin, reason: &str) {
         if self.notes.iter().all(|(noted, _)| noted != name) {
             self.notes.push((
                 name.into(),
@@ -175,6 +171,11 @@ impl Settings {
     /// The absolute path of the file that was loaded, if one was.
     pub fn file(&self) -> Option<&Path> {
         self.file.as_deref()
+    }
+
+    /// Says which file is being loaded.
+    pub fn set_file(&mut self, path: &Path) {
+        self.file = std::path::absolute(path).ok();
     }
 
     /// Which groups and commands are switched off.

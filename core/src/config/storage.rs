@@ -22,7 +22,7 @@ pub(crate) static RDB_DROP_MODULE_AUX: Setting<Switch> = Setting::new("rdb-drop-
 
 pub static APPENDONLY: Setting<Switch> = Setting::new("appendonly", Switch, "no")
     .doc("Logs every write to the append-only file, and starts from that.");
-pub(crate) static APPENDFSYNC: Setting<Choice<Fsync>> = Setting::new("appendfsync", Choice(Fsync::NAMES), "everysec")
+pub static APPENDFSYNC: Setting<Choice<Fsync>> = Setting::new("appendfsync", Choice(Fsync::NAMES), "everysec")
     .doc("When the append-only file is synced: always (before any reply), everysec, or no (when the system likes).");
 pub(crate) static APPENDDIRNAME: Setting<FileName> = Setting::new("appenddirname", FileName, "appendonlydir")
     .immutable()
@@ -63,7 +63,7 @@ pub(crate) static ALL: &[&dyn AnySetting] = &[
 
 /// When the append-only file is synced.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Fsync {
+pub enum Fsync {
     Always,
     EverySecond,
     Never,

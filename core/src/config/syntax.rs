@@ -8,9 +8,9 @@ use std::path::PathBuf;
 use crate::text::parse_integer;
 
 /// The upper bound of a number that Redis keeps in an `int`.
-pub(super) const INT_MAX: usize = i32::MAX as usize;
+pub const INT_MAX: usize = i32::MAX as usize;
 /// The upper bound of any other.
-pub(super) const UNBOUNDED: usize = i64::MAX as usize;
+pub const UNBOUNDED: usize = i64::MAX as usize;
 
 /// Converts between a setting's value and the text that `CONFIG GET` and `CONFIG SET` use.
 pub trait Syntax: Sync {
@@ -188,7 +188,7 @@ impl Syntax for Folder {
 }
 
 /// A file's permission bits, as `chmod` takes them.
-pub(crate) struct Octal;
+pub struct Octal;
 
 impl Syntax for Octal {
     type Value = u32;
@@ -255,7 +255,7 @@ impl Syntax for Words {
 
 /// The one value of a syntax that this version honours, and the reason why. It is at least as safe as any other, so
 /// files and flags may give those, and are overruled.
-pub(super) struct Only<S>(pub(super) S, pub(super) &'static str, pub(super) &'static str);
+pub struct Only<S>(pub S, pub &'static str, pub &'static str);
 
 impl<S: Syntax> Syntax for Only<S> {
     type Value = S::Value;
@@ -288,7 +288,8 @@ fn within<T: Display + PartialOrd>(number: T, min: T, max: T) -> Result<T, Strin
     Ok(number)
 }
 
-pub(super) fn parse_memory(text: &[u8]) -> Option<usize> {
+/// Reads a number of bytes, with or without a unit such as `mb`.
+pub fn parse_memory(text: &[u8]) -> Option<usize> {
     let (digits, unit) = text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count());
     let scale = match &*unit.to_ascii_lowercase() {
         b"" | b"b" => 1,
@@ -304,7 +305,7 @@ pub(super) fn parse_memory(text: &[u8]) -> Option<usize> {
 }
 
 /// A number of bytes in the largest unit that divides it, if one does.
-pub(super) fn with_unit(number: &str) -> Option<String> {
+pub fn with_unit(number: &str) -> Option<String> {
     let bytes: u64 = number.parse().ok().filter(|&bytes| bytes > 0)?;
     let (shift, unit) = [(30, "gb"), (20, "mb"), (10, "kb")]
         .into_iter()

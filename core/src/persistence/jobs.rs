@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use super::Persistence;
 use super::aof::Aof;
-use super::disk;
 use super::saver::{Preamble, Saver};
 use super::spool::{Download, Spool};
 use crate::client::{Micros, SECOND, random_id};
@@ -12,6 +11,7 @@ use crate::codec::Record;
 use crate::command::{Context, Slice};
 use crate::config::ceiling::{self, Victim};
 use crate::config::{builtin, storage};
+use crate::disk;
 use crate::protocol::REDIS_VERSION;
 
 #[derive(Clone, Copy, PartialEq)]

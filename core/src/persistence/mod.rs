@@ -4,7 +4,6 @@
 //! [`Persistence`] through [`with`]. Everything else goes through the same hooks that any module has.
 
 mod aof;
-mod disk;
 mod jobs;
 mod lifecycle;
 mod load;
@@ -25,7 +24,6 @@ use std::task::Poll;
 use std::time::Duration;
 
 use aof::Aof;
-pub use disk::{Disk, File, SystemDisk};
 use jobs::Job;
 pub(crate) use lifecycle::{DISK, Lifecycle, is_behind};
 pub(crate) use load::{Dataset, SyncFile};
@@ -38,6 +36,7 @@ pub(crate) use task::Bell;
 
 use crate::codec::Record;
 use crate::command::{Context, Server, Slice};
+use crate::disk::Disk;
 use crate::protocol::{Error, Result};
 
 /// How long loading may keep clients waiting.

@@ -12,8 +12,8 @@ use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 use std::thread;
 use std::time::Duration;
 
-use super::disk::{Disk, File, Stream};
 use super::task::Bell;
+use crate::disk::{Disk, File, Stream};
 
 /// How much of a snapshot may wait in memory.
 const MAX_IN_MEMORY: usize = 16 << 20;

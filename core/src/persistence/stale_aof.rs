@@ -5,9 +5,10 @@
 
 use std::io;
 
-use super::{Persistence, disk};
+use super::Persistence;
 use crate::command::Context;
 use crate::config::{builtin, storage};
+use crate::disk;
 
 impl Persistence {
     /// Keeps a start from loading an append-only file that awaits its first rewrite, if the snapshot file is newer.

@@ -4,10 +4,10 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use super::aof::Folder;
-use super::disk::is_out_of_space;
 use super::load::{LoadError, Loader, Origin};
 use super::{Persistence, SLICE};
 use crate::command::{Context, Info, Time};
+use crate::disk::is_out_of_space;
 
 /// Before the first client is served, loading goes on for up to this long. Most then never see `LOADING`.
 const HEAD_START: Duration = Duration::from_millis(200);

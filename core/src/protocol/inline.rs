@@ -3,7 +3,7 @@
 use super::Argv;
 
 /// Splits `line` into `argv`. Returns `None` if a quote is left open, or closed in the middle of a word.
-pub(crate) fn split(mut line: &[u8], argv: &mut Argv) -> Option<()> {
+pub fn split(mut line: &[u8], argv: &mut Argv) -> Option<()> {
     let mut word = Vec::new();
     loop {
         line = &line[line.iter().take_while(|&&byte| is_blank(byte)).count()..];

@@ -10,7 +10,7 @@ mod respond;
 pub use argv::Argv;
 pub(crate) use argv::Span;
 pub use error::{Error, Result};
-pub(crate) use inline::split as split_line;
+pub use inline::split as split_line;
 pub use reply::{Deferred, Protocol, Reply};
 pub(crate) use request::{Parsed, Parser, RequestLimits};
 pub use respond::{Boolean, Null, NullArray, OK, Respond, Status, Verbatim};

@@ -17,8 +17,9 @@ pub use stopper::Stopper;
 
 use crate::command::{Catalog, Engine, Refusal, Runtime, Server, TimeSource};
 use crate::config::{ConfigError, Settings};
+use crate::disk::{Disk, SystemDisk};
 use crate::memory;
-use crate::persistence::{self, Bell, Disk, SystemDisk};
+use crate::persistence::{self, Bell};
 use crate::replication;
 use crate::swap;
 

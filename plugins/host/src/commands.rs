@@ -6,7 +6,7 @@ use std::path::Path;
 
 use tenon_core::client::Permission;
 use tenon_core::command::Info;
-use tenon_core::config::{self, AnySetting, Choice, Setting};
+use tenon_core::config::{AnySetting, Choice, Setting};
 use tenon_core::prelude::*;
 
 use crate::Plugin;
@@ -129,7 +129,7 @@ fn open(path: &Path, settings: Vec<(&[u8], &[u8])>) -> Result<Change> {
     let new =
         Plugin::load(path).map_err(|reason| Error::new(format!("ERR can't load {path:?}: {reason}")))?;
     let qualify = |(name, value): (&[u8], &[u8])| {
-        let name = config::fold(&String::from_utf8_lossy(name));
+        let name = tenon_config::fold(&String::from_utf8_lossy(name));
         (if name.contains('.') { name } else { format!("{}.{name}", new.name) }, value.to_vec())
     };
     Ok(Change { old: None, new: Some(new), settings: settings.into_iter().map(qualify).collect() })

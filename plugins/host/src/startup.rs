@@ -2,8 +2,9 @@
 
 use std::ffi::OsString;
 
+use tenon_config::Sources;
 use tenon_core::command::Catalog;
-use tenon_core::config::{ConfigError, Settings, Sources};
+use tenon_core::config::{ConfigError, Settings};
 
 use crate::Plugin;
 

@@ -41,7 +41,6 @@ use std::time::Duration;
 use tenon_commands as _;
 use tenon_core::client::ClientId;
 use tenon_core::command::{Catalog, Engine, PANICKED, Time, TimeSource};
-use tenon_core::config;
 use tenon_core::protocol::Reply;
 use tenon_plugin::{CommandTable, Definition, Value};
 use tenon_plugin_host::{Plugin, with_plugin};
@@ -242,7 +241,7 @@ fn start(plugin: &'static Plugin, flags: &[OsString], clock: &Clock) -> Engine {
     let catalog = with_plugin(&Catalog::registered(), plugin);
     let catalog = catalog.unwrap_or_else(|reason| panic!("the plugin is refused: {reason}"));
     let mut settings = catalog.default_settings();
-    config::load(&mut settings, &catalog.vocabulary(), flags)
+    tenon_config::load(&mut settings, &catalog.vocabulary(), flags)
         .and_then(|()| Engine::new(&catalog, settings, Box::new(clock.clone()), [1, 2, 3]))
         .unwrap_or_else(|error| panic!("the server does not start: {error}"))
 }

@@ -14,8 +14,9 @@ use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use tempfile::TempDir;
+use tenon_config::load;
 use tenon_core::command::Catalog;
-use tenon_core::config::{Settings, load};
+use tenon_core::config::Settings;
 
 use crate::TENON;
 use crate::driving::comes_true;

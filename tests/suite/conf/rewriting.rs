@@ -2,8 +2,8 @@
 
 use std::fs;
 
+use tenon_config::Running;
 use tenon_core::command::Catalog;
-use tenon_core::config::Running;
 
 use super::Folder;
 use crate::building::library;

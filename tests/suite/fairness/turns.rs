@@ -7,7 +7,6 @@ use std::sync::mpsc;
 use std::thread;
 
 use tenon_core::command::{Catalog, Time, TimeSource};
-use tenon_core::config;
 use tenon_core::keyspace::Ttl;
 use tenon_core::prelude::*;
 use tenon_core::server::EventLoop;
@@ -65,7 +64,7 @@ fn play(pipelines: &[Vec<String>]) -> Vec<Vec<Value>> {
     let server = thread::spawn(move || {
         let catalog = Catalog::new(Catalog::registered().tables().iter().copied().chain([&Probes as _]));
         let mut settings = catalog.default_settings();
-        config::load(&mut settings, &catalog.vocabulary(), &flags).unwrap();
+        tenon_config::load(&mut settings, &catalog.vocabulary(), &flags).unwrap();
         let server = EventLoop::new(&catalog, settings, Box::new(CommandClock)).unwrap();
         listening.send(()).unwrap();
         may_start.recv().unwrap();

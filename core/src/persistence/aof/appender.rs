@@ -10,7 +10,7 @@ use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 
 use crate::client::{Micros, SECOND};
 use crate::config::storage::Fsync;
-use crate::persistence::disk::File;
+use crate::disk::File;
 use crate::persistence::task::{self, Bell, Task};
 
 /// How long `everysec` may keep acknowledged bytes from the kernel while a sync is in flight.

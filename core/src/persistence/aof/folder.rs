@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use super::manifest::{Manifest, Part};
 use crate::config::{Settings, builtin, storage};
-use crate::persistence::disk::{self, Disk, File, Stream};
+use crate::disk::{self, Disk, File, Stream};
 use crate::persistence::load::LoadError;
 
 /// A manifest of this size would list tens of thousands of files.

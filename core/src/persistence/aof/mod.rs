@@ -11,10 +11,10 @@ use appender::Appender;
 pub(super) use folder::{Folder, Increment};
 pub(super) use manifest::Manifest;
 
-use super::disk::Disk;
 use super::task::{Bell, Task};
 use crate::client::{Journal, Micros};
 use crate::config::storage::Fsync;
+use crate::disk::Disk;
 
 /// An append-only file that is switched on.
 pub(super) struct Aof {

@@ -6,7 +6,7 @@ use super::{Source, Totals, tail};
 use crate::codec::Damage;
 use crate::command::{Context, Replayer, Skip};
 use crate::config::links::{self, OnReplayError};
-use crate::persistence::disk::Stream;
+use crate::disk::Stream;
 
 const READ_SIZE: u64 = 64 * 1024;
 

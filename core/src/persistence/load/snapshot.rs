@@ -8,7 +8,7 @@ use super::{Source, Totals, offer};
 use crate::codec::{Damage, FileReader};
 use crate::command::Context;
 use crate::config::storage;
-use crate::persistence::disk::Stream;
+use crate::disk::Stream;
 use crate::persistence::task::{self, Bell, Task};
 
 pub(super) struct Unpacking {

@@ -9,9 +9,9 @@ use std::thread;
 use crate::client::random_id;
 use crate::command::Context;
 use crate::config::{Settings, builtin, storage};
+use crate::disk::{self, Disk, File, Stream};
 use crate::persistence::Persistence;
 use crate::persistence::aof::{Folder, Manifest};
-use crate::persistence::disk::{self, Disk, File, Stream};
 use crate::persistence::jobs::Purpose;
 
 /// The file is synced as it grows, since the primary would not wait for one long sync at its end.

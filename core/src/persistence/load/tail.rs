@@ -3,8 +3,8 @@
 use std::io::{self, Read};
 
 use super::Source;
+use crate::disk::{self, Disk, Stream};
 use crate::keyspace::Millis;
-use crate::persistence::disk::{self, Disk, Stream};
 
 /// The size of a file without the zeros at its end, which a power cut leaves where data never arrived.
 pub(super) fn size_without_zeros(source: &Source) -> io::Result<u64> {

@@ -16,11 +16,11 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use spill::Spill;
 use writing::{write_file, write_snapshot};
 
-use super::disk::Disk;
 use super::spool::Spool;
 use super::task::{Bell, Task};
 use crate::codec::Record;
 use crate::command::CommandTable;
+use crate::disk::Disk;
 use crate::keyspace::{DatabaseStats, Parcel, Tracker};
 use crate::object::Limits;
 

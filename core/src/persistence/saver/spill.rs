@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::persistence::disk::{Disk, File, Stream};
+use crate::disk::{Disk, File, Stream};
 
 /// How many bytes collect in memory before they go to the file.
 const IN_MEMORY: usize = 1 << 20;

@@ -14,8 +14,8 @@ use super::spill::Spill;
 use super::{Inbox, Preamble};
 use crate::codec::{Encoder, crc64};
 use crate::command::{Piece, Spelling};
+use crate::disk::{Disk, Stream};
 use crate::keyspace::{Parcel, Run};
-use crate::persistence::disk::{Disk, Stream};
 
 const BUFFER: usize = 256 * 1024;
 

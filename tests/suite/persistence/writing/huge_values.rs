@@ -4,7 +4,7 @@ use std::fs;
 use std::sync::LazyLock;
 
 use fastrand::Rng;
-use tenon_core::persistence::Disk;
+use tenon_core::disk::Disk;
 use tenon_plugin::prelude::*;
 use tenon_plugin_host::Plugin;
 use tenon_testkit::{Client, Server, Value, encode};

@@ -8,7 +8,6 @@ use std::time::Duration;
 
 use tempfile::TempDir;
 use tenon_core::command::{Catalog, Time, TimeSource};
-use tenon_core::config;
 use tenon_core::server::{EventLoop, Stopper};
 use tenon_testkit::{Client, Value};
 
@@ -74,7 +73,7 @@ impl Rig {
             let catalog = Catalog::new(Catalog::registered().tables().iter().copied().chain([&Faulty as _]));
             let catalog = tenon_plugin_host::with_plugin(&catalog, &RELAY).unwrap();
             let mut settings = catalog.default_settings();
-            config::load(&mut settings, &catalog.vocabulary(), &arguments).unwrap();
+            tenon_config::load(&mut settings, &catalog.vocabulary(), &arguments).unwrap();
             let server =
                 EventLoop::on_disk(&catalog, settings, Box::new(its_clock), Arc::new(its_disk)).unwrap();
             sender.send((server.stopper(), Client::connect_unix(socket).unwrap())).unwrap();

@@ -3,8 +3,8 @@
 use std::io;
 
 use tenon_core::codec;
+use tenon_core::disk::Disk;
 use tenon_core::object::{Native, Opaque, ValueRef};
-use tenon_core::persistence::Disk;
 use tenon_testkit::{Client, Value, encode};
 
 use super::disk::{Action, Crash, Fate, root};

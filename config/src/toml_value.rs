@@ -2,9 +2,9 @@
 
 use std::fmt::Write;
 
-use super::load::Target;
-use super::setting::AnySetting;
-use super::syntax::{Shape, with_unit};
+use tenon_core::config::{AnySetting, Shape, with_unit};
+
+use crate::load::Target;
 
 /// A setting's default as a TOML value.
 pub fn default_as_toml(setting: &dyn AnySetting) -> String {

@@ -5,6 +5,8 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
+use tenon_core::disk::sync_folder;
+
 /// As many symbolic links as Linux follows.
 const MAX_LINKS: usize = 40;
 
@@ -59,12 +61,4 @@ impl Original {
 fn follow_links(path: &Path) -> PathBuf {
     let next = |link: &PathBuf| Some(link.parent()?.join(fs::read_link(link).ok()?));
     std::iter::successors(Some(path.into()), next).take(MAX_LINKS + 1).last().unwrap_or_default()
-}
-
-/// Makes the names in a folder durable. A file system that has no such operation needs none.
-pub(crate) fn sync_folder(folder: &Path) -> io::Result<()> {
-    match File::open(folder)?.sync_all() {
-        Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::EBADF)) => Ok(()),
-        outcome => outcome,
-    }
 }

@@ -2,9 +2,12 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 use std::path::PathBuf;
 
+use tenon_core::config::storage::{APPENDFSYNC, SAVE};
+use tenon_core::config::{AnySetting, Count, Setting, builtin};
+use tenon_core::disk::sync_folder;
+
 use super::*;
-use crate::config::storage::{APPENDFSYNC, SAVE};
-use crate::config::{AnySetting, Count, Setting, Sources, builtin, sync_folder};
+use crate::Sources;
 
 static CAPACITY: Setting<Count> = Setting::new("filter.capacity", Count(0, 99), "1");
 

@@ -3,32 +3,19 @@
 use std::path::{Path, PathBuf};
 use std::slice;
 
-use super::conf_lines::INCLUDE;
-use super::error::{ConfigError, Origin};
-use super::foreign::Foreign;
-use super::groups::command_name;
-use super::renames::{RENAME_COMMAND, Renames};
-use super::setting::AnySetting;
-use super::settings::Settings;
-use super::syntax::{Shape, Switch, Syntax};
+use tenon_core::config::{
+    AnySetting, ConfigError, Origin, RENAME_COMMAND, Rename, Renames, Settings, Shape, Switch, Syntax,
+    Vocabulary, command_name,
+};
+
+use crate::conf_lines::INCLUDE;
+use crate::foreign::Foreign;
 
 /// The directive and flag that takes a library's path, and then its settings as names and values.
 pub(super) const LOAD: &str = "loadmodule";
 
 /// No name is this long. A message quotes no more, and the search for a near one takes time by the length.
 const MAX_NAME_CHARS: usize = 100;
-
-/// The names that files and flags may use, besides those of settings.
-#[derive(Clone)]
-pub struct Vocabulary {
-    /// Every group.
-    pub groups: Vec<String>,
-    /// Every command and subcommand, as `CONFIG SET` or `config|set`.
-    pub commands: Vec<String>,
-    /// The group that each of [`Sources::libraries`](super::Sources::libraries) has brought. Its settings are
-    /// called `group.name`.
-    pub libraries: Vec<String>,
-}
 
 /// A shared library that `[[plugins]]` or `loadmodule` names.
 pub struct Library {
@@ -214,7 +201,7 @@ impl<'a> Loader<'a> {
         if setting.directive().name != RENAME_COMMAND.directive().name {
             return Ok(());
         }
-        Renames.parse(text)?.iter().try_for_each(|rename| rename.check(&self.vocabulary.commands))
+        Renames.parse(text)?.iter().try_for_each(|rename| check_rename(rename, &self.vocabulary.commands))
     }
 
     /// Applies the words after `loadmodule`.
@@ -243,6 +230,22 @@ impl<'a> Loader<'a> {
         }
         self.settings.groups_mut().disable(names);
         Ok(())
+    }
+}
+
+/// Whether a command among `known` can be renamed so. A log holds both kinds of name, and they must not meet.
+fn check_rename(rename: &Rename, known: &[String]) -> Result<(), String> {
+    let known: Vec<_> = known.iter().map(|name| command_name(name)).collect();
+    let commands = || known.iter().map(String::as_str).filter(|name| !name.contains(' '));
+    let command = rename.command.escape_debug();
+    if !commands().any(|name| name == rename.command) {
+        let fix = suggestion(&rename.command, commands());
+        let fix = fix.unwrap_or("only a whole command can be renamed, not a subcommand".into());
+        return Err(format!("there is no command '{command}'; {fix}"));
+    }
+    match commands().any(|name| name != rename.command && name.as_bytes().eq_ignore_ascii_case(&rename.to)) {
+        true => Err(format!("the new name of {command} is another command's own; choose one that none has")),
+        false => Ok(()),
     }
 }
 
@@ -285,7 +288,7 @@ fn close_up(number: &[u8]) -> Vec<u8> {
 }
 
 /// Proposes the known name that is nearest to a misspelt one, if any is near.
-pub(super) fn suggestion<'a>(written: &str, known: impl Iterator<Item = &'a str>) -> Option<String> {
+fn suggestion<'a>(written: &str, known: impl Iterator<Item = &'a str>) -> Option<String> {
     let written: String = written.chars().take(MAX_NAME_CHARS).collect();
     let (distance, nearest) = known.map(|name| (strsim::osa_distance(&written, name), name)).min()?;
     (distance <= nearest.len().div_ceil(3)).then(|| format!("did you mean '{nearest}'?"))

@@ -3,14 +3,13 @@
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
+use tenon_core::config::{ConfigError, Origin, Shape, parse_memory};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::decode::last_line;
-use super::document::format_cause;
-use super::error::{ConfigError, Origin};
-use super::load::{Library, Loader, fold};
-use super::syntax::{Shape, parse_memory};
+use crate::decode::last_line;
+use crate::document::format_cause;
+use crate::load::{Library, Loader, fold};
 
 /// A key's offset in the file, its dotted name and its value.
 type Entry<'a, 'i> = (usize, String, &'a Spanned<DeValue<'i>>);

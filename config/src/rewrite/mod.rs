@@ -4,18 +4,16 @@ use std::fmt::Display;
 use std::io;
 use std::path::Path;
 
-use super::builtin::DIR;
-use super::conf_lines::{self, Line};
-use super::conf_update::{Draft, Place};
-use super::decode::Encoding;
-use super::document::{Document, MAX_FILE_BYTES, read_bounded, text_of};
-use super::error::{ConfigError, Origin};
-use super::groups::command_name;
-use super::load::{Loader, Target, Vocabulary, is_same_file};
-use super::renames::RENAME_COMMAND;
-use super::replace::Original;
-use super::settings::Settings;
-use super::toml_update;
+use tenon_core::config::builtin::DIR;
+use tenon_core::config::{ConfigError, Origin, RENAME_COMMAND, Settings, Vocabulary, command_name};
+
+use crate::conf_lines::{self, Line};
+use crate::conf_update::{Draft, Place};
+use crate::decode::Encoding;
+use crate::document::{Document, MAX_FILE_BYTES, read_bounded, text_of};
+use crate::load::{Loader, Target, is_same_file};
+use crate::replace::Original;
+use crate::toml_update;
 
 #[cfg(test)]
 mod tests;

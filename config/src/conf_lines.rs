@@ -5,10 +5,11 @@ use std::fs::File;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use super::document::{MAX_FILE_BYTES, format_cause, looks_like_toml, read_bounded, text_of};
-use super::error::{ConfigError, Origin};
-use super::load::{fold, is_same_file};
-use crate::protocol::{Argv, split_line};
+use tenon_core::config::{ConfigError, Origin};
+use tenon_core::protocol::{Argv, split_line};
+
+use crate::document::{MAX_FILE_BYTES, format_cause, looks_like_toml, read_bounded, text_of};
+use crate::load::{fold, is_same_file};
 
 pub(super) const INCLUDE: &str = "include";
 

@@ -4,11 +4,12 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use super::conf_lines::{self, Line};
-use super::decode::decode;
-use super::error::{ConfigError, Origin};
-use super::load::{Library, Loader};
-use super::{conf_file, toml_file};
+use tenon_core::config::{ConfigError, Origin};
+
+use crate::conf_lines::{self, Line};
+use crate::decode::decode;
+use crate::load::{Library, Loader};
+use crate::{conf_file, toml_file};
 
 /// Stops a data file or a device, given by mistake, from filling memory.
 pub(super) const MAX_FILE_BYTES: u64 = 16 << 20;

@@ -1,10 +1,10 @@
 //! `redis.conf`: a directive and its values on each line. A later line overrides an earlier one, or adds to it.
 
-use super::conf_lines::{INCLUDE, Line};
-use super::error::ConfigError;
-use super::load::{LOAD, Library, Loader};
-use super::repeats::Repeats;
-use super::syntax::Shape;
+use tenon_core::config::{ConfigError, Shape};
+
+use crate::conf_lines::{INCLUDE, Line};
+use crate::load::{LOAD, Library, Loader};
+use crate::repeats::Repeats;
 
 const TRAILING_COMMENT: &str = "a comment needs a line of its own, since a value may start with #";
 

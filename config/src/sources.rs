@@ -4,12 +4,12 @@ use std::ffi::OsString;
 use std::io;
 use std::path::Path;
 
-use super::conf_lines;
-use super::document::Document;
-use super::error::ConfigError;
-use super::flags;
-use super::load::{Library, Loader, Vocabulary, is_same_file};
-use super::settings::Settings;
+use tenon_core::config::{ConfigError, Settings, Vocabulary};
+
+use crate::conf_lines;
+use crate::document::Document;
+use crate::flags;
+use crate::load::{Library, Loader, is_same_file};
 
 /// The arguments `[CONFIG-FILE] [-] [--name value ...]`, with the files read.
 ///
@@ -64,7 +64,7 @@ impl<'a> Sources<'a> {
         let named = self.libraries_by_source()?.into_iter().flatten();
         let groups: Vec<_> = named.filter_map(group_of).map(|&(_, group)| group.clone()).collect();
         if let Some(path) = self.file {
-            settings.file = std::path::absolute(path).ok();
+            settings.set_file(path);
         }
         let mut loader = Loader::new(settings, vocabulary, &groups);
         self.documents.iter().try_for_each(|document| document.apply(&mut loader))?;

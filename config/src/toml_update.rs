@@ -3,15 +3,15 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use tenon_core::config::ConfigError;
 use toml::Spanned;
 use toml::de::DeValue;
 use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Item, RawString, Table, TableLike, Value};
 
-use super::error::ConfigError;
-use super::load::{Loader, Target, fold, is_same_file};
-use super::rewrite::{Change, Running, note_comment, whole_file};
-use super::toml_file::{self, LIBRARIES, line_at};
-use super::toml_value::{quoted, spell};
+use crate::load::{Loader, Target, fold, is_same_file};
+use crate::rewrite::{Change, Running, note_comment, whole_file};
+use crate::toml_file::{self, LIBRARIES, line_at};
+use crate::toml_value::{quoted, spell};
 
 /// Makes the text name the libraries that are loaded, and nothing that the server does not know.
 pub(super) fn align(

@@ -1,6 +1,8 @@
 use std::ffi::OsString;
 use std::path::Path;
 
+use tenon_core::config::*;
+
 use super::document::{Document, text_of};
 use super::load::Loader;
 use super::*;

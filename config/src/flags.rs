@@ -5,11 +5,11 @@ use std::iter::{self, Peekable};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use super::conf_lines::INCLUDE;
-use super::error::{ConfigError, Origin};
-use super::load::{LOAD, Library, Loader, fold};
-use super::repeats::Repeats;
-use super::syntax::Shape;
+use tenon_core::config::{ConfigError, Origin, Shape};
+
+use crate::conf_lines::INCLUDE;
+use crate::load::{LOAD, Library, Loader, fold};
+use crate::repeats::Repeats;
 
 pub(super) fn libraries(arguments: &[OsString]) -> Vec<Library> {
     paths(arguments, LOAD).map(|(path, origin)| Library { path, origin }).collect()

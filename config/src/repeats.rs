@@ -2,11 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::error::{ConfigError, Origin};
-use super::lines::join_words;
-use super::load::{Loader, Target};
-use super::setting::AnySetting;
-use super::syntax::Shape;
+use tenon_core::config::{AnySetting, ConfigError, Origin, Shape, join_words};
+
+use crate::load::{Loader, Target};
 
 /// The text of one line or flag.
 type Item = (Vec<u8>, Origin);

@@ -1,6 +1,6 @@
 //! The directives of Redis and Valkey that are no settings of Tenon's, and what becomes of each.
 
-use super::syntax::Shape;
+use tenon_core::config::Shape;
 
 /// Directives that make no difference to clients or to the safety of their data, each kind with the reason why it has
 /// no effect here.

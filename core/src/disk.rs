@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 
-/// What persistence needs of a file system. No change is durable until its file, or its folder, is synced.
+/// What a server needs of a file system. No change is durable until its file, or its folder, is synced.
 pub trait Disk: Send + Sync {
     /// Opens a file that exists, for reading.
     fn open(&self, path: &Path) -> io::Result<Arc<dyn File>>;
@@ -83,7 +83,7 @@ impl Disk for SystemDisk {
     }
 
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
-        crate::config::sync_folder(path)
+        sync_folder(path)
     }
 
     fn list(&self, folder: &Path) -> io::Result<Vec<String>> {
@@ -138,13 +138,13 @@ impl File for fs::File {
 }
 
 /// A file as a stream: read from `offset` on, or appended to.
-pub(super) struct Stream {
+pub(crate) struct Stream {
     file: Arc<dyn File>,
     offset: u64,
 }
 
 impl Stream {
-    pub(super) fn new(file: Arc<dyn File>, offset: u64) -> Self {
+    pub(crate) fn new(file: Arc<dyn File>, offset: u64) -> Self {
         Self { file, offset }
     }
 }
@@ -165,26 +165,34 @@ impl Write for Stream {
     }
 }
 
+/// Makes the names in a folder durable. A file system that has no such operation needs none.
+pub fn sync_folder(folder: &Path) -> io::Result<()> {
+    match fs::File::open(folder)?.sync_all() {
+        Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::EBADF)) => Ok(()),
+        outcome => outcome,
+    }
+}
+
 /// Creates a file with these contents, and syncs it.
-pub(super) fn write_synced(disk: &dyn Disk, path: &Path, mut contents: impl Read) -> io::Result<()> {
+pub(crate) fn write_synced(disk: &dyn Disk, path: &Path, mut contents: impl Read) -> io::Result<()> {
     let file = disk.create(path)?;
     io::copy(&mut contents, &mut Stream::new(file.clone(), 0))?;
     file.sync()
 }
 
 /// Gives a synced file its final name, durably.
-pub(super) fn publish(disk: &dyn Disk, temporary: &Path, path: &Path) -> io::Result<()> {
+pub(crate) fn publish(disk: &dyn Disk, temporary: &Path, path: &Path) -> io::Result<()> {
     disk.rename(temporary, path)?;
     disk.sync_folder(path.parent().unwrap_or(path))
 }
 
 /// Turns "no such file" into `None`.
-pub(super) fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+pub(crate) fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     result.map(Some).or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(None) } else { Err(error) })
 }
 
 /// Whether the disk, a quota or the limit on a file's size has no more room.
-pub(super) fn is_out_of_space(error: &io::Error) -> bool {
+pub(crate) fn is_out_of_space(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge)
 }
 
