@@ -4,8 +4,9 @@ use std::error::Error;
 use std::ffi::OsString;
 
 use tenon_config::Running;
-use tenon_core::command::{Catalog, Engine, SystemTime};
+use tenon_core::command::{Catalog, Engine};
 use tenon_core::config::Settings;
+use tenon_core::time::SystemTime;
 use tenon_plugin_host::assemble;
 
 use crate::logging;

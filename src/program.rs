@@ -8,11 +8,12 @@ use std::{env, thread};
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
-use tenon_core::command::{Catalog, SystemTime};
+use tenon_core::command::Catalog;
 use tenon_core::config::Settings;
 use tenon_core::config::builtin::DIR;
 use tenon_core::config::process::DAEMONIZE;
 use tenon_core::server::{EventLoop, Stopper};
+use tenon_core::time::SystemTime;
 use tenon_plugin::Definition;
 use tenon_plugin_host::{Plugin, assemble};
 

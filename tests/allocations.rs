@@ -7,9 +7,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc;
 
 use tenon_commands as _;
-use tenon_core::command::{Catalog, Time, TimeSource};
+use tenon_core::command::Catalog;
 use tenon_core::config::builtin;
 use tenon_core::server::EventLoop;
+use tenon_core::time::{Time, TimeSource};
 use tenon_testkit::{Client, encode};
 
 static ALLOCATIONS: AtomicUsize = AtomicUsize::new(0);

@@ -15,6 +15,8 @@ pub mod disk;
 
 pub mod structure;
 
+pub mod time;
+
 pub mod object;
 
 pub mod codec;

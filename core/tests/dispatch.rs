@@ -5,12 +5,12 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use tenon_core::client::{ClientId, Signal};
-use tenon_core::command::{Catalog, Engine, Outcome, Time, TimeSource, Verdict};
+use tenon_core::command::{Catalog, Engine, Outcome, Verdict};
 use tenon_core::keyspace::{Classes, KeyEvent, Ttl};
-use tenon_core::object::Kind;
-use tenon_core::object::RawString;
+use tenon_core::object::{Kind, RawString};
 use tenon_core::prelude::*;
 use tenon_core::protocol::{Argv, Protocol};
+use tenon_core::time::{Time, TimeSource};
 
 const GROUP: &str = "probe";
 const GATE: Signal = Signal("gate");

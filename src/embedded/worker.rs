@@ -9,10 +9,11 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread;
 use std::time::Duration;
 
-use tenon_core::command::{Catalog, SystemTime, Time, TimeSource};
+use tenon_core::command::Catalog;
 use tenon_core::config::Settings;
 use tenon_core::disk::{Disk, SystemDisk};
 use tenon_core::server::{EventLoop, Stopper};
+use tenon_core::time::{SystemTime, Time, TimeSource};
 
 use super::Server;
 use super::no_disk::NoDisk;

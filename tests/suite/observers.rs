@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use tenon_commands as _;
 use tenon_core::client::ClientId;
-use tenon_core::command::{Catalog, Engine, Refusal, Time, TimeSource};
+use tenon_core::command::{Catalog, Engine, Refusal};
 use tenon_core::keyspace::{Classes, KeyEvent};
 use tenon_core::prelude::*;
+use tenon_core::time::{Time, TimeSource};
 use tenon_testkit::encode;
 
 use crate::driving::words;

@@ -7,7 +7,6 @@ use tenon_core::client::Account;
 use tenon_core::config::builtin::REQUIREPASS;
 use tenon_core::prelude::*;
 use tenon_core::protocol::{Protocol, REDIS_VERSION};
-use tenon_core::replication;
 use tenon_core::text::parse_integer;
 
 use super::attributes::parse_name;
@@ -69,7 +68,7 @@ pub(super) fn hello(cx: &mut Context, mut args: Args) -> Result {
     cx.reply.add("proto").add(protocol as i64);
     cx.reply.add("id").add(cx.client.id.number());
     cx.reply.add("mode").add("standalone");
-    cx.reply.add("role").add(if replication::is_replica(cx.server) { "replica" } else { "master" });
+    cx.reply.add("role").add(if cx.db.is_replica() { "replica" } else { "master" });
     cx.reply.add("modules");
     list_modules(cx);
     Ok(())

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use tenon_core::client::{Class, Micros, Signal};
+use tenon_core::client::{Class, Signal};
 use tenon_core::command::Verdict;
 use tenon_core::prelude::*;
+use tenon_core::time::Micros;
 
 use super::GROUP;
 
@@ -38,7 +39,7 @@ pub(super) fn pause(cx: &mut Context, mut args: Args) -> Result {
     let left = Duration::from_micros(pause.until - now);
     cx.set_timer(GROUP, Some(left));
     cx.intercept_all(GROUP, true);
-    cx.db.hold_expiry(true);
+    cx.db.pause_writes(GROUP, true);
     cx.reply.send(OK)
 }
 
@@ -51,7 +52,7 @@ pub(super) fn end(cx: &mut Context) {
     cx.server.states.take::<Pause>();
     cx.set_timer(GROUP, None);
     cx.intercept_all(GROUP, false);
-    cx.db.hold_expiry(false);
+    cx.db.pause_writes(GROUP, false);
     cx.server.raise(UNPAUSED);
 }
 

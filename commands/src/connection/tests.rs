@@ -1,6 +1,7 @@
 use tenon_core::client::{Client, Profile};
-use tenon_core::command::{Catalog, Engine, SystemTime};
+use tenon_core::command::{Catalog, Engine};
 use tenon_core::prelude::*;
+use tenon_core::time::SystemTime;
 
 use super::Connection;
 

@@ -1,7 +1,8 @@
 //! Searches against a look at every place, and positions against their scores.
 
 use fastrand::Rng;
-use tenon_core::command::{Catalog, CommandTable, Engine, SystemTime};
+use tenon_core::command::{Catalog, CommandTable, Engine};
+use tenon_core::time::SystemTime;
 
 use super::Geo;
 use super::area::{Area, Shape};

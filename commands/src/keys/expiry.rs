@@ -1,7 +1,7 @@
 //! Setting, reading and clearing a key's deadline.
 
-use tenon_core::keyspace::Millis;
 use tenon_core::prelude::*;
+use tenon_core::time::Millis;
 
 const SECOND: Millis = 1000;
 const MILLISECOND: Millis = 1;

@@ -1,7 +1,8 @@
 //! What transcripts cannot see: key events, the journal, and commands that another has called.
 
-use tenon_core::command::{Catalog, Engine, Refusal, SystemTime};
+use tenon_core::command::{Catalog, Engine, Refusal};
 use tenon_core::keyspace::{Classes, KeyEvent};
+use tenon_core::time::SystemTime;
 
 use super::*;
 

@@ -2,9 +2,9 @@
 
 use tenon_core::codec::{self, Rejection};
 use tenon_core::config::storage::RDBCOMPRESSION;
-use tenon_core::keyspace::Millis;
 use tenon_core::object::Usage;
 use tenon_core::prelude::*;
+use tenon_core::time::Millis;
 
 #[rustfmt::skip]
 pub(super) fn rows() -> Vec<Command> {

@@ -5,8 +5,8 @@ use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
-use tenon_core::command::Time;
 use tenon_core::prelude::*;
+use tenon_core::time::Time;
 use tenon_core::transport::{Connector, Outbound, check_descriptor};
 
 const MAX_LINKS: usize = 64;

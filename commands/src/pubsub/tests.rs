@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use tenon_core::client::ClientId;
-use tenon_core::command::{Catalog, CommandTable, Engine, SystemTime};
+use tenon_core::command::{Catalog, CommandTable, Engine};
+use tenon_core::time::SystemTime;
 
 use super::PubSub;
 

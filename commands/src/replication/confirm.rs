@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use tenon_core::config::storage::APPENDONLY;
 use tenon_core::prelude::*;
-use tenon_core::replication::{self, Confirmations, Lack, with};
+use tenon_core::replication::{Confirmations, Lack, with};
 
 pub(super) fn wait(cx: &mut Context, mut args: Args) -> Result {
-    if replication::is_replica(cx.server) {
+    if cx.db.is_replica() {
         return Err(Error::fixed(
             "ERR WAIT cannot be used with replica instances. Writes to a replica are local, and are not propagated.",
         ));
@@ -23,7 +23,7 @@ pub(super) fn wait(cx: &mut Context, mut args: Args) -> Result {
 pub(super) fn waitaof(cx: &mut Context, mut args: Args) -> Result {
     let here = args.integer_between(0, 1)? == 1;
     let (replicas, timeout) = (args.count_from(0, Error::NOT_POSITIVE)?, args.timeout_millis(cx.db.now())?);
-    if replication::is_replica(cx.server) {
+    if cx.db.is_replica() {
         return Err(Error::fixed(
             "ERR WAITAOF cannot be used with replica instances. Writes to a replica are local, and are not propagated.",
         ));

@@ -3,9 +3,9 @@
 use std::ffi::c_int;
 use std::mem;
 
-use tenon_core::client::Micros;
 use tenon_core::prelude::*;
 use tenon_core::protocol::Argv;
+use tenon_core::time::Micros;
 
 use super::BUSY_REPLY_THRESHOLD;
 use super::machine::{Flow, Stack};

@@ -1,9 +1,9 @@
 //! `XCLAIM` and `XAUTOCLAIM`: taking over entries that another consumer has left pending.
 
-use tenon_core::keyspace::Millis;
 use tenon_core::object::stream::{Cursor, Delivery, Entry, Id};
 use tenon_core::prelude::*;
 use tenon_core::text::parse_integer;
+use tenon_core::time::Millis;
 
 use super::reply::{Spelt, add_all, add_entry};
 use super::visit::{Reader, Visit};

@@ -1,9 +1,10 @@
 //! Adding and removing entries, and setting a stream's counters.
 
-use tenon_core::keyspace::{Keyspace, Millis};
+use tenon_core::keyspace::Keyspace;
 use tenon_core::object::Collection;
 use tenon_core::object::stream::{Id, Log, Stream, Tally, Trim};
 use tenon_core::prelude::*;
+use tenon_core::time::Millis;
 
 use super::ids::{self, Wanted};
 use super::trim::TrimOptions;

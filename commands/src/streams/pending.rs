@@ -2,9 +2,10 @@
 
 use std::ops::RangeInclusive;
 
-use tenon_core::keyspace::{KeyEvent, Millis};
+use tenon_core::keyspace::KeyEvent;
 use tenon_core::object::stream::{Group, Id, Pending, Stream};
 use tenon_core::prelude::*;
+use tenon_core::time::Millis;
 
 use super::reply::{Spelt, add_all};
 use super::{groups, ids};

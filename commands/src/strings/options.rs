@@ -1,8 +1,8 @@
 //! The options of `SET` and `GETEX`: conditions and lifetimes.
 
-use tenon_core::keyspace::Millis;
 use tenon_core::prelude::*;
 use tenon_core::text::parse_integer;
+use tenon_core::time::Millis;
 
 use super::compare::Comparison;
 

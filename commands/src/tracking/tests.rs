@@ -1,11 +1,12 @@
 //! What depends on where a turn of the loop ends, which no socket shows.
 
 use tenon_core::client::{Class, ClientId};
-use tenon_core::command::{Catalog, Engine, SystemTime};
+use tenon_core::command::{Catalog, Engine};
 use tenon_core::keyspace::Ttl;
 use tenon_core::object::Kind;
 use tenon_core::prelude::*;
 use tenon_core::protocol::Protocol;
+use tenon_core::time::SystemTime;
 
 use super::{MAX_KEYS, Tracking};
 

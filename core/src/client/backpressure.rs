@@ -6,8 +6,9 @@
 
 use std::time::Duration;
 
-use super::{Class, Client, ClientId, Clients, Life, Micros, SECOND};
+use super::{Class, Client, ClientId, Clients, Life};
 use crate::config::OutputLimit;
+use crate::time::{Micros, SECOND};
 
 /// A client is backed up once this part of its lower limit is unread.
 const LIMIT_PARTS: usize = 4;

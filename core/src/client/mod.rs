@@ -39,10 +39,7 @@ pub use states::States;
 
 use crate::config::OutputLimit;
 use crate::protocol::{Protocol, Reply};
-
-/// Microseconds on a clock that never jumps.
-pub type Micros = u64;
-pub(crate) const SECOND: Micros = 1_000_000;
+use crate::time::{Micros, SECOND};
 
 /// Names a client. An id is never reused, so a stale one simply finds nobody.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

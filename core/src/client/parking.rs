@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 
 use super::key_queue::KeyQueue;
-use super::{ClientId, Line, Micros};
+use super::{ClientId, Line};
 use crate::protocol::{Argv, Error};
+use crate::time::Micros;
 
 /// An event that clients can wait for, named by the module that raises it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

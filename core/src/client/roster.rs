@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::spares::Spares;
-use super::{Account, Census, Class, Client, ClientId, Life, Link, Micros};
+use super::{Account, Census, Class, Client, ClientId, Life, Link};
 use crate::config::OutputLimit;
 use crate::protocol::{Protocol, Reply};
+use crate::time::Micros;
 
 enum Slot {
     Vacant,

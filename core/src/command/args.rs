@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use crate::keyspace::{Key, Millis};
+use crate::keyspace::Key;
 use crate::protocol::{Argv, Error, Result, Span};
 use crate::text::{parse_double, parse_integer};
+use crate::time::Millis;
 
 pub(super) const WRONG_SUBCOMMAND: &str = "ERR unknown subcommand or wrong number of arguments for '";
 const NEGATIVE_TIMEOUT: Error = Error::fixed("ERR timeout is negative");

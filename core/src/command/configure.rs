@@ -2,6 +2,7 @@
 
 use super::{Context, Entrance, Refusal};
 use crate::config::{Settings, builtin};
+use crate::keyspace::admin::Dispatch;
 use crate::object::Limits;
 use crate::structure::Seed;
 

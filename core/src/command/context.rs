@@ -7,6 +7,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use super::{Args, Command, Flags, Host, Info, Registry, Runtime, Server};
 use crate::client::{Answering, Class, Client, ClientId, Wait};
 use crate::keyspace::Keyspace;
+use crate::keyspace::admin::Dispatch;
 use crate::protocol::{Error, Protocol, Reply};
 use crate::transport::Outbound;
 

@@ -1,8 +1,9 @@
 //! What the core knows of a client, as `CLIENT LIST` and `ACL LOG` show it.
 
 use super::{Args, Context};
-use crate::client::{Class, Client, Life, Link, Profile, SECOND};
+use crate::client::{Class, Client, Life, Link, Profile};
 use crate::protocol::Reply;
+use crate::time::SECOND;
 
 /// The order in which Redis prints flags. Any others follow these.
 const FLAG_ORDER: &str = "OSMPxbtRBdcuAUreT";

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::propagation::Run;
 use super::{Args, Command, Context, Flags, Handler, Outcome, Verdict};
 use crate::client::{Answering, Parked};
+use crate::keyspace::admin::{Dispatch, Expire};
 use crate::protocol::{Error, Result};
 
 /// After a command this slow, the clocks are read again for the next.

@@ -7,11 +7,13 @@ use fastrand::Rng;
 
 use super::authority::check_safeguards;
 use super::configure::encoding_limits;
-use super::{Catalog, Clock, Context, Host, Refusal, Registry, Runtime, Server, TimeSource};
+use super::{Catalog, Context, Host, Refusal, Registry, Runtime, Server};
 use crate::client::{ClientId, Life, Link};
 use crate::config::{ConfigError, RENAME_COMMAND, Settings, builtin};
 use crate::keyspace::Keyspace;
+use crate::keyspace::admin::Expire;
 use crate::structure::Seed;
+use crate::time::{Clock, TimeSource};
 use crate::transport::Outbound;
 
 /// A server that is driven by calls. The event loop puts sockets around one; tests use it as it is.

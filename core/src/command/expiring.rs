@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::{Runtime, Server, Slice};
 use crate::client::Backpressure;
-use crate::keyspace::Millis;
+use crate::keyspace::admin::Expire;
+use crate::time::Millis;
 
 /// While keys pile up, the urgency rises by one for each this many milliseconds that expiry is late.
 const LATENESS_PER_URGENCY: Millis = 10;

@@ -4,9 +4,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use super::{Args, Command, CommandTable, Context, Outcome, Runtime, Verdict};
-use crate::client::Micros;
+use crate::keyspace::admin::Dispatch;
 use crate::keyspace::{Classes, KeyEvent};
 use crate::protocol::{Error, Result};
+use crate::time::Micros;
 
 /// The reply of a command that panicked.
 pub const PANICKED: Error = Error::fixed("ERR internal error: the command panicked; see the server's log");
@@ -85,7 +86,7 @@ impl Context<'_> {
 
     /// Has the module's `timer` called once, after `delay`, or not at all.
     pub fn set_timer(&mut self, group: &str, delay: Option<Duration>) {
-        let due = delay.map(|delay| self.deadline_in(delay));
+        let due = delay.map(|delay| self.server.clock.deadline_in(delay));
         self.amend_interest(group, |interest| interest.timer = due);
     }
 

@@ -3,7 +3,6 @@
 mod args;
 mod authority;
 mod catalog;
-mod clock;
 mod configure;
 mod context;
 mod dependencies;
@@ -38,7 +37,6 @@ mod waiting;
 pub use args::Args;
 pub use authority::{Authority, ChannelSpec, Entrance, Naming, Reach};
 pub use catalog::Catalog;
-pub use clock::{Clock, SystemTime, Time, TimeSource};
 pub use context::Context;
 pub use engine::Engine;
 pub(crate) use expiring::ExpiryBacklog;

@@ -7,8 +7,10 @@
 
 use std::ops::Range;
 
+use super::scheduler::TURN;
 use super::{Args, Command, Context, Flags};
 use crate::client::{Class, Input, Life};
+use crate::keyspace::admin::Dispatch;
 use crate::object::{Stage, Value};
 use crate::protocol::{Argv, Parsed, Parser, RequestLimits, Result, Span};
 
@@ -65,7 +67,8 @@ impl Context<'_> {
             return self.client.input = input;
         }
         let mut batch = std::mem::take(&mut self.server.batch);
-        let yield_at_tick = self.lap.saturating_add(self.server.clock.ticks_per_turn);
+        let yield_at_tick =
+            self.lap.saturating_add(self.server.clock.ticks_per_millisecond * TURN.as_millis() as u64);
         self.yield_at_byte = self.reply.mark() + REPLY_BYTES_PER_TURN;
         while input.len() > 0 && self.can_continue() {
             if self.must_yield(yield_at_tick) {

@@ -7,6 +7,7 @@ use super::replay::Failure;
 use super::{Args, Context};
 use crate::client::Labels;
 use crate::codec::Damage;
+use crate::keyspace::admin::{Expire, Load, SwapValues};
 use crate::protocol::{Error, Parsed, Parser, RequestLimits, Span};
 
 /// What was once accepted from a client must load, whatever the limits are now.

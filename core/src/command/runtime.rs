@@ -4,10 +4,12 @@ use std::io;
 use std::time::Duration;
 
 use super::{Context, Refusal, Server, Slice};
-use crate::client::{Class, Client, ClientId, Link, Micros, SECOND};
+use crate::client::{Class, Client, ClientId, Link};
 use crate::config::{Settings, builtin};
 use crate::keyspace::Keyspace;
+use crate::keyspace::admin::{Dispatch, Expire};
 use crate::protocol::Reply;
+use crate::time::{Micros, SECOND};
 use crate::transport::Outbound;
 
 /// How often rates are sampled, while there is traffic.
@@ -122,7 +124,7 @@ impl Runtime<'_> {
         self.server.clients.now = now.steady;
         if self.server.busy.is_none() {
             self.db.set_time(now.unix_millis());
-            self.db.tracker.set_time((now.steady / 1000) as i64);
+            self.db.set_steady_time(now.steady);
         }
     }
 

@@ -13,7 +13,7 @@
 
 use std::time::Duration;
 
-use super::clock::{Clock, Stopwatch};
+use crate::time::{Clock, Stopwatch};
 
 /// How long a turn serves clients, and how long one client runs commands before it yields.
 pub(super) const TURN: Duration = Duration::from_millis(1);

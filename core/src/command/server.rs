@@ -9,10 +9,11 @@ use super::expiring::ExpiryBacklog;
 use super::hooks::Interests;
 use super::pipeline::Batch;
 use super::scheduler::Scheduler;
-use super::{Authority, Clock, Entrance, Registry, Stats, Time};
-use crate::client::{Account, ClientId, Clients, Journal, Link, Micros, Signal, States, Waiters, Wake};
+use super::{Authority, Entrance, Registry, Stats};
+use crate::client::{Account, ClientId, Clients, Journal, Link, Signal, States, Waiters, Wake};
 use crate::config::Settings;
 use crate::protocol::{Error, Reply};
+use crate::time::{Clock, Micros, Time};
 use crate::transport::Security;
 
 /// One server's state. Its parts are separate fields, so a handler can borrow several at once.

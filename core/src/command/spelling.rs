@@ -4,8 +4,8 @@ use std::io::{self, Write};
 
 use super::CommandTable;
 use crate::codec::Record;
-use crate::keyspace::Millis;
 use crate::object::ValueRef;
+use crate::time::Millis;
 
 /// A command adds at most this many members, so that a replay never holds much of a value twice.
 const MAX_BATCH: usize = 64;

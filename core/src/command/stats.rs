@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::client::{Class, Micros};
+use crate::client::Class;
 use crate::protocol::Error;
+use crate::time::Micros;
 
 /// Scripts can make up error codes. Those past this many are counted only in the total.
 const MAX_ERROR_CODES: usize = 128;

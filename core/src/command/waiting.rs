@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use super::dispatch::Progress;
 use super::{Args, Context, Runtime};
-use crate::client::{ClientId, Condition, Life, Line, Micros, Parked, Signal, Threshold, Wait, Wake};
-use crate::keyspace::{Key, KeyEvent, Keyspace, Whereabouts};
+use crate::client::{ClientId, Condition, Life, Line, Parked, Signal, Threshold, Wait, Wake};
+use crate::keyspace::admin::{SwapValues, Whereabouts};
+use crate::keyspace::{Key, KeyEvent, Keyspace};
 use crate::object::Kind;
 use crate::protocol::{Argv, Result};
 
@@ -67,7 +68,7 @@ impl Context<'_> {
     }
 
     fn wait_for(&mut self, wait: Wait, timeout: Option<Duration>) -> Result {
-        let deadline = timeout.map(|timeout| self.deadline_in(timeout));
+        let deadline = timeout.map(|timeout| self.server.clock.deadline_in(timeout));
         self.wait = Some(Box::new(Wait { deadline, ..wait }));
         Ok(())
     }
@@ -80,10 +81,6 @@ impl Context<'_> {
     /// Has the commands that wait for a key run again, once this one has finished, though no event says so.
     pub fn retry_waiters_of(&mut self, key: Key<'_>) {
         self.server.waiters.key_changed(self.db.selected(), key.bytes(), KeyEvent::UNNAMED);
-    }
-
-    pub(crate) fn deadline_in(&self, delay: Duration) -> Micros {
-        self.server.clock.fresh().steady.saturating_add(delay.as_micros().try_into().unwrap_or(Micros::MAX))
     }
 
     /// Parks the client. A command that was parked `before` keeps its place in line and its deadline.

@@ -2,12 +2,13 @@
 #![allow(missing_docs)]
 
 use super::{AnySetting, Choice, Count, INT_MAX, Memory, Setting, Shape, Switch, Syntax, UNBOUNDED};
+use crate::keyspace::admin::{EvictionPolicy, Victim};
 
 pub static MAXMEMORY: Setting<Memory> = Setting::new("maxmemory", Memory(0, UNBOUNDED), "0")
     .doc("The most memory that data and clients may take. 0 is no limit.");
-pub static MAXMEMORY_POLICY: Setting<Choice<Option<Eviction>>> = Setting::new(
+pub static MAXMEMORY_POLICY: Setting<Choice<Option<EvictionPolicy>>> = Setting::new(
     "maxmemory-policy",
-    Choice(Eviction::NAMES),
+    Choice(POLICIES),
     "noeviction",
 )
 .doc(
@@ -38,35 +39,16 @@ pub(crate) static ALL: &[&dyn AnySetting] = &[
     &REPLICA_IGNORE_MAXMEMORY,
 ];
 
-/// Which keys are evicted.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Eviction {
-    /// Only those that have a deadline.
-    pub volatile: bool,
-    pub first: Victim,
-}
-
-/// Which key goes first.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Victim {
-    Stalest,
-    Rarest,
-    Any,
-    Soonest,
-}
-
-impl Eviction {
-    const NAMES: &[(&str, Option<Self>)] = &[
-        ("volatile-lru", Some(Self { volatile: true, first: Victim::Stalest })),
-        ("volatile-lfu", Some(Self { volatile: true, first: Victim::Rarest })),
-        ("volatile-random", Some(Self { volatile: true, first: Victim::Any })),
-        ("volatile-ttl", Some(Self { volatile: true, first: Victim::Soonest })),
-        ("allkeys-lru", Some(Self { volatile: false, first: Victim::Stalest })),
-        ("allkeys-lfu", Some(Self { volatile: false, first: Victim::Rarest })),
-        ("allkeys-random", Some(Self { volatile: false, first: Victim::Any })),
-        ("noeviction", None),
-    ];
-}
+const POLICIES: &[(&str, Option<EvictionPolicy>)] = &[
+    ("volatile-lru", Some(EvictionPolicy { volatile: true, first: Victim::Stalest })),
+    ("volatile-lfu", Some(EvictionPolicy { volatile: true, first: Victim::Rarest })),
+    ("volatile-random", Some(EvictionPolicy { volatile: true, first: Victim::Any })),
+    ("volatile-ttl", Some(EvictionPolicy { volatile: true, first: Victim::Soonest })),
+    ("allkeys-lru", Some(EvictionPolicy { volatile: false, first: Victim::Stalest })),
+    ("allkeys-lfu", Some(EvictionPolicy { volatile: false, first: Victim::Rarest })),
+    ("allkeys-random", Some(EvictionPolicy { volatile: false, first: Victim::Any })),
+    ("noeviction", None),
+];
 
 /// An amount of memory, or a share of `maxmemory`.
 #[derive(Clone, Copy)]

@@ -4,16 +4,17 @@
 //! entries that are left in them are moved together.
 
 use super::Keyspace;
+use super::admin::Compact;
 use super::database::Database;
 use crate::structure::PageUse;
 
 /// The memory of the data.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Footprint {
+pub struct Footprint {
     /// Keys, values and indexes.
-    pub(crate) used: usize,
+    pub used: usize,
     /// Slots that hold nothing.
-    pub(crate) slack: usize,
+    pub slack: usize,
 }
 
 impl Footprint {
@@ -31,8 +32,15 @@ impl Footprint {
 }
 
 impl Keyspace {
+    /// The pages that hold the entries of all the databases.
+    pub fn pages(&self) -> impl Iterator<Item = PageUse> {
+        self.databases_in_use().flat_map(|index| self.databases[index].table.slab().page_uses())
+    }
+}
+
+impl Compact for Keyspace {
     #[inline]
-    pub(crate) fn footprint(&self) -> Footprint {
+    fn footprint(&self) -> Footprint {
         let selected = Footprint::of(self.db());
         Footprint {
             used: self.total(|summary| summary.footprint.used, selected.used),
@@ -40,13 +48,7 @@ impl Keyspace {
         }
     }
 
-    /// The pages that hold the entries of all the databases.
-    pub fn pages(&self) -> impl Iterator<Item = PageUse> {
-        self.databases_in_use().flat_map(|index| self.databases[index].table.slab().page_uses())
-    }
-
-    /// Moves up to `count` entries. Returns false if no page could be emptied.
-    pub(crate) fn compact(&mut self, count: usize) -> bool {
+    fn compact(&mut self, count: usize) -> bool {
         let Some(index) = self.summaries().find(|summary| summary.is_draining).or_else(|| {
             let sparsest = self
                 .databases_in_use()

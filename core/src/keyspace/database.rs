@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use super::SwapFile;
 use super::deadlines::Deadlines;
 use super::entry::{self, Draft, Entry};
 use super::snapshot::Progress;
-use super::{Millis, SwapFile};
 use crate::object::Value;
 use crate::structure::{CopyOnWrite, Handle, Pool, Seed, Table};
+use crate::time::Millis;
 
 /// A heap value, which the thread of a snapshot or of the swapper may be reading.
 pub(super) type Object = CopyOnWrite<Value>;

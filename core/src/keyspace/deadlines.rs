@@ -7,8 +7,8 @@
 use std::collections::BTreeSet;
 use std::ops::Bound::{Excluded, Unbounded};
 
-use super::Millis;
 use crate::structure::Handle;
+use crate::time::Millis;
 
 const GROUP: u32 = 16;
 

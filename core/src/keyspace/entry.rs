@@ -12,9 +12,9 @@
 //! The lengths are varints. The payload is a string's bytes, a small collection's flat form (its header, then
 //! its bytes), the number of a value on the heap, or the address of one in the swap file.
 
-use super::Millis;
 use crate::object::{Flat, Kind};
 use crate::structure::{Record, varint};
+use crate::time::Millis;
 
 /// A string stays in its entry if it and its key are no longer than this, which the slab's classes hold.
 pub(super) const MAX_INLINE: usize = 8192 - 16;

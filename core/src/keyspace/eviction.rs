@@ -6,16 +6,39 @@
 
 use fastrand::Rng;
 
+use super::admin::Evict;
 use super::entry::Entry;
 use super::summaries::Summary;
-use super::{Classes, Keyspace, Millis};
-use crate::config::ceiling::{Eviction, Victim};
+use super::{Classes, Counting, Keyspace};
 use crate::structure::{Handle, cpu};
+use crate::time::Millis;
 
 const REMEMBERED: usize = 16;
 const MAX_SAMPLES: usize = 64;
 /// If fewer than one key in this many has a deadline, those are found through the index of deadlines.
 const SPARSE: usize = 8;
+
+/// Which keys are evicted.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct EvictionPolicy {
+    /// Only those that have a deadline.
+    pub volatile: bool,
+    /// Which of them goes first.
+    pub first: Victim,
+}
+
+/// Which key goes first.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Victim {
+    /// The least recently used.
+    Stalest,
+    /// The least frequently used.
+    Rarest,
+    /// A random one.
+    Any,
+    /// The next to expire.
+    Soonest,
+}
 
 #[derive(Clone, Copy)]
 struct Candidate {
@@ -42,9 +65,14 @@ impl Candidates {
     }
 }
 
-impl Keyspace {
-    /// Evicts one key. Returns false if the policy allows none.
-    pub(crate) fn evict(&mut self, policy: Eviction, samples: usize, rng: &mut Rng) -> bool {
+impl Evict for Keyspace {
+    fn track_use(&mut self, policy: Option<EvictionPolicy>, counting: Counting) {
+        let first = policy.map(|policy| policy.first);
+        self.tracker.set_counting((first == Some(Victim::Rarest)).then_some(counting));
+        self.tracker.is_consulted = matches!(first, Some(Victim::Stalest | Victim::Rarest));
+    }
+
+    fn evict(&mut self, policy: EvictionPolicy, samples: usize, rng: &mut Rng) -> bool {
         let victim = match policy.first {
             Victim::Soonest => self.soonest(),
             Victim::Any => self
@@ -60,7 +88,9 @@ impl Keyspace {
         self.stats.evicted += 1;
         true
     }
+}
 
+impl Keyspace {
     fn soonest(&mut self) -> Option<(usize, Handle)> {
         loop {
             // A database's time may be too early. Looking for its key makes that exact.
@@ -78,7 +108,7 @@ impl Keyspace {
 
     fn most_dispensable(
         &mut self,
-        policy: Eviction,
+        policy: EvictionPolicy,
         samples: usize,
         rng: &mut Rng,
     ) -> Option<(usize, Handle)> {
@@ -102,7 +132,7 @@ impl Keyspace {
 
     /// Samples at least `count` keys that may be evicted, or as many as there are, all from one database. Returns
     /// that, unless there is no such key anywhere.
-    fn draw(&mut self, policy: Eviction, count: usize, rng: &mut Rng) -> Option<usize> {
+    fn draw(&mut self, policy: EvictionPolicy, count: usize, rng: &mut Rng) -> Option<usize> {
         let eligible_in = |summary: &Summary| if policy.volatile { summary.volatile } else { summary.keys };
         let total = Some(eligible_in(self.summaries().total())).filter(|&total| total > 0)?;
         let index = self.summaries.find_by_rank(rng.usize(..total), eligible_in);

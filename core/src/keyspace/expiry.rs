@@ -1,8 +1,10 @@
 //! Removing keys whose time has passed, whether or not anyone asks for them.
 
+use super::admin::Expire;
 use super::entry::Entry;
-use super::{Classes, Key, Keyspace, Millis};
+use super::{Classes, Key, Keyspace};
 use crate::structure::Handle;
+use crate::time::Millis;
 
 /// The groups of slots that one step reads.
 const GROUPS_PER_STEP: usize = 32;
@@ -12,10 +14,6 @@ const EVENT_BYTES_PER_STEP: usize = 4096;
 pub(super) struct Schedule {
     /// No key of any database expires until this time has passed.
     earliest: Millis,
-    /// Expired keys are hidden but not removed.
-    held: bool,
-    /// The same, because another server decides when they go, or is about to.
-    deferred: bool,
     /// A write is running. A replay hides no key from it, so any expired one that it meets must go first.
     writing: bool,
     /// Expired keys are removed even if nobody looks them up.
@@ -26,29 +24,11 @@ pub(super) struct Schedule {
 
 impl Default for Schedule {
     fn default() -> Self {
-        Self {
-            earliest: Millis::MAX,
-            held: false,
-            deferred: false,
-            writing: false,
-            active: true,
-            replaying: false,
-        }
+        Self { earliest: Millis::MAX, writing: false, active: true, replaying: false }
     }
 }
 
 impl Schedule {
-    #[inline(always)]
-    pub(super) fn only_hides(&self) -> bool {
-        self.held | self.deferred
-    }
-
-    /// Whether an expired key is removed when it is looked up.
-    #[inline(always)]
-    pub(super) fn lookup_removes(&self) -> bool {
-        self.writing || !self.only_hides()
-    }
-
     pub(super) fn absorb(&mut self, other: &Self) {
         self.note(other.earliest);
     }
@@ -60,48 +40,12 @@ impl Schedule {
 }
 
 impl Keyspace {
-    /// While expiry is held, expired keys are hidden but stay, so that reading changes nothing.
-    pub fn hold_expiry(&mut self, held: bool) {
-        self.expiry.held = held;
-    }
-
     /// Runs `act` with the keys in sight that have expired but are still stored. It must only read.
     pub fn including_expired<T>(&mut self, act: impl FnOnce(&mut Self) -> T) -> T {
         let now = std::mem::replace(&mut self.now, 0);
         let result = act(self);
         self.now = now;
         result
-    }
-
-    /// Whether the server must change no data of its own accord: it is loading, is paused, or follows another.
-    pub fn is_passive(&self) -> bool {
-        self.expiry.replaying || self.expiry.only_hides()
-    }
-
-    pub(crate) fn is_expiry_held(&self) -> bool {
-        self.expiry.held
-    }
-
-    pub(crate) fn is_expiry_deferred(&self) -> bool {
-        self.expiry.deferred
-    }
-
-    pub(crate) fn defer_expiry(&mut self, deferred: bool) {
-        self.expiry.deferred = deferred;
-    }
-
-    /// Says whether a write is running, and returns whether one was.
-    #[inline(always)]
-    pub(crate) fn set_writing(&mut self, writing: bool) -> bool {
-        std::mem::replace(&mut self.expiry.writing, writing)
-    }
-
-    /// Removes a key that still has this deadline, which has passed, even if expiry is deferred.
-    pub(crate) fn expire_if_due(&mut self, key: Key<'_>, deadline: Millis) {
-        let found = self.db().table.find(self.with_hash(key).hash, key.bytes);
-        if let Some(handle) = found.filter(|&handle| self.db().entry(handle).deadline() == Some(deadline)) {
-            self.expire(handle);
-        }
     }
 
     /// Says whether keys are removed on time, or only when they are looked up.
@@ -120,33 +64,10 @@ impl Keyspace {
         self.expiry.replaying
     }
 
-    pub(crate) fn set_replaying(&mut self, replaying: bool) {
-        self.expiry.replaying = replaying;
-    }
-
-    /// When [`expiry_step`](Self::expiry_step) next has something to do.
-    #[inline]
-    pub(crate) fn next_expiry(&self) -> Option<Millis> {
-        self.expiry
-            .earliest
-            .checked_add(1)
-            .filter(|_| self.expiry.active && !self.expiry.only_hides() && !self.expiry.replaying)
-    }
-
-    /// The number of keys that have a deadline, in all databases.
-    pub(crate) fn volatile_keys(&self) -> usize {
-        self.total(|summary| summary.volatile, self.db().volatile)
-    }
-
-    /// Removes some of the expired keys of the database that has the most overdue one.
-    pub(crate) fn expiry_step(&mut self) {
-        let earliest = self.summaries().total().earliest;
-        if let Some(index) = self.summaries.find(|summary| summary.earliest == earliest) {
-            self.in_database(index, |this| {
-                (0..GROUPS_PER_STEP).all(|_| this.expire_group() && this.events.size() < EVENT_BYTES_PER_STEP)
-            });
-        }
-        self.expiry.earliest = self.summaries().total().earliest;
+    /// Whether an expired key is removed when it is looked up.
+    #[inline(always)]
+    pub(super) fn lookup_removes_expired(&self) -> bool {
+        self.expiry.writing || !self.mode.hides_expired
     }
 
     #[cold]
@@ -173,5 +94,46 @@ impl Keyspace {
             self.db_mut().deadlines.note(handle, deadline);
         }
         true
+    }
+}
+
+impl Expire for Keyspace {
+    fn set_replica(&mut self, is_replica: bool) {
+        self.mode.set_replica(is_replica);
+    }
+
+    #[inline(always)]
+    fn set_writing(&mut self, writing: bool) -> bool {
+        std::mem::replace(&mut self.expiry.writing, writing)
+    }
+
+    fn expire_if_due(&mut self, key: Key<'_>, deadline: Millis) {
+        let found = self.db().table.find(self.with_hash(key).hash, key.bytes);
+        if let Some(handle) = found.filter(|&handle| self.db().entry(handle).deadline() == Some(deadline)) {
+            self.expire(handle);
+        }
+    }
+
+    fn set_replaying(&mut self, replaying: bool) {
+        self.expiry.replaying = replaying;
+    }
+
+    #[inline]
+    fn next_expiry(&self) -> Option<Millis> {
+        self.expiry.earliest.checked_add(1).filter(|_| self.expiry.active && !self.is_passive())
+    }
+
+    fn volatile_keys(&self) -> usize {
+        self.total(|summary| summary.volatile, self.db().volatile)
+    }
+
+    fn expiry_step(&mut self) {
+        let earliest = self.summaries().total().earliest;
+        if let Some(index) = self.summaries.find(|summary| summary.earliest == earliest) {
+            self.in_database(index, |this| {
+                (0..GROUPS_PER_STEP).all(|_| this.expire_group() && this.events.size() < EVENT_BYTES_PER_STEP)
+            });
+        }
+        self.expiry.earliest = self.summaries().total().earliest;
     }
 }

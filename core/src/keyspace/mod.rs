@@ -1,10 +1,10 @@
 //! The numbered databases, and the only ways to read and change their keys.
 //!
-//! [`Keyspace`] is split by job: `read` looks keys up, `guard` and `edit` change values, `write` changes
-//! whole keys, `put` stores and frees entries, `expiry` removes them on time and `eviction` to make room, and `swap` keeps values on disk. Every
-//! change ends in `Keyspace::put` or `Keyspace::delete`, or in the guard's hand-back of a heap value, and is
-//! announced through `Keyspace::changed`.
+//! Handlers use [`Keyspace`]'s own methods: `read` looks keys up, `guard` and `edit` change values, and `write` changes
+//! whole keys. All else goes through the traits of [`admin`]. Every change ends in `Keyspace::put` or
+//! `Keyspace::delete`, or in the guard's hand-back of a heap value, and is announced through `Keyspace::changed`.
 
+pub mod admin;
 mod compaction;
 mod database;
 mod deadlines;
@@ -15,6 +15,7 @@ mod eviction;
 mod expiry;
 mod guard;
 mod load;
+mod mode;
 mod opaque;
 mod put;
 mod read;
@@ -26,7 +27,8 @@ mod swap;
 mod usage;
 mod write;
 
-pub(crate) use compaction::Footprint;
+use admin::Dispatch;
+use compaction::Footprint;
 use database::Database;
 pub use database::DatabaseStats;
 pub use events::{Classes, KeyEvent};
@@ -35,15 +37,14 @@ pub use guard::{Stored, Write};
 pub use read::{KeyInfo, ScannedKey};
 use reclaim::Reclaimer;
 pub(crate) use snapshot::{Heading, Parcel, Run, SavedKey, ValueId};
-pub(crate) use swap::{Address, Pace, Pin, Swap, SwapFile, Trip, Whereabouts};
-pub(crate) use usage::{Counting, Tracker};
+use swap::{Address, Swap, SwapFile};
+use usage::Counting;
+pub(crate) use usage::Tracker;
 pub use write::Ttl;
 
 use crate::object::{Limits, Value};
 use crate::protocol::{Error, Result};
-
-/// Milliseconds since the Unix epoch.
-pub type Millis = i64;
+use crate::time::{Micros, Millis};
 
 /// A key's name, with its hash if the pipeline's look-ahead has computed that already.
 #[derive(Clone, Copy, Debug)]
@@ -104,11 +105,14 @@ pub struct Keyspace {
     selected: usize,
     /// Stands still during a command, so no key expires halfway through one.
     now: Millis,
-    pub(crate) tracker: Tracker,
+    /// The same moment on the steady clock.
+    steady: Micros,
+    tracker: Tracker,
     candidates: eviction::Candidates,
     touching: bool,
     limits: Limits,
     expiry: expiry::Schedule,
+    mode: mode::Mode,
     changes: u64,
     pub(crate) events: Events,
     /// Counters for `INFO`.
@@ -119,7 +123,7 @@ pub struct Keyspace {
     buffer: Vec<u8>,
     snapshot: Option<Box<snapshot::Snapshot>>,
     /// Present if values can be swapped.
-    pub(crate) swap: Option<Box<Swap>>,
+    swap: Option<Box<Swap>>,
     reclaimer: Reclaimer,
 }
 
@@ -130,11 +134,13 @@ impl Keyspace {
             summaries: summaries::Summaries::new(databases),
             selected: 0,
             now: 0,
+            steady: 0,
             tracker: Tracker::new(limits.seed.hash(b"usage")),
             candidates: Default::default(),
             touching: true,
             limits,
             expiry: expiry::Schedule::default(),
+            mode: mode::Mode::default(),
             changes: 0,
             events: Events::default(),
             stats: KeyspaceStats::default(),
@@ -206,67 +212,6 @@ impl Keyspace {
         self.reclaimer.reset_count();
     }
 
-    #[inline]
-    pub(crate) fn select(&mut self, index: usize) {
-        if index != self.selected {
-            self.summarise(self.selected);
-            self.selected = index;
-        }
-    }
-
-    #[inline]
-    pub(crate) fn set_time(&mut self, now: Millis) {
-        self.now = now;
-    }
-
-    /// Has use recorded by frequency, or else by recency. What entries have recorded in the other way is noise.
-    pub(crate) fn set_counting(&mut self, counting: Option<Counting>) {
-        self.tracker.set_counting(counting);
-    }
-
-    /// Says whether lookups count as a use of their key.
-    #[inline]
-    pub(crate) fn set_touching(&mut self, touching: bool) {
-        self.touching = touching;
-    }
-
-    pub(crate) fn set_limits(&mut self, limits: Limits) {
-        self.limits = limits;
-    }
-
-    /// Hashes a key and starts loading its bucket.
-    #[inline]
-    pub(crate) fn prefetch_bucket(&self, key: &[u8]) -> u64 {
-        let hash = self.limits.seed.hash(key);
-        self.prefetch_hash(hash);
-        hash
-    }
-
-    #[inline]
-    pub(crate) fn prefetch_hash(&self, hash: u64) {
-        self.db().table.prefetch_bucket(hash);
-    }
-
-    /// Starts loading a key's entry, some time after [`prefetch_bucket`](Self::prefetch_bucket).
-    #[inline]
-    pub(crate) fn prefetch_entry(&self, hash: u64) {
-        self.db().table.prefetch_record(hash);
-    }
-
-    /// The heap value whose key most likely has this hash. It is fit only for prefetching.
-    #[inline]
-    pub(crate) fn likely_object(&self, hash: u64) -> Option<&Value> {
-        let db = self.db();
-        db.table.find_candidate(hash, |handle| db.object(db.entry(handle)))
-    }
-
-    /// Advances a resize that writes have left unfinished. Returns whether there was one.
-    pub(crate) fn resize_step(&mut self) -> bool {
-        let Some(index) = self.summaries().find(|summary| summary.is_resizing) else { return false };
-        self.in_database(index, |this| this.db_mut().table.resize_step(128));
-        true
-    }
-
     #[inline(always)]
     fn db(&self) -> &Database {
         &self.databases[self.selected]
@@ -293,6 +238,65 @@ impl Keyspace {
         if (self.buffer.capacity()..=2 * entry::MAX_INLINE).contains(&buffer.capacity()) {
             self.buffer = buffer;
         }
+    }
+}
+
+impl Dispatch for Keyspace {
+    #[inline]
+    fn select(&mut self, index: usize) {
+        if index != self.selected {
+            self.summarise(self.selected);
+            self.selected = index;
+        }
+    }
+
+    #[inline]
+    fn set_time(&mut self, now: Millis) {
+        self.now = now;
+    }
+
+    #[inline]
+    fn set_steady_time(&mut self, steady: Micros) {
+        self.steady = steady;
+        self.tracker.set_time((steady / 1000) as Millis);
+    }
+
+    #[inline]
+    fn set_touching(&mut self, touching: bool) {
+        self.touching = touching;
+    }
+
+    fn set_limits(&mut self, limits: Limits) {
+        self.limits = limits;
+    }
+
+    #[inline]
+    fn prefetch_bucket(&self, key: &[u8]) -> u64 {
+        let hash = self.limits.seed.hash(key);
+        self.prefetch_hash(hash);
+        hash
+    }
+
+    #[inline]
+    fn prefetch_hash(&self, hash: u64) {
+        self.db().table.prefetch_bucket(hash);
+    }
+
+    #[inline]
+    fn prefetch_entry(&self, hash: u64) {
+        self.db().table.prefetch_record(hash);
+    }
+
+    #[inline]
+    fn likely_object(&self, hash: u64) -> Option<&Value> {
+        let db = self.db();
+        db.table.find_candidate(hash, |handle| db.object(db.entry(handle)))
+    }
+
+    fn resize_step(&mut self) -> bool {
+        let Some(index) = self.summaries().find(|summary| summary.is_resizing) else { return false };
+        self.in_database(index, |this| this.db_mut().table.resize_step(128));
+        true
     }
 }
 

@@ -6,9 +6,10 @@
 use super::database::Object;
 use super::entry::{self, Draft, MAX_INLINE, Payload, Place};
 use super::reclaim::WORTH_HANDING_OVER;
-use super::{Address, Classes, Key, Keyspace, Millis, Stored};
+use super::{Address, Classes, Key, Keyspace, Stored};
 use crate::object::{Kind, RawString, Value};
 use crate::structure::Handle;
+use crate::time::Millis;
 
 /// Where an entry has its value, which must be released once the entry has gone.
 #[derive(Clone, Copy)]

@@ -8,11 +8,12 @@ use fastrand::Rng;
 
 use super::database::footprint;
 use super::entry::{self, Entry, Place};
-use super::{Classes, Key, Keyspace, Millis};
+use super::{Classes, Key, Keyspace};
 use crate::object::{Collection, Kind, Typed, Usage, Value, ValueRef};
 use crate::protocol::{Error, Result};
 use crate::structure::Handle;
 use crate::text::parse_integer;
+use crate::time::Millis;
 
 /// The longest string that Redis calls `embstr`.
 const MAX_EMBSTR: usize = 44;
@@ -168,7 +169,7 @@ impl Keyspace {
             let handle = self.db().table.random(rng)?;
             if !self.db().entry(handle).is_expired(self.now) || hidden_draws == 100 {
                 return Some(self.db().entry(handle).key());
-            } else if self.expiry.lookup_removes() {
+            } else if self.lookup_removes_expired() {
                 self.expire(handle);
             } else {
                 hidden_draws += 1;
@@ -211,7 +212,7 @@ impl Keyspace {
         let (handle, record) = self.db().table.find_record(key.hash, key.bytes)?;
         if Entry(record).is_expired(self.now) && !self.expiry.replaying {
             cold_path();
-            if to_write || self.expiry.lookup_removes() {
+            if to_write || self.lookup_removes_expired() {
                 self.expire(handle);
             }
             return None;

@@ -1,8 +1,9 @@
 //! Values that were built outside the keyspace, and whose type is known only at run time.
 
-use super::{Classes, Key, Keyspace, Millis, entry};
+use super::{Classes, Key, Keyspace, entry};
 use crate::object::{Kind, Usage, Value};
 use crate::structure::Handle;
+use crate::time::Millis;
 
 impl Keyspace {
     /// Stores a value of any type as a new key, over whatever had its name. A collection must not be void.

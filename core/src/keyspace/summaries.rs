@@ -9,7 +9,8 @@
 //! [`summarise`](Keyspace::summarise).
 
 use super::database::Database;
-use super::{DatabaseStats, Footprint, Keyspace, Millis};
+use super::{DatabaseStats, Footprint, Keyspace};
+use crate::time::Millis;
 
 /// The figures of one database, or of several together.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -179,7 +180,7 @@ mod tests {
     use fastrand::Rng;
 
     use super::*;
-    use crate::config::ceiling::{Eviction, Victim};
+    use crate::keyspace::admin::{Compact, Dispatch, Evict, EvictionPolicy, Expire, Victim};
     use crate::keyspace::{Key, Ttl};
     use crate::object::Limits;
 
@@ -192,7 +193,7 @@ mod tests {
             0 => keyspace.flush(false),
             1..3 => keyspace.swap_databases(other, rng.usize(..count)),
             3..10 => keyspace.select(other),
-            10..15 => _ = keyspace.evict(Eviction { first, volatile: rng.bool() }, 5, rng),
+            10..15 => _ = keyspace.evict(EvictionPolicy { first, volatile: rng.bool() }, 5, rng),
             15..20 => keyspace.expiry_step(),
             20..25 => _ = keyspace.remove(key),
             25..27 => _ = keyspace.compact(4),

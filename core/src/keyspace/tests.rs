@@ -1,7 +1,7 @@
 use std::collections::BTreeMap;
 
 use super::*;
-use crate::config::ceiling::{Eviction, Victim};
+use crate::keyspace::admin::{Compact, Evict, EvictionPolicy, Expire, MoveValues, TakeSnapshot, Victim};
 
 type Model = BTreeMap<(usize, Vec<u8>), (Vec<u8>, Option<Millis>)>;
 
@@ -200,11 +200,11 @@ fn only_wanted_events_are_queued() {
 fn held_expiry_hides_a_key_without_removing_it() {
     let (mut keyspace, key) = (Keyspace::new(1, Limits::SMALL), Key::new(b"k"));
     keyspace.set_string(key, b"v", Ttl::Until(5), "set");
-    keyspace.hold_expiry(true);
+    keyspace.pause_writes("test", true);
     keyspace.set_time(6);
     run_expiry(&mut keyspace);
     assert!(keyspace.string(key).unwrap().is_none() && keyspace.key_count() == 1);
-    keyspace.hold_expiry(false);
+    keyspace.pause_writes("test", false);
     run_expiry(&mut keyspace);
     assert_eq!(keyspace.key_count(), 0);
 }
@@ -267,7 +267,7 @@ fn aged_keys(nth: i64) -> Keyspace {
 /// The keys in the order in which they are evicted, until none may be.
 fn eviction_order(keyspace: &mut Keyspace, volatile: bool, first: Victim) -> Vec<i64> {
     let mut rng = fastrand::Rng::with_seed(1);
-    while keyspace.evict(Eviction { volatile, first }, 5, &mut rng) {}
+    while keyspace.evict(EvictionPolicy { volatile, first }, 5, &mut rng) {}
     events(keyspace).iter().map(|event| event.strip_prefix("evicted ").unwrap().parse().unwrap()).collect()
 }
 
@@ -290,7 +290,7 @@ fn stale_and_rare_keys_go_first() {
     assert!(order[..500].iter().all(|&number| number < 1000));
 
     let mut keyspace = Keyspace::new(1, Limits::SMALL);
-    keyspace.set_counting(Some(Counting { log_factor: 10, decay_minutes: 1 }));
+    keyspace.tracker.set_counting(Some(Counting { log_factor: 10, decay_minutes: 1 }));
     keyspace.events.wanted = Classes::EVICTED;
     for number in 0..2000 {
         let name = number.to_string();

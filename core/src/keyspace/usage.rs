@@ -9,8 +9,8 @@
 
 use fastrand::Rng;
 
-use super::Millis;
 use crate::object::Usage;
+use crate::time::Millis;
 
 const MASK: u32 = (1 << 24) - 1;
 /// A key that is said to be older than this would soon look new.
@@ -20,9 +20,11 @@ const FIRST_COUNT: u8 = 5;
 
 /// How counts of uses rise and fall.
 #[derive(Clone, Copy)]
-pub(crate) struct Counting {
-    pub(crate) log_factor: u32,
-    pub(crate) decay_minutes: u32,
+pub struct Counting {
+    /// How much harder each step makes it for a count to rise further.
+    pub log_factor: u32,
+    /// Minutes without use for which a count falls by one.
+    pub decay_minutes: u32,
 }
 
 /// Reads and writes those bits.
@@ -32,13 +34,15 @@ pub(crate) struct Tracker {
     pub(super) fresh: u32,
     /// Present if use is recorded by frequency.
     pub(super) counting: Option<Counting>,
+    /// Whether eviction goes by it, so that it is worth saving.
+    pub(super) is_consulted: bool,
     now: Millis,
     rng: Rng,
 }
 
 impl Tracker {
     pub(super) fn new(seed: u64) -> Self {
-        Self { fresh: 0, counting: None, now: 0, rng: Rng::with_seed(seed) }
+        Self { fresh: 0, counting: None, is_consulted: false, now: 0, rng: Rng::with_seed(seed) }
     }
 
     #[inline]

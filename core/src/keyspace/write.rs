@@ -2,10 +2,11 @@
 
 use super::database::Database;
 use super::entry::{self, Entry, Payload, Place};
-use super::{Classes, Key, KeyEvent, Keyspace, Millis, Stored};
+use super::{Classes, Key, KeyEvent, Keyspace, Stored};
 use crate::object::Kind;
 use crate::protocol::Result;
 use crate::structure::Handle;
+use crate::time::Millis;
 
 /// What becomes of a key's deadline when its string is replaced.
 #[derive(Clone, Copy, PartialEq, Eq)]

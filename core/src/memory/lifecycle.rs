@@ -2,8 +2,8 @@
 
 use super::{Governor, Policy, clients};
 use crate::command::{Args, Command, CommandTable, Context, Flags, Info, Refusal, Verdict};
-use crate::config::ceiling::{self, Amount, Victim};
-use crate::keyspace::Counting;
+use crate::config::ceiling::{self, Amount};
+use crate::keyspace::admin::{Counting, Evict};
 use crate::protocol::{Error, Result};
 
 /// No setting can name this group, so it is never switched off.
@@ -43,9 +43,7 @@ impl CommandTable for Lifecycle {
             log_factor: *settings.get(&ceiling::LFU_LOG_FACTOR) as u32,
             decay_minutes: *settings.get(&ceiling::LFU_DECAY_TIME) as u32,
         };
-        cx.db.set_counting(
-            policy.eviction.filter(|eviction| eviction.first == Victim::Rarest).map(|_| counting),
-        );
+        cx.db.track_use(policy.eviction, counting);
         cx.intercept_all(GROUP, policy.limit.is_some());
         cx.server.out_of_memory &= policy.limit.is_some();
         let clients = clients::sizes(cx).ordinary;

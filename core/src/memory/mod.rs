@@ -12,11 +12,11 @@ use std::time::Duration;
 pub(crate) use lifecycle::Lifecycle;
 use recent::RecentBuffers;
 
-use crate::client::{Backpressure, Micros};
-use crate::command::{Context, Server, Slice};
-use crate::config::ceiling::Eviction;
-use crate::keyspace::{Footprint, Keyspace};
-use crate::replication;
+use crate::client::Backpressure;
+use crate::command::{Context, Slice};
+use crate::keyspace::Keyspace;
+use crate::keyspace::admin::{Compact, Evict, EvictionPolicy, Footprint, KeepValues, SwapValues};
+use crate::time::Micros;
 
 /// How often clients' memory is added up while there is traffic.
 const SAMPLE_EVERY: Micros = 10_000;
@@ -32,7 +32,7 @@ const HARMLESS_SLACK_WITHOUT_LIMIT: usize = 16 << 20;
 #[derive(Clone, Copy, Default)]
 struct Policy {
     limit: Option<usize>,
-    eviction: Option<Eviction>,
+    eviction: Option<EvictionPolicy>,
     samples: usize,
     clients_limit: Option<usize>,
     replica_ignores_limit: bool,
@@ -93,7 +93,7 @@ pub(crate) fn advance(cx: &mut Context<'_>) -> Option<Duration> {
     let now = cx.server.clock.now().steady;
     cx.lend(|governor: &mut Governor, cx| {
         let is_limited =
-            governor.policy.limit.or(governor.policy.clients_limit).is_some() || cx.db.swap.is_some();
+            governor.policy.limit.or(governor.policy.clients_limit).is_some() || cx.db.swap_state().is_some();
         let is_sampled = now >= governor.next_sample;
         if is_sampled {
             governor.next_sample = now + if is_limited { SAMPLE_EVERY } else { SAMPLE_EVERY_WITHOUT_LIMIT };
@@ -119,7 +119,7 @@ impl Governor {
     /// Evicts until memory is at most `tolerated` over the limit. Compaction goes along with that, and if `thorough`
     /// goes on by itself. Returns false if the slice ended first.
     fn make_room(&mut self, cx: &mut Context<'_>, tolerated: usize, thorough: bool) -> bool {
-        let (limit, mut slice) = (self.limit_in_force(cx.db, cx.server), None::<Slice>);
+        let (limit, mut slice) = (self.limit_in_force(cx.db), None::<Slice>);
         let excess_before = self.excess;
         loop {
             // For a slow reader of its events, eviction only holds its ground.
@@ -149,10 +149,13 @@ impl Governor {
     }
 
     /// There is none while keys must not leave by themselves, as in a pause, or on a replica.
-    fn limit_in_force(&self, db: &Keyspace, server: &Server) -> Option<usize> {
-        let evicts_as_replica = || !self.policy.replica_ignores_limit && replication::is_replica(server);
-        let may_evict = || !db.is_expiry_held() && (!db.is_expiry_deferred() || evicts_as_replica());
-        self.policy.limit.filter(|_| !db.is_replaying() && may_evict())
+    fn limit_in_force(&self, db: &Keyspace) -> Option<usize> {
+        let is_left_to_primary = db.is_replica() && self.policy.replica_ignores_limit;
+        if db.is_replaying() || db.are_writes_paused() || is_left_to_primary {
+            None
+        } else {
+            self.policy.limit
+        }
     }
 
     fn evict(&self, cx: &mut Context<'_>) -> bool {
@@ -164,7 +167,7 @@ impl Governor {
 
     /// Moves a few entries, if there is too much slack. Returns whether it did.
     fn compact(&mut self, db: &mut Keyspace, Footprint { used, slack }: Footprint) -> bool {
-        let swapping_from = db.swap.as_ref().map(|swap| swap.limit.max(used));
+        let swapping_from = db.swap_state().map(|swap| swap.limit.max(used));
         let allowed = match self.policy.limit.into_iter().chain(swapping_from).min() {
             Some(limit) => (limit / SLACK_PARTS).max(HARMLESS_SLACK),
             None => (used / 4).max(HARMLESS_SLACK_WITHOUT_LIMIT),

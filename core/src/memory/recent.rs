@@ -1,6 +1,7 @@
 //! The largest buffers that any client has had lately, by which monitoring spots a slow reader or a huge request.
 
-use crate::client::{Clients, Micros, SECOND};
+use crate::client::Clients;
+use crate::time::{Micros, SECOND};
 
 /// How many seconds count as lately, as in Redis.
 const WINDOW: u64 = 8;

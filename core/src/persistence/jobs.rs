@@ -6,13 +6,14 @@ use super::Persistence;
 use super::aof::Aof;
 use super::saver::{Preamble, Saver};
 use super::spool::{Download, Spool};
-use crate::client::{Micros, SECOND, random_id};
+use crate::client::random_id;
 use crate::codec::Record;
 use crate::command::{Context, Slice};
-use crate::config::ceiling::{self, Victim};
 use crate::config::{builtin, storage};
 use crate::disk;
+use crate::keyspace::admin::TakeSnapshot;
 use crate::protocol::REDIS_VERSION;
+use crate::time::{Micros, SECOND};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
@@ -172,10 +173,7 @@ impl Persistence {
             limits: *cx.db.limits(),
             compress: *settings.get(&storage::RDBCOMPRESSION),
             checksum: *settings.get(&storage::RDBCHECKSUM),
-            tracker: settings
-                .get(&ceiling::MAXMEMORY_POLICY)
-                .filter(|eviction| matches!(eviction.first, Victim::Stalest | Victim::Rarest))
-                .map(|_| cx.db.tracker.clone()),
+            tracker: cx.db.use_to_save(),
             spellers: None,
         }
     }

@@ -9,6 +9,7 @@ use crate::client::Signal;
 use crate::command::{Access, Args, Command, CommandTable, Context, Flags, Info, Refusal, Server, Verdict};
 use crate::config::{Settings, builtin, storage};
 use crate::keyspace::Key;
+use crate::keyspace::admin::{Expire, TakeSnapshot};
 use crate::protocol::{Error, Result};
 
 /// No setting can name this group, so it is never switched off.

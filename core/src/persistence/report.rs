@@ -1,9 +1,10 @@
 //! What `INFO persistence` says. All fields but `rdb_module_aux` are Redis's.
 
 use super::Persistence;
-use crate::client::SECOND;
 use crate::codec::Record;
 use crate::command::{Context, Info};
+use crate::keyspace::admin::TakeSnapshot;
+use crate::time::SECOND;
 
 impl Persistence {
     pub(super) fn describe(&self, cx: &Context<'_>, info: &mut Info) {

@@ -7,6 +7,7 @@ use super::aof::{Aof, Folder};
 use super::jobs::Purpose;
 use crate::command::Context;
 use crate::config::storage::{self, Fsync};
+use crate::keyspace::admin::TakeSnapshot;
 
 impl Persistence {
     /// Whether a background save has been asked for and has not ended.

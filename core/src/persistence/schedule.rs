@@ -4,9 +4,9 @@ use std::io;
 
 use super::Persistence;
 use super::aof::Aof;
-use crate::client::{Micros, SECOND};
-use crate::command::{Context, Time};
+use crate::command::Context;
 use crate::disk::is_out_of_space;
+use crate::time::{Micros, SECOND, Time};
 
 /// How soon a failure that has writes refused is tried again.
 const RETRY: Micros = SECOND;

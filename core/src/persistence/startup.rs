@@ -1,13 +1,15 @@
 //! Getting from the files to a server that is ready, at start-up and for `DEBUG RELOAD`.
 
 use std::io;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::aof::Folder;
 use super::load::{LoadError, Loader, Origin};
 use super::{Persistence, SLICE};
-use crate::command::{Context, Info, Time};
+use crate::command::{Context, Info};
 use crate::disk::is_out_of_space;
+use crate::keyspace::admin::{Expire, Load};
+use crate::time::{Time, WorkTimer};
 
 /// Before the first client is served, loading goes on for up to this long. Most then never see `LOADING`.
 const HEAD_START: Duration = Duration::from_millis(200);
@@ -83,7 +85,7 @@ impl Persistence {
             return Ok(false);
         }
         let slice = if self.loading.is_unopened() { HEAD_START } else { SLICE };
-        let started = Instant::now();
+        let started = WorkTimer::start();
         while !self.loading.is_ready() && started.elapsed() < slice {
             self.loading.phase = match std::mem::take(&mut self.loading.phase) {
                 Phase::Unopened => self.open(cx)?,

@@ -1,6 +1,6 @@
 //! How long a replica waits before it asks for another full sync, each of which costs its primary a snapshot.
 
-use crate::client::{Micros, SECOND};
+use crate::time::{Micros, SECOND};
 
 /// The longest wait, and how long a link must last for earlier failures to be forgotten.
 const LONGEST: Micros = 60 * SECOND;

@@ -11,13 +11,15 @@ use super::backoff::Backoff;
 use super::dial::{self, Connected, Dial, Plan, Start};
 use super::lifecycle::Policy;
 use super::{Replication, with};
-use crate::client::{Class, ClientId, Input, Micros, SECOND};
+use crate::client::{Class, ClientId, Input};
 use crate::codec::Damage;
 use crate::command::{Context, Reader, Replayer, Skip};
 use crate::config::links::{self, Address};
 use crate::config::{builtin, tls};
+use crate::keyspace::admin::{Dispatch, Load, SwapValues};
 use crate::persistence;
 use crate::swap;
+use crate::time::{Micros, SECOND};
 
 /// How many offsets may wait for the disk separately. Further ones are merged.
 const MAX_UNSYNCED: usize = 1024;
@@ -256,7 +258,7 @@ impl Replication {
     fn must_stall(&self, cx: &Context<'_>) -> bool {
         let is_stopping = cx.server.stopping || self.handover.is_under_way();
         let is_behind = persistence::is_behind(cx.server) || swap::is_behind(cx.db);
-        cx.server.is_busy() || cx.db.is_expiry_held() || is_stopping || is_behind
+        cx.server.is_busy() || cx.db.are_writes_paused() || is_stopping || is_behind
     }
 
     /// Accounts for a part of the stream that has been applied, and passes it on as it came.

@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use super::replica::Replica;
 use super::{Replication, with};
-use crate::client::{Micros, SECOND, Signal, Wake};
+use crate::client::{Signal, Wake};
 use crate::command::Context;
 use crate::config::links::{self, Address};
 use crate::persistence;
 use crate::protocol::{Error, Result};
+use crate::time::{Micros, SECOND};
 
 /// Never raised: those who wait for it are answered by the server's end, or by an error.
 const STOPPED: Signal = Signal("stopped");
@@ -94,7 +95,7 @@ impl Replication {
             Some(Some(true)) | None => {}
         }
         tracing::info!("Failing over");
-        let deadline = failover.timeout.map(|timeout| cx.deadline_in(timeout));
+        let deadline = failover.timeout.map(|timeout| cx.server.clock.deadline_in(timeout));
         self.handover.failover = Some(Stage::CatchingUp(failover, deadline));
         self.replicas.wants_acknowledgements = true;
         Ok(())

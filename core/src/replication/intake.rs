@@ -3,11 +3,12 @@
 use super::Replication;
 use super::lifecycle::GROUP;
 use super::replica::{Introduction, Phase, Replica, Transfer};
-use crate::client::{Answering, Class, Link, Micros, Position, SECOND, random_id};
+use crate::client::{Answering, Class, Link, Position, random_id};
 use crate::command::Context;
 use crate::config::links::{self, Address};
 use crate::persistence;
 use crate::protocol::{Error, Result};
+use crate::time::{Micros, SECOND};
 
 /// How a client asks for the stream.
 #[derive(Clone, Copy)]

@@ -2,12 +2,14 @@
 
 use super::replica::MIN_OUTPUT_LIMIT;
 use super::{CONFIRMED, Replication, with};
-use crate::client::{Class, Micros, SECOND, Signal};
+use crate::client::{Class, Signal};
 use crate::command::{Args, Command, CommandTable, Context, Flags, Info, Refusal, Verdict};
 use crate::config::ceiling;
 use crate::config::links::{self, OnReplayError};
+use crate::keyspace::admin::Expire;
 use crate::keyspace::{Classes, Key, KeyEvent};
 use crate::protocol::{Error, Result};
+use crate::time::{Micros, SECOND};
 
 /// No setting can name this group, so it is never switched off.
 pub(super) const GROUP: &str = "(links)";
@@ -155,7 +157,8 @@ impl Replication {
             classes.set(Classes::GENERIC, writable_replica);
             classes.set(Classes::EVICTED, evicting_replica);
             cx.observe_keys(GROUP, classes);
-            cx.db.defer_expiry(following || pausing);
+            cx.db.set_replica(following);
+            cx.db.pause_writes(GROUP, pausing);
             cx.server.raise(HANDED_OVER);
         }
     }

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use crate::client::Micros;
 use crate::command::{Context, ExpiryBacklog, Slice};
-use crate::keyspace::{Key, Millis};
+use crate::keyspace::Key;
+use crate::keyspace::admin::Expire;
+use crate::time::{Micros, Millis};
 
 /// A key with its database.
 type Name = (usize, Box<[u8]>);
@@ -36,7 +37,10 @@ impl LocalDeadlines {
     pub(super) fn advance(&mut self, cx: &mut Context<'_>, now: Micros) -> Option<Micros> {
         let (mut backlog, mut slice) = (std::mem::take(&mut self.backlog), None);
         loop {
-            let &(deadline, _) = self.by_time.first().filter(|_| !cx.db.is_expiry_held())?;
+            let &(deadline, _) = self.by_time.first()?;
+            if cx.db.are_writes_paused() {
+                return None;
+            }
             if let Ok(left) = Micros::try_from(deadline - cx.db.now()) {
                 return Some(now.saturating_add((left + 1).saturating_mul(1000)));
             }

@@ -41,11 +41,12 @@ pub use replicas::Confirmations;
 use replicas::Replicas;
 pub use report::Role;
 
-use crate::client::{Micros, Signal, Wake, random_id};
+use crate::client::{Signal, Wake, random_id};
 use crate::command::{Context, Server};
 use crate::config::links::{self, Address};
 use crate::persistence::{self, Bell};
 use crate::protocol::{Error, Result};
+use crate::time::Micros;
 
 /// Raised when a replica or the disk has confirmed more writes.
 pub const CONFIRMED: Signal = Signal("confirmed");
@@ -98,11 +99,6 @@ pub fn with<T>(cx: &mut Context<'_>, act: impl FnOnce(&mut Replication, &mut Con
         outcome
     });
     outcome.ok_or(Error::fixed("ERR replication is not available here"))
-}
-
-/// Whether the server follows a primary.
-pub fn is_replica(server: &Server) -> bool {
-    server.settings().get(&links::REPLICAOF).is_some()
 }
 
 /// Does the work that is due. Returns how long the loop may sleep. After an error the server must not go on.

@@ -4,9 +4,10 @@
 
 use std::io;
 
-use crate::client::{Client, ClientId, Clients, Life, Micros};
+use crate::client::{Client, ClientId, Clients, Life};
 use crate::config::links::Address;
 use crate::persistence::Download;
+use crate::time::Micros;
 
 /// More of a snapshot is put in a replica's output only while that holds less than this.
 const LOW_WATER: usize = 512 * 1024;

@@ -2,8 +2,9 @@
 
 use super::replica::{Phase, Replica};
 use super::{CONFIRMED, Replication};
-use crate::client::{ClientId, Clients, Micros, SECOND};
+use crate::client::{ClientId, Clients};
 use crate::command::Context;
+use crate::time::{Micros, SECOND};
 
 /// Who has the running client's writes.
 #[derive(Clone, Copy)]

@@ -6,9 +6,9 @@ use super::follower::{Follower, Link};
 use super::handover::Stage;
 use super::replica::Phase;
 use super::replicas::Counts;
-use crate::client::{Micros, SECOND};
 use crate::command::{Context, Info};
 use crate::config::links::{self, Address};
+use crate::time::{Micros, SECOND};
 
 /// A server's place among the others.
 pub enum Role {

@@ -15,13 +15,14 @@ use std::time::Duration;
 use network::Network;
 pub use stopper::Stopper;
 
-use crate::command::{Catalog, Engine, Refusal, Runtime, Server, TimeSource};
+use crate::command::{Catalog, Engine, Refusal, Runtime, Server};
 use crate::config::{ConfigError, Settings};
 use crate::disk::{Disk, SystemDisk};
 use crate::memory;
 use crate::persistence::{self, Bell};
 use crate::replication;
 use crate::swap;
+use crate::time::TimeSource;
 
 /// Why a server did not start.
 #[derive(Debug, thiserror::Error)]

@@ -1,13 +1,12 @@
 //! The hooks through which swapping follows the settings, reports, and holds commands back.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::threads::Threads;
 use super::{ROOM, Swapper, VALUES, is_behind, needs};
 use crate::command::{Args, Command, CommandTable, Context, Flags, Info, Refusal, Verdict};
 use crate::config::{builtin, paging};
-use crate::keyspace::{Swap, SwapFile, Whereabouts};
+use crate::keyspace::admin::{KeepValues, SwapFile, SwapValues, Whereabouts};
 use crate::persistence::Bell;
 use crate::protocol::Result;
 
@@ -41,7 +40,7 @@ impl CommandTable for Lifecycle {
             start(cx, bell)?;
         }
         let settings = cx.server.settings();
-        if let Some(swap) = &mut cx.db.swap {
+        if let Some(swap) = cx.db.swap_state_mut() {
             let limit = *settings.get(&paging::VM_MAX_MEMORY);
             if std::mem::replace(&mut swap.limit, limit) != limit {
                 swap.ceiling = usize::MAX;
@@ -53,11 +52,11 @@ impl CommandTable for Lifecycle {
 
     fn info(&self, cx: &mut Context<'_>, info: &mut Info) {
         let Some(info) = info.section("VM") else { return };
-        info.field("vm_enabled", u8::from(cx.db.swap.is_some()));
+        info.field("vm_enabled", u8::from(cx.db.swap_state().is_some()));
         let waiting_for = |signal| cx.server.waiters.signal_count(signal);
         let (readers, writers) = (waiting_for(VALUES), waiting_for(ROOM));
         let page_size = *cx.server.settings().get(&paging::VM_PAGE_SIZE);
-        let Some((swap, swapper)) = cx.db.swap.as_ref().zip(cx.server.states.kept::<Swapper>()) else {
+        let Some((swap, swapper)) = cx.db.swap_state().zip(cx.server.states.kept::<Swapper>()) else {
             return;
         };
         info.size("vm_max_memory", swap.limit)
@@ -80,7 +79,7 @@ impl CommandTable for Lifecycle {
     }
 
     fn reset_stats(&self, cx: &mut Context<'_>) {
-        if let Some((swap, swapper)) = cx.db.swap.as_mut().zip(cx.server.states.kept::<Swapper>()) {
+        if let Some((swap, swapper)) = cx.db.swap_state_mut().zip(cx.server.states.kept::<Swapper>()) {
             (swapper.parked_commands, swap.blocking_reads) = (0, 0);
             swap.file.reads.reset();
             swap.file.writes.reset();
@@ -104,7 +103,7 @@ fn start(cx: &mut Context<'_>, bell: Bell) -> std::result::Result<(), Refusal> {
         reason: format!("can't start that many threads: {error}"),
     })?;
     tracing::info!("Swapping to {path:?}");
-    cx.db.swap = Some(Swap::new(Arc::new(file), 0));
+    cx.db.start_swapping(file);
     cx.server.states.keep(Swapper::new(threads));
     cx.intercept_all(GROUP, true);
     Ok(())

@@ -9,15 +9,17 @@ mod needs;
 mod threads;
 
 use std::collections::{HashMap, VecDeque};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub(crate) use lifecycle::Lifecycle;
 use threads::Threads;
 
 use crate::client::{ClientId, Signal, Wake};
 use crate::command::{Context, Server, Slice};
-use crate::keyspace::{Address, Keyspace, Pace, Pin};
+use crate::keyspace::Keyspace;
+use crate::keyspace::admin::{Address, Compact, KeepValues, MoveValues, Pace, Pin, SwapValues};
 use crate::persistence::{self, Bell};
+use crate::time::{Micros, SECOND};
 
 /// Never raised: a client that waits for its values is woken alone.
 const VALUES: Signal = Signal("swapped values");
@@ -39,7 +41,7 @@ const MAX_PINNED: usize = 12 << 20;
 /// A trip reads at most this many values, so that the threads share a long pipeline.
 const FETCHES_PER_TRIP: usize = 16;
 /// How soon writing is tried again after the file took nothing.
-const RETRY: Duration = Duration::from_millis(250);
+const RETRY: Micros = SECOND / 4;
 
 /// A client's values, from when they are asked for until it has run.
 struct Errand {
@@ -64,7 +66,7 @@ struct Swapper {
     /// The records that are being read, and for whom.
     reading: HashMap<Address, Vec<(ClientId, u64)>>,
     /// No values are chosen until then.
-    resting_until: Option<Instant>,
+    resting_until: Option<Micros>,
     has_waiting_writers: bool,
     parked_commands: u64,
 }
@@ -77,21 +79,21 @@ pub(crate) fn install(server: &mut Server, bell: Bell) {
 /// Does a slice of the work that is due. Returns how long the loop may sleep.
 #[inline]
 pub(crate) fn advance(cx: &mut Context<'_>) -> Option<Duration> {
-    cx.db.swap.as_ref()?;
+    cx.db.swap_state()?;
     cx.lend(Swapper::advance)?
 }
 
 /// Whether the data is growing faster than the disk takes it, so that writers must wait.
 #[inline]
 pub(crate) fn is_behind(db: &Keyspace) -> bool {
-    db.swap.as_ref().is_some_and(|swap| db.footprint().used > swap.ceiling)
+    db.swap_state().is_some_and(|swap| db.footprint().used > swap.ceiling)
 }
 
 /// Has the ceiling follow the data down, so what was over the limit already, as after that was lowered, holds no writer
 /// back. It `may_rise` too once swapping has done all that it can.
 fn move_ceiling(db: &mut Keyspace, may_rise: bool) {
     let used = db.footprint().used;
-    if let Some(swap) = &mut db.swap {
+    if let Some(swap) = db.swap_state_mut() {
         let ceiling = used.max(swap.limit).saturating_add(MAX_OVERSHOOT);
         swap.ceiling = if may_rise { ceiling } else { ceiling.min(swap.ceiling) };
     }
@@ -155,7 +157,7 @@ impl Swapper {
                 }
             }
             if !cx.db.finish_trip(trip) {
-                self.resting_until = Some(Instant::now() + RETRY);
+                self.resting_until = Some(cx.server.clock.now().steady + RETRY);
                 move_ceiling(cx.db, true);
             }
             if slice.is_over() {
@@ -167,15 +169,19 @@ impl Swapper {
 
     /// Sends values to the threads, and moves the ceiling.
     fn send_out(&mut self, cx: &mut Context<'_>, slice: Slice) -> Pace {
-        let has_new_room = cx.db.swap.as_ref().is_some_and(|swap| swap.evicted_bytes > 0);
-        let rest = self.resting_until.and_then(|until| until.checked_duration_since(Instant::now()));
-        if let Some(rest) = rest.filter(|_| !has_new_room && !is_behind(cx.db)) {
-            return Pace::Pause(rest);
+        let has_new_room = cx.db.swap_state().is_some_and(|swap| swap.evicted_bytes > 0);
+        let now = cx.server.clock.now().steady;
+        if let Some(until) = self.resting_until
+            && now < until
+            && !has_new_room
+            && !is_behind(cx.db)
+        {
+            return Pace::Pause(Duration::from_micros(until - now));
         }
         self.resting_until = None;
         loop {
             // A value that leaves during a snapshot is copied to that too. Either disk rings when it has room.
-            if cx.db.swap.as_ref().is_some_and(|swap| swap.leaving >= MAX_LEAVING)
+            if cx.db.swap_state().is_some_and(|swap| swap.leaving >= MAX_LEAVING)
                 || persistence::is_behind(cx.server)
             {
                 move_ceiling(cx.db, false);
@@ -184,7 +190,7 @@ impl Swapper {
             let (trip, pace) = cx.db.trip_out();
             trip.into_iter().for_each(|trip| self.threads.send(trip));
             if let Pace::Pause(delay) = pace {
-                self.resting_until = Some(Instant::now() + delay);
+                self.resting_until = Some(cx.server.clock.deadline_in(delay));
             }
             if pace != Pace::Onward || slice.is_over() {
                 move_ceiling(cx.db, pace != Pace::Onward);

@@ -4,6 +4,7 @@
 
 use crate::client::Client;
 use crate::command::{Access, Args, Command, KeyPositions, Registry};
+use crate::keyspace::admin::Dispatch;
 use crate::keyspace::{Key, Keyspace};
 use crate::protocol::{Parsed, Parser, RequestLimits};
 

@@ -6,7 +6,7 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
-use crate::keyspace::Trip;
+use crate::keyspace::admin::Trip;
 use crate::persistence::Bell;
 
 pub(super) struct Threads {

@@ -40,8 +40,9 @@ use std::time::Duration;
 // The command families register themselves, but only if their crate is linked.
 use tenon_commands as _;
 use tenon_core::client::ClientId;
-use tenon_core::command::{Catalog, Engine, PANICKED, Time, TimeSource};
+use tenon_core::command::{Catalog, Engine, PANICKED};
 use tenon_core::protocol::Reply;
+use tenon_core::time::{Time, TimeSource};
 use tenon_plugin::{CommandTable, Definition, Value};
 use tenon_plugin_host::{Plugin, with_plugin};
 

@@ -17,9 +17,10 @@ mod zsets;
 
 use tenon_commands as _;
 use tenon_core::client::ClientId;
-use tenon_core::command::{Catalog, Engine, Refusal, SystemTime};
+use tenon_core::command::{Catalog, Engine, Refusal};
 use tenon_core::keyspace::{Classes, KeyEvent};
 use tenon_core::prelude::*;
+use tenon_core::time::SystemTime;
 use tenon_testkit::{Value, encode};
 
 use crate::driving::words;

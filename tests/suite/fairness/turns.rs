@@ -6,10 +6,11 @@ use std::ffi::OsString;
 use std::sync::mpsc;
 use std::thread;
 
-use tenon_core::command::{Catalog, Time, TimeSource};
+use tenon_core::command::Catalog;
 use tenon_core::keyspace::Ttl;
 use tenon_core::prelude::*;
 use tenon_core::server::EventLoop;
+use tenon_core::time::{Time, TimeSource};
 use tenon_testkit::{Client, Value, encode};
 
 use crate::driving::words;

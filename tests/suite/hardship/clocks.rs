@@ -4,7 +4,8 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use tenon_core::client::ClientId;
-use tenon_core::command::{Catalog, Engine, Time, TimeSource};
+use tenon_core::command::{Catalog, Engine};
+use tenon_core::time::{Time, TimeSource};
 use tenon_testkit::Value;
 
 const DAY: i64 = 24 * 60 * 60;

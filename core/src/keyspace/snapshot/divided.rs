@@ -9,6 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Outbox, PARCEL_SIZE, Parcel, Run, ValueId};
 use crate::keyspace::Keyspace;
+use crate::keyspace::admin::Compact;
 use crate::keyspace::database::{Database, Object};
 use crate::object::Value;
 
@@ -86,13 +87,8 @@ impl Outbox {
 }
 
 impl Keyspace {
-    /// Whether writers should wait, since the old values that they have replaced take too much memory.
-    pub(crate) fn is_snapshot_bloated(&self) -> bool {
-        self.has_grown_by_allowances(2)
-    }
-
     /// The largest of the removed values does not count: replacing one huge value must not hold every writer back.
-    fn has_grown_by_allowances(&self, count: usize) -> bool {
+    pub(super) fn has_grown_by_allowances(&self, count: usize) -> bool {
         let Some(snapshot) = &self.snapshot else { return false };
         let (divided, first_size) = (&snapshot.outbox.divided, snapshot.first_size);
         let kept = divided.removed_size - divided.removed.last().map_or(0, |&(size, _)| size);

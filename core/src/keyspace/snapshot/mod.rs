@@ -22,7 +22,8 @@ use super::database::Database;
 use super::entry::{self, Entry};
 use super::reclaim::WORTH_HANDING_OVER;
 use super::swap::Lease;
-use super::{Key, Keyspace};
+use super::{Key, Keyspace, Tracker};
+use crate::keyspace::admin::{Compact, TakeSnapshot};
 use crate::object::Value;
 use crate::structure::Handle;
 
@@ -153,15 +154,13 @@ impl Outbox {
     }
 }
 
-impl Keyspace {
-    /// Whether a snapshot, wanted or abandoned, has yet to be finished by [`snapshot_step`](Self::snapshot_step).
+impl TakeSnapshot for Keyspace {
     #[inline]
-    pub(crate) fn is_snapshotting(&self) -> bool {
+    fn is_snapshotting(&self) -> bool {
         self.snapshot.is_some()
     }
 
-    /// Fixes the contents of a snapshot: the data as it is now. The last snapshot must have been finished.
-    pub(crate) fn begin_snapshot(&mut self) {
+    fn begin_snapshot(&mut self) {
         let snapshot = Snapshot { first_size: self.footprint().used, ..Snapshot::default() };
         assert!(self.snapshot.replace(snapshot.into()).is_none(), "snapshots cannot overlap");
         for (number, db) in self.databases.iter_mut().enumerate() {
@@ -170,22 +169,27 @@ impl Keyspace {
         }
     }
 
-    /// How many keys the snapshot has yet to reach.
-    pub(crate) fn unsaved_keys(&self) -> usize {
+    fn is_snapshot_bloated(&self) -> bool {
+        self.has_grown_by_allowances(2)
+    }
+
+    fn use_to_save(&self) -> Option<Tracker> {
+        self.tracker.is_consulted.then(|| self.tracker.clone())
+    }
+
+    fn unsaved_keys(&self) -> usize {
         let orphans = self.snapshot.iter().flat_map(|snapshot| &snapshot.orphans);
         orphans.chain(&self.databases).map(|db| db.progress.unsaved).sum()
     }
 
-    /// Has the rest of the snapshot's entries marked without being saved.
-    pub(crate) fn abandon_snapshot(&mut self) {
+    fn abandon_snapshot(&mut self) {
         self.abandon_divided();
         if let Some(snapshot) = &mut self.snapshot {
             snapshot.outbox = Outbox { abandoned: true, ..Outbox::default() };
         }
     }
 
-    /// Saves a few more entries, and passes on the parcels that are ready. After the last, the snapshot is over.
-    pub(crate) fn snapshot_step(&mut self, mut send: impl FnMut(Parcel)) {
+    fn snapshot_step(&mut self, mut send: impl FnMut(Parcel)) {
         let Some(Snapshot { outbox, orphans, database, .. }) = self.snapshot.as_deref_mut() else { return };
         // No later snapshot will see an orphan, so one that is not wanted need not be marked.
         while let Some(done) = orphans.pop_if(|db| db.progress.unsaved == 0 || outbox.abandoned) {
@@ -209,16 +213,13 @@ impl Keyspace {
         self.send_parcels(send);
     }
 
-    /// Passes on the parcels that writes have filled.
-    pub(crate) fn send_parcels(&mut self, send: impl FnMut(Parcel)) {
+    fn send_parcels(&mut self, send: impl FnMut(Parcel)) {
         if let Some(snapshot) = &mut self.snapshot {
             snapshot.outbox.closed.drain(..).for_each(send);
         }
     }
 
-    /// Whether changing this key now would save and load a plugin's large value that a snapshot still needs. If so the
-    /// value is on its way to be written, and a command that can wait for that should.
-    pub(crate) fn is_held_by_snapshot(&mut self, key: Key<'_>) -> bool {
+    fn is_held_by_snapshot(&mut self, key: Key<'_>) -> bool {
         let Some(handle) = self.db().table.find(self.with_hash(key).hash, key.bytes) else { return false };
         let Some(number) = self.db().entry(handle).object() else { return false };
         let value: &Value = self.db().objects.get(number);
@@ -229,7 +230,9 @@ impl Keyspace {
         self.preserve(handle);
         self.db().objects.get(number).is_shared()
     }
+}
 
+impl Keyspace {
     /// Saves an entry that is about to change, if a snapshot still needs it as it is.
     #[inline(always)]
     pub(super) fn preserve(&mut self, handle: Handle) {

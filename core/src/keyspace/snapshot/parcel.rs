@@ -3,10 +3,10 @@
 use std::io;
 use std::sync::Arc;
 
-use crate::keyspace::Millis;
 use crate::keyspace::entry::{self, Entry, Place};
 use crate::keyspace::swap::{Lease, unreadable};
 use crate::object::{Kind, Limits, Outline, Part, Value, ValueRef};
+use crate::time::Millis;
 
 /// Names a value that is saved in parts, within one snapshot.
 pub(crate) type ValueId = u64;

@@ -24,9 +24,10 @@ const PRIVATE: u32 = 0o600;
 
 /// Where a record is.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Address {
+pub struct Address {
     page: u64,
-    pub(crate) len: usize,
+    /// Its bytes.
+    pub len: usize,
     checksum: u32,
 }
 
@@ -45,14 +46,18 @@ impl Address {
 
 /// Counts of the traffic in one direction.
 #[derive(Default)]
-pub(crate) struct Traffic {
-    pub(crate) records: AtomicU64,
-    pub(crate) bytes: AtomicU64,
-    pub(crate) failures: AtomicU64,
+pub struct Traffic {
+    /// Those that succeeded.
+    pub records: AtomicU64,
+    /// Their bytes.
+    pub bytes: AtomicU64,
+    /// Those that failed.
+    pub failures: AtomicU64,
 }
 
 impl Traffic {
-    pub(crate) fn reset(&self) {
+    /// Zeroes the counts.
+    pub fn reset(&self) {
         [&self.records, &self.bytes, &self.failures].iter().for_each(|count| count.store(0, Relaxed));
     }
 
@@ -66,18 +71,21 @@ impl Traffic {
     }
 }
 
-pub(crate) struct SwapFile {
+/// The file, which threads share.
+pub struct SwapFile {
     file: File,
     path: PathBuf,
     page_size: usize,
     space: Mutex<Space>,
-    pub(crate) reads: Traffic,
-    pub(crate) writes: Traffic,
+    /// What has been read.
+    pub reads: Traffic,
+    /// What has been written.
+    pub writes: Traffic,
 }
 
 impl SwapFile {
     /// Creates the file, or takes over one that a crash has left. Any other file of that name is left alone.
-    pub(crate) fn create(path: &Path, page_size: usize) -> io::Result<Self> {
+    pub fn create(path: &Path, page_size: usize) -> io::Result<Self> {
         let mut options = File::options();
         let mut file =
             options.read(true).write(true).create(true).truncate(false).mode(PRIVATE).open(path)?;
@@ -103,15 +111,18 @@ impl SwapFile {
         Ok(Self { file, path: path.into(), page_size, space, reads, writes })
     }
 
-    pub(crate) fn set_max_pages(&self, max_pages: Option<u64>) {
+    /// Bounds its size, or not.
+    pub fn set_max_pages(&self, max_pages: Option<u64>) {
         self.space().max_pages = max_pages;
     }
 
-    pub(crate) fn used_pages(&self) -> u64 {
+    /// The pages that hold records.
+    pub fn used_pages(&self) -> u64 {
         self.space().used_pages
     }
 
-    pub(crate) fn size(&self) -> u64 {
+    /// Its length in bytes.
+    pub fn size(&self) -> u64 {
         self.file.metadata().map_or(0, |metadata| metadata.len())
     }
 

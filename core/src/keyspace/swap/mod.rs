@@ -13,56 +13,60 @@ mod trip;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
 
 pub(super) use file::Lease;
-pub(crate) use file::{Address, SwapFile};
+pub use file::{Address, SwapFile};
 use record::Content;
-pub(crate) use sweep::{Pace, Pin};
-pub(crate) use trip::Trip;
+pub use sweep::{Pace, Pin};
+pub use trip::{Fetch, Trip};
 
 use super::entry::{Entry, Payload, Place};
 use super::{Key, Keyspace};
+use crate::keyspace::admin::SwapValues;
 use crate::object::Value;
 use crate::protocol::{Error, Result};
 use crate::structure::Handle;
+use crate::time::{Micros, SECOND, WorkTimer};
 
 /// A full file takes a value whenever another has gone, which does not mean that it has room.
-const FULL_FOR: Duration = Duration::from_secs(1);
-const WARN_EVERY: Duration = Duration::from_secs(60);
+const FULL_FOR: Micros = SECOND;
+const WARN_EVERY: Micros = 60 * SECOND;
 
 /// A keyspace's use of the swap file.
-pub(crate) struct Swap {
-    pub(crate) file: Arc<SwapFile>,
+pub struct Swap {
+    /// The file.
+    pub file: Arc<SwapFile>,
     /// Values leave while the data takes more than this.
-    pub(crate) limit: usize,
+    pub limit: usize,
     /// Writers wait while it takes more than this.
-    pub(crate) ceiling: usize,
+    pub ceiling: usize,
     /// The memory that the trips now under way will free.
-    pub(crate) leaving: usize,
+    pub leaving: usize,
     /// Whether the last trip out left a value unwritten.
-    pub(crate) has_failed: bool,
+    pub has_failed: bool,
     /// When one last did, if that was so lately that the file counts as full.
-    full_since: Option<Instant>,
-    warned_at: Option<Instant>,
+    full_since: Option<Micros>,
+    warned_at: Option<Micros>,
     /// The room that eviction has made in a full file, and that no value has taken yet.
-    pub(crate) evicted_bytes: usize,
+    pub evicted_bytes: usize,
     /// How many values were read on the spot.
-    pub(crate) blocking_reads: u64,
+    pub blocking_reads: u64,
     sweep: sweep::Sweep,
 }
 
 /// Where a key's value is.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Whereabouts {
+pub enum Whereabouts {
     /// There is no such key.
     Nowhere,
+    /// It is in memory.
     Memory,
+    /// It is in the swap file.
     Disk,
 }
 
 impl Swap {
-    pub(crate) fn new(file: Arc<SwapFile>, limit: usize) -> Box<Self> {
+    pub(super) fn new(file: Arc<SwapFile>, limit: usize) -> Box<Self> {
         Box::new(Self {
             file,
             limit,
@@ -78,17 +82,18 @@ impl Swap {
     }
 
     /// Learns how a trip out went.
-    fn note_outcome(&mut self, failure: Option<&io::Error>) {
+    fn note_outcome(&mut self, failure: Option<&io::Error>, now: Micros) {
         self.has_failed = failure.is_some();
         self.full_since =
-            self.has_failed.then(Instant::now).or(self.full_since.filter(|at| at.elapsed() < FULL_FOR));
+            if self.has_failed { Some(now) } else { self.full_since.filter(|&at| now < at + FULL_FOR) };
         if self.has_failed || self.full_since.is_none() {
             self.evicted_bytes = 0;
         }
-        if let Some(failure) = failure.filter(|_| self.warned_at.is_none_or(|at| at.elapsed() >= WARN_EVERY))
+        if let Some(failure) = failure
+            && self.warned_at.is_none_or(|at| now >= at + WARN_EVERY)
         {
             tracing::warn!("Values stay in memory, since the swap file can't take them: {failure}");
-            self.warned_at = Some(Instant::now());
+            self.warned_at = Some(now);
         }
     }
 }
@@ -106,19 +111,29 @@ impl<'a> Entry<'a> {
     }
 }
 
-impl Keyspace {
-    /// The number of keys whose values are in the swap file.
-    pub(crate) fn swapped_keys(&self) -> usize {
+impl SwapValues for Keyspace {
+    fn start_swapping(&mut self, file: SwapFile) {
+        self.swap = Some(Swap::new(Arc::new(file), 0));
+    }
+
+    #[inline]
+    fn swap_state(&self) -> Option<&Swap> {
+        self.swap.as_deref()
+    }
+
+    fn swap_state_mut(&mut self) -> Option<&mut Swap> {
+        self.swap.as_deref_mut()
+    }
+
+    fn swapped_keys(&self) -> usize {
         self.databases.iter().map(|db| db.swapped).sum()
     }
 
-    /// How many reads of the swap file have failed.
-    pub(crate) fn failed_reads(&self) -> u64 {
+    fn failed_reads(&self) -> u64 {
         self.swap.as_ref().map_or(0, |swap| swap.file.reads.failures.load(Relaxed))
     }
 
-    /// Looks at a key and leaves no trace. One that has expired is nowhere.
-    pub(crate) fn whereabouts(&self, key: Key<'_>) -> Whereabouts {
+    fn whereabouts(&self, key: Key<'_>) -> Whereabouts {
         match self.db().table.find_record(self.with_hash(key).hash, key.bytes) {
             Some((_, record)) if Entry(record).is_expired(self.now) => Whereabouts::Nowhere,
             Some((_, record)) if Entry(record).place() == Place::Swapped => Whereabouts::Disk,
@@ -127,20 +142,20 @@ impl Keyspace {
         }
     }
 
-    /// The memory that a key takes. Looking leaves no trace.
-    pub(crate) fn resident_size(&self, key: Key<'_>) -> usize {
+    fn resident_size(&self, key: Key<'_>) -> usize {
         self.db()
             .table
             .find(self.with_hash(key).hash, key.bytes)
             .map_or(0, |handle| self.info_at(handle).size)
     }
 
-    /// Reads a key's value from the swap file now, if it is there. That is no use of the key.
-    pub(crate) fn swap_in(&mut self, key: Key<'_>) -> Result {
+    fn swap_in(&mut self, key: Key<'_>) -> Result {
         let found = self.db().table.find(self.with_hash(key).hash, key.bytes);
         found.map_or(Ok(()), |handle| self.resident(handle).map(drop))
     }
+}
 
+impl Keyspace {
     /// Has an entry's value in memory, which may move that entry but no other.
     #[inline(always)]
     pub(super) fn resident(&mut self, handle: Handle) -> Result<Handle> {
@@ -182,11 +197,11 @@ impl Keyspace {
 
     #[cold]
     fn bring_in(&mut self, handle: Handle) -> Result<Handle> {
-        let started = Instant::now();
+        let started = WorkTimer::start();
         let (content, name) = (self.read_record(handle)?, self.db().entry(handle).key().to_vec());
         let key = self.with_hash(Key::new(&name));
         self.install(key, handle, content);
-        self.swap_mut().sweep.note_moved(key.hash, started.elapsed());
+        self.note_moved(key.hash, started.elapsed());
         Ok(self.db().table.find(key.hash, key.bytes).expect("the key has just been stored"))
     }
 

@@ -9,13 +9,15 @@
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap, VecDeque};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::Address;
+use crate::keyspace::admin::{Compact, KeepValues};
 use crate::keyspace::database::{Database, footprint};
 use crate::keyspace::entry::{Entry, Place};
 use crate::keyspace::{Key, Keyspace};
 use crate::structure::{Handle, cpu};
+use crate::time::{Micros, WorkTimer, micros};
 
 /// A stretch ends once it has this many values that could leave.
 const STRETCH_VALUES: usize = 64;
@@ -39,7 +41,7 @@ const MAX_STAYING: usize = 4;
 
 /// When the sweep has more to do.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Pace {
+pub enum Pace {
     /// At once.
     Onward,
     /// It finds little, and pauses for this long whatever happens.
@@ -50,7 +52,7 @@ pub(crate) enum Pace {
 
 /// Keeps a key's value in memory until it is given back.
 #[must_use]
-pub(crate) struct Pin(u64);
+pub struct Pin(u64);
 
 pub(super) struct Victim {
     pub(super) database: usize,
@@ -77,7 +79,7 @@ pub(super) struct Sweep {
     used_again: Vec<u64>,
     /// How many pins each hash has.
     pins: HashMap<u64, usize>,
-    staying: VecDeque<(Instant, Pin)>,
+    staying: VecDeque<(Micros, Pin)>,
     /// Counts what, besides a change to the data, may let a value leave.
     openings: u64,
 }
@@ -122,11 +124,10 @@ impl Sweep {
         count > 0
     }
 
-    /// Learns that a value has arrived, or has been written in vain, and how long that took.
-    pub(super) fn note_moved(&mut self, hash: u64, time: Duration) {
+    fn note_moved(&mut self, hash: u64, time: Duration, now: Micros) {
         self.openings += 1;
         if time >= SLOW_MOVE {
-            let stay = (Instant::now() + time * STAY_FACTOR, self.pin(hash));
+            let stay = (now + micros(time * STAY_FACTOR), self.pin(hash));
             self.staying.insert(self.staying.partition_point(|other| other.0 < stay.0), stay);
             if self.staying.len() > MAX_STAYING {
                 self.staying.pop_front().map(|(_, pin)| self.unpin(pin));
@@ -135,11 +136,11 @@ impl Sweep {
     }
 
     /// Ends the stays that are over, and returns when the next will be.
-    fn end_stays(&mut self, now: Instant) -> Pace {
+    fn end_stays(&mut self, now: Micros) -> Pace {
         while let Some((_, pin)) = self.staying.pop_front_if(|stay| stay.0 <= now) {
             self.unpin(pin);
         }
-        Pace::Idle(self.staying.front().map(|stay| stay.0 - now))
+        Pace::Idle(self.staying.front().map(|stay| Duration::from_micros(stay.0 - now)))
     }
 
     fn swap_use_bit(&mut self, hash: u64, new: bool) -> bool {
@@ -160,14 +161,38 @@ impl Sweep {
     }
 }
 
-impl Keyspace {
-    pub(crate) fn pin(&mut self, key: Key<'_>) -> Pin {
+impl KeepValues for Keyspace {
+    fn pin(&mut self, key: Key<'_>) -> Pin {
         let hash = self.with_hash(key).hash;
         self.swap_mut().sweep.pin(hash)
     }
 
-    pub(crate) fn unpin(&mut self, pin: Pin) {
+    fn unpin(&mut self, pin: Pin) {
         self.swap_mut().sweep.unpin(pin);
+    }
+
+    fn note_used_again(&mut self, key: Key<'_>) {
+        let hash = self.with_hash(key).hash;
+        self.swap_mut().sweep.swap_use_bit(hash, true);
+    }
+
+    #[inline]
+    fn about_to_leave(&self, used: usize) -> usize {
+        let Some(swap) = &self.swap else { return 0 };
+        let expected = match (swap.full_since, swap.sweep.is_starved) {
+            (Some(_), _) => swap.evicted_bytes,
+            (None, true) => self.heap_size().saturating_sub(swap.sweep.passed_over).max(swap.leaving),
+            (None, false) => usize::MAX,
+        };
+        expected.min(used.saturating_sub(swap.limit))
+    }
+}
+
+impl Keyspace {
+    /// Learns that a value has arrived, or has been written in vain, and how long that took.
+    pub(super) fn note_moved(&mut self, hash: u64, time: Duration) {
+        let now = self.steady;
+        self.swap_mut().sweep.note_moved(hash, time, now);
     }
 
     /// Notes that a value which had to stay in memory no longer has to.
@@ -177,27 +202,9 @@ impl Keyspace {
         }
     }
 
-    /// Notes that a command is about to use a value that it found in memory.
-    pub(crate) fn note_used_again(&mut self, key: Key<'_>) {
-        let hash = self.with_hash(key).hash;
-        self.swap_mut().sweep.swap_use_bit(hash, true);
-    }
-
-    /// How much of the `used` memory swapping is expected to free, so that no key need be evicted for it.
-    #[inline]
-    pub(crate) fn about_to_leave(&self, used: usize) -> usize {
-        let Some(swap) = &self.swap else { return 0 };
-        let expected = match (swap.full_since, swap.sweep.is_starved) {
-            (Some(_), _) => swap.evicted_bytes,
-            (None, true) => self.heap_size().saturating_sub(swap.sweep.passed_over).max(swap.leaving),
-            (None, false) => usize::MAX,
-        };
-        expected.min(used.saturating_sub(swap.limit))
-    }
-
     /// Covers the next stretch, if the data is over the limit.
     pub(super) fn choose_victims(&mut self) -> (Vec<Victim>, Pace) {
-        let (used, heap, started) = (self.footprint().used, self.heap_size(), Instant::now());
+        let (used, heap, started) = (self.footprint().used, self.heap_size(), WorkTimer::start());
         let worth_a_lap = self.total(|summary| summary.keys, self.key_count()) * GAIN_PER_ENTRY;
         let swap = self.swap.as_mut().expect("only a keyspace with a swap file sweeps");
         let (staying, heap, sweep) =
@@ -208,7 +215,7 @@ impl Keyspace {
         if !sweep.is_descending {
             return (Vec::new(), Pace::Idle(None));
         }
-        let idle = sweep.end_stays(started);
+        let idle = sweep.end_stays(self.steady);
         if sweep.lap.is_empty() {
             let stamp = Stamp { changes: self.changes, openings: sweep.openings, used };
             if sweep.fruitless_since.replace(stamp) == Some(stamp) {

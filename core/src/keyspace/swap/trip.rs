@@ -3,17 +3,19 @@
 
 use std::io;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::file::{Address, Lease, SwapFile};
 use super::record::Content;
 use super::sweep::{Pace, Pin};
+use crate::keyspace::admin::{Compact, MoveValues};
 use crate::keyspace::database::Object;
 use crate::keyspace::entry::Entry;
 use crate::keyspace::reclaim::WORTH_HANDING_OVER;
 use crate::keyspace::{Key, Keyspace};
 use crate::object::Limits;
 use crate::structure::Handle;
+use crate::time::WorkTimer;
 
 /// While loading, free slots may be this part of the data.
 const LOADING_SLACK_PARTS: usize = 16;
@@ -38,7 +40,7 @@ pub(super) struct Departure {
 }
 
 /// The reading of one value.
-pub(crate) struct Fetch {
+pub struct Fetch {
     owner: Owner,
     /// While it lasts, no other record has this address. So a key that still has the address has not changed.
     lease: Lease,
@@ -47,12 +49,14 @@ pub(crate) struct Fetch {
 }
 
 impl Fetch {
-    pub(crate) fn address(&self) -> Address {
+    /// The record that it reads.
+    pub fn address(&self) -> Address {
         self.lease.address
     }
 }
 
-pub(crate) struct Trip(Direction);
+/// Some reads or some writes, which any thread can make.
+pub struct Trip(Direction);
 
 enum Direction {
     Out(Arc<SwapFile>, Vec<Departure>),
@@ -61,12 +65,12 @@ enum Direction {
 
 impl Trip {
     /// Does the encoding and the I/O.
-    pub(crate) fn make(&mut self) {
+    pub fn make(&mut self) {
         match &mut self.0 {
             Direction::Out(file, departures) => write(file, departures),
             Direction::In(limits, fetches) => {
                 fetches.iter_mut().for_each(|Fetch { lease, content, .. }| {
-                    let started = Instant::now();
+                    let started = WorkTimer::start();
                     let read = Content::read(&lease.file, lease.address, limits);
                     *content = read.ok().map(|content| (content, started.elapsed()));
                 })
@@ -75,7 +79,7 @@ impl Trip {
     }
 
     /// The values that it reads.
-    pub(crate) fn fetches(&self) -> &[Fetch] {
+    pub fn fetches(&self) -> &[Fetch] {
         if let Direction::In(_, fetches) = &self.0 { fetches } else { &[] }
     }
 }
@@ -84,7 +88,7 @@ fn write(file: &SwapFile, departures: &mut [Departure]) {
     let size = departures.iter().map(|departure| file.padded(departure.content.size() + 1)).sum();
     let (mut bytes, mut records) = (Vec::with_capacity(size), Vec::new());
     for departure in &mut *departures {
-        let (start, started) = (bytes.len(), Instant::now());
+        let (start, started) = (bytes.len(), WorkTimer::start());
         match departure.content.write(&mut bytes) {
             Ok(()) => {
                 records.push(start..bytes.len());
@@ -103,9 +107,8 @@ fn write(file: &SwapFile, departures: &mut [Departure]) {
         .for_each(|(departure, outcome)| departure.outcome = Some(outcome));
 }
 
-impl Keyspace {
-    /// Plans to read a key's value, if that is swapped.
-    pub(crate) fn plan_fetch(&self, key: Key<'_>) -> Option<Fetch> {
+impl MoveValues for Keyspace {
+    fn plan_fetch(&self, key: Key<'_>) -> Option<Fetch> {
         let (db, hash) = (self.db(), self.with_hash(key).hash);
         let entry = db.entry(db.table.find(hash, key.bytes)?);
         let address = entry.address().filter(|_| !entry.is_expired(self.now))?;
@@ -113,12 +116,11 @@ impl Keyspace {
         Some(Fetch { owner, lease: Lease::new(db.file.as_ref()?, address), content: None })
     }
 
-    pub(crate) fn trip_in(&self, fetches: Vec<Fetch>) -> Trip {
+    fn trip_in(&self, fetches: Vec<Fetch>) -> Trip {
         Trip(Direction::In(self.limits, fetches))
     }
 
-    /// Chooses some values to leave, if the data is over the limit, and says when to ask again.
-    pub(crate) fn trip_out(&mut self) -> (Option<Trip>, Pace) {
+    fn trip_out(&mut self) -> (Option<Trip>, Pace) {
         let (victims, pace) = self.choose_victims();
         let departures: Vec<_> = (victims.into_iter())
             .map(|victim| {
@@ -129,8 +131,7 @@ impl Keyspace {
         ((!departures.is_empty()).then(|| Trip(Direction::Out(file, departures))), pace)
     }
 
-    /// Takes the results of a trip. Returns false if it was to write values, and could write none.
-    pub(crate) fn finish_trip(&mut self, trip: Trip) -> bool {
+    fn finish_trip(&mut self, trip: Trip) -> bool {
         match trip.0 {
             Direction::In(_, fetches) => {
                 fetches
@@ -145,14 +146,14 @@ impl Keyspace {
                         self.in_database(departure.owner.database, |this| this.leave(departure)).err()
                     })
                     .collect();
-                self.swap_mut().note_outcome(failures.first());
+                let now = self.steady;
+                self.swap_mut().note_outcome(failures.first(), now);
                 failures.len() < count
             }
         }
     }
 
-    /// Brings the data down to the limit without the help of threads, as loading must between its steps.
-    pub(crate) fn swap_while_loading(&mut self) {
+    fn swap_while_loading(&mut self) {
         while self.swap.is_some() {
             let (trip, pace) = self.trip_out();
             let has_failed = trip.is_some_and(|mut trip| {
@@ -169,7 +170,9 @@ impl Keyspace {
             }
         }
     }
+}
 
+impl Keyspace {
     fn depart(&mut self, handle: Handle, hash: u64, gain: usize) -> Departure {
         let (database, db) = (self.selected, self.db_mut());
         let content = match db.entry(handle).object() {
@@ -198,9 +201,10 @@ impl Keyspace {
                 self.uninstall(Key::hashed(&owner.name, owner.hash), handle, address)
             }
             _ => {
-                let swap = self.swap_mut();
-                outcome.iter().for_each(|&address| swap.file.free(address));
-                swap.sweep.note_moved(owner.hash, encoding_time);
+                if let Ok(address) = outcome {
+                    self.swap_mut().file.free(address);
+                }
+                self.note_moved(owner.hash, encoding_time);
             }
         }
         outcome.map(drop)
@@ -221,7 +225,7 @@ impl Keyspace {
         match found.filter(|&handle| self.db().entry(handle).address() == Some(lease.address)) {
             Some(handle) => {
                 self.install(Key::hashed(&owner.name, owner.hash), handle, content);
-                self.swap_mut().sweep.note_moved(owner.hash, time);
+                self.note_moved(owner.hash, time);
             }
             None => self.dispose(content),
         }

@@ -8,10 +8,10 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 
-use crate::client::{Micros, SECOND};
 use crate::config::storage::Fsync;
 use crate::disk::File;
 use crate::persistence::task::{self, Bell, Task};
+use crate::time::{Micros, SECOND};
 
 /// How long `everysec` may keep acknowledged bytes from the kernel while a sync is in flight.
 const GRACE: Micros = 2 * SECOND;

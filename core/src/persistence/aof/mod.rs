@@ -12,9 +12,10 @@ pub(super) use folder::{Folder, Increment};
 pub(super) use manifest::Manifest;
 
 use super::task::{Bell, Task};
-use crate::client::{Journal, Micros};
+use crate::client::Journal;
 use crate::config::storage::Fsync;
 use crate::disk::Disk;
+use crate::time::Micros;
 
 /// An append-only file that is switched on.
 pub(super) struct Aof {

@@ -7,6 +7,7 @@ use crate::codec::Damage;
 use crate::command::{Context, Replayer, Skip};
 use crate::config::links::{self, OnReplayError};
 use crate::disk::Stream;
+use crate::keyspace::admin::MoveValues;
 
 const READ_SIZE: u64 = 64 * 1024;
 

@@ -9,6 +9,7 @@ use crate::client::Labels;
 use crate::codec::{Damage, FileReader, Record};
 use crate::command::Context;
 use crate::keyspace::Keyspace;
+use crate::keyspace::admin::Load;
 use crate::persistence::Persistence;
 
 /// Of a snapshot whose size is not known, the size hints are believed as if it were this large.

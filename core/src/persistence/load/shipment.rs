@@ -5,8 +5,10 @@ use std::ops::Range;
 
 use super::Totals;
 use crate::codec::{Damage, FileReader, Item, Loaded, Record, name_key};
-use crate::keyspace::{Key, Keyspace, Millis};
+use crate::keyspace::admin::{Dispatch, Load, MoveValues};
+use crate::keyspace::{Key, Keyspace};
 use crate::object::{Limits, Usage, Value};
+use crate::time::Millis;
 
 const MAX_ITEMS: usize = 4096;
 /// A shipment is also full once it stands for this many bytes of the file.

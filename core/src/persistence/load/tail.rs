@@ -4,7 +4,7 @@ use std::io::{self, Read};
 
 use super::Source;
 use crate::disk::{self, Disk, Stream};
-use crate::keyspace::Millis;
+use crate::time::Millis;
 
 /// The size of a file without the zeros at its end, which a power cut leaves where data never arrived.
 pub(super) fn size_without_zeros(source: &Source) -> io::Result<u64> {

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use super::Preamble;
 use crate::codec::{Encoder, LongString, seal_body};
 use crate::command::{Piece, Spelling};
-use crate::keyspace::{Heading, Millis, Parcel, SavedKey};
+use crate::keyspace::{Heading, Parcel, SavedKey};
 use crate::object::{self, Kind};
+use crate::time::Millis;
 
 /// A run of keys, which selects each one's database as needed.
 pub(super) struct Keys<'a, W: Write> {

@@ -4,9 +4,10 @@
 //! can be full or hang for good, and then those who have given up must not keep out the one who comes to mend it.
 
 use super::{Network, connection_of, is_held_back};
-use crate::client::{ClientId, SECOND};
+use crate::client::ClientId;
 use crate::command::Server;
 use crate::keyspace::Keyspace;
+use crate::time::SECOND;
 
 impl Network {
     pub(super) fn note_departure(&mut self, server: &Server, id: ClientId) {

@@ -24,12 +24,13 @@ use super::Stopper;
 use super::handshakes::Handshakes;
 use super::listeners::{self, Listeners};
 use super::stream::Stream;
-use crate::client::{Class, ClientId, Link, Micros};
+use crate::client::{Class, ClientId, Link};
 use crate::command::{Host, Refusal, Runtime, Server, Slice};
 use crate::config::Settings;
 use crate::keyspace::Keyspace;
 use crate::persistence;
 use crate::replication;
+use crate::time::Micros;
 use crate::transport::Outbound;
 
 const WAKER: Token = Token(usize::MAX - 1);

@@ -6,8 +6,9 @@
 use std::time::Duration;
 
 use super::{Connection, Network, connection_of};
-use crate::client::{ClientId, Micros};
+use crate::client::ClientId;
 use crate::command::Server;
+use crate::time::Micros;
 
 /// A pipeline pauses while this many bytes of its replies are unsent.
 const HIGH_WATER: usize = 1 << 20;

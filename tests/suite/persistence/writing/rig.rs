@@ -7,8 +7,9 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use tempfile::TempDir;
-use tenon_core::command::{Catalog, Time, TimeSource};
+use tenon_core::command::Catalog;
 use tenon_core::server::{EventLoop, Stopper};
+use tenon_core::time::{Time, TimeSource};
 use tenon_testkit::{Client, Value};
 
 use super::disk::{self, Crash, Files, SimulatedDisk};

@@ -1,14 +1,18 @@
-//! The server's sense of time.
+//! The server's sense of time. No other file reads the system's clocks.
 //!
 //! Reading the system's clocks costs as much as a short command. So they are read once for each batch of
 //! commands, and again after a slow one, while single commands are timed by the processor's cycle counter.
 
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
-use super::scheduler::TURN;
-use crate::client::{Micros, SECOND};
-use crate::keyspace::Millis;
 use crate::structure::cpu::CycleCounter;
+
+/// Milliseconds since the Unix epoch.
+pub type Millis = i64;
+/// Microseconds on a clock that never jumps.
+pub type Micros = u64;
+/// A second, in those.
+pub const SECOND: Micros = 1_000_000;
 
 /// The fraction bits of [`Stopwatch::nanos_per_tick`].
 const SCALE: u32 = 24;
@@ -49,15 +53,36 @@ impl Default for SystemTime {
 
 impl TimeSource for SystemTime {
     fn now(&self) -> Time {
-        let micros = |span: Duration| span.as_secs() * SECOND + u64::from(span.subsec_micros());
         let unix_micros = UNIX_EPOCH.elapsed().map_or(0, micros) as i64;
         Time { unix_micros, steady: micros(self.0.elapsed()) }
     }
 }
 
-/// Times short spans of work.
+/// How long some work has taken, on any thread. It tells no time, so nothing can fall due by it.
 #[derive(Clone, Copy)]
-pub(super) struct Stopwatch {
+pub struct WorkTimer(Instant);
+
+impl WorkTimer {
+    /// Starts to measure.
+    pub fn start() -> Self {
+        Self(Instant::now())
+    }
+
+    /// How long ago that was.
+    pub fn elapsed(self) -> Duration {
+        self.0.elapsed()
+    }
+}
+
+/// A span as [`Micros`], or as many as there can be.
+#[inline]
+pub fn micros(span: Duration) -> Micros {
+    span.as_secs().saturating_mul(SECOND).saturating_add(span.subsec_micros().into())
+}
+
+/// Times commands and slices, by the cycle counter.
+#[derive(Clone, Copy)]
+pub(crate) struct Stopwatch {
     counter: Option<CycleCounter>,
     /// One moment on the real clock and on the counter, from which the counter's rate is measured.
     origin: (Instant, u64),
@@ -66,13 +91,13 @@ pub(super) struct Stopwatch {
 
 impl Stopwatch {
     #[inline(always)]
-    pub(super) fn ticks(&self) -> u64 {
+    pub(crate) fn ticks(&self) -> u64 {
         self.counter.map_or_else(|| self.origin.0.elapsed().as_nanos() as u64, CycleCounter::read)
     }
 
     /// The nanoseconds between two readings.
     #[inline(always)]
-    pub(super) fn nanos(&self, from: u64, to: u64) -> u64 {
+    pub(crate) fn nanos(&self, from: u64, to: u64) -> u64 {
         ((u128::from(to.saturating_sub(from)) * u128::from(self.nanos_per_tick)) >> SCALE) as u64
     }
 }
@@ -81,17 +106,16 @@ impl Stopwatch {
 pub struct Clock {
     source: Box<dyn TimeSource>,
     now: Time,
-    pub(super) stopwatch: Stopwatch,
-    /// The length of a [`TURN`] on the stopwatch.
-    pub(super) ticks_per_turn: u64,
+    pub(crate) stopwatch: Stopwatch,
+    pub(crate) ticks_per_millisecond: u64,
 }
 
 impl Clock {
-    pub(super) fn new(source: Box<dyn TimeSource>) -> Self {
+    pub(crate) fn new(source: Box<dyn TimeSource>) -> Self {
         let counter = CycleCounter::detect();
         let origin = (Instant::now(), counter.map_or(0, CycleCounter::read));
         let stopwatch = Stopwatch { counter, origin, nanos_per_tick: 1 << SCALE };
-        let mut clock = Self { now: source.now(), source, stopwatch, ticks_per_turn: 0 };
+        let mut clock = Self { now: source.now(), source, stopwatch, ticks_per_millisecond: 0 };
         while counter.is_some() && origin.0.elapsed() < FIRST_CALIBRATION {
             std::hint::spin_loop();
         }
@@ -110,29 +134,34 @@ impl Clock {
         self.source.now()
     }
 
+    /// The steady time after `delay`, from right now.
+    pub fn deadline_in(&self, delay: Duration) -> Micros {
+        self.fresh().steady.saturating_add(micros(delay))
+    }
+
     #[inline]
-    pub(super) fn refresh(&mut self) -> Time {
+    pub(crate) fn refresh(&mut self) -> Time {
         self.now = self.source.now();
         self.now
     }
 
     /// A reading of the stopwatch.
     #[inline(always)]
-    pub(super) fn ticks(&self) -> u64 {
+    pub(crate) fn ticks(&self) -> u64 {
         self.stopwatch.ticks()
     }
 
     /// The nanoseconds between two readings.
     #[inline(always)]
-    pub(super) fn nanos(&self, from: u64, to: u64) -> u64 {
+    pub(crate) fn nanos(&self, from: u64, to: u64) -> u64 {
         self.stopwatch.nanos(from, to)
     }
 
-    pub(super) fn calibrate(&mut self) {
+    pub(crate) fn calibrate(&mut self) {
         let Stopwatch { counter, origin, nanos_per_tick } = &mut self.stopwatch;
         if let Some(ticks @ 1..) = counter.and_then(|counter| counter.read().checked_sub(origin.1)) {
             *nanos_per_tick = ((origin.0.elapsed().as_nanos() << SCALE) / u128::from(ticks)) as u64;
         }
-        self.ticks_per_turn = ((TURN.as_nanos() as u64) << SCALE) / (*nanos_per_tick).max(1);
+        self.ticks_per_millisecond = (1_000_000 << SCALE) / (*nanos_per_tick).max(1);
     }
 }
