@@ -23,6 +23,8 @@ pub mod codec;
 
 pub mod keyspace;
 
+pub mod propagation;
+
 pub mod client;
 
 pub mod command;

@@ -2,9 +2,9 @@
 
 use std::ops::Bound::{Excluded, Included};
 
-use tenon_core::client::Journal;
 use tenon_core::object::{Collection, Order, SortedSet};
 use tenon_core::prelude::*;
+use tenon_core::propagation::Journal;
 use tenon_core::text::DoubleText;
 
 use super::area::Area;

@@ -1,7 +1,7 @@
 //! The `redis` table.
 
 use mlua::Table;
-use tenon_core::client::Targets;
+use tenon_core::propagation::Targets;
 use tenon_core::protocol::{Protocol, REDIS_VERSION};
 
 use super::bridge;

@@ -2,8 +2,8 @@
 
 use std::ffi::{CStr, c_int};
 
-use tenon_core::client::Targets;
 use tenon_core::prelude::*;
+use tenon_core::propagation::Targets;
 use tenon_core::protocol::{Argv, Protocol};
 
 use super::busy::Watch;

@@ -1,9 +1,9 @@
 //! A consumer at work on one stream, and how what it takes is journalled.
 
-use tenon_core::client::Journal;
 use tenon_core::keyspace::KeyEvent;
 use tenon_core::object::stream::{Cursor, Delivery, GroupEdit, Id};
 use tenon_core::prelude::*;
+use tenon_core::propagation::Journal;
 use tenon_core::protocol::Argv;
 use tenon_core::time::Millis;
 

@@ -1,12 +1,9 @@
-//! Clients: their state, their buffers, how they wait, and the journal of what they changed.
+//! Clients: their state, their buffers and how they wait.
 
 mod account;
 mod backpressure;
 mod census;
-mod gate;
-mod history;
 mod input;
-mod journal;
 mod key_queue;
 mod parking;
 mod permission;
@@ -14,7 +11,6 @@ mod profile;
 mod roster;
 mod spares;
 mod states;
-mod units;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -23,11 +19,7 @@ use std::rc::Rc;
 pub use account::Account;
 pub use backpressure::Backpressure;
 pub use census::Census;
-pub(crate) use gate::{Gate, NEWEST};
-pub(crate) use history::{Labels, Position, random_id};
 pub(crate) use input::Input;
-pub(crate) use journal::Written;
-pub use journal::{Journal, Targets};
 pub use key_queue::Condition;
 pub(crate) use key_queue::Line;
 pub(crate) use parking::{Parked, Threshold, Wait, Waiters};
@@ -38,6 +30,7 @@ pub use roster::Clients;
 pub use states::States;
 
 use crate::config::OutputLimit;
+use crate::propagation::Written;
 use crate::protocol::{Protocol, Reply};
 use crate::time::{Micros, SECOND};
 

@@ -2,8 +2,8 @@
 
 use super::propagation::Run;
 use super::{Context, Flags, KeyPositions};
-use crate::client::NEWEST;
 use crate::keyspace::{Classes, EventQueue};
+use crate::propagation::NEWEST;
 
 impl Context<'_> {
     /// Says that the reply tells of a key that the command does not name, so that under `appendfsync always` it

@@ -12,6 +12,7 @@ use crate::client::{ClientId, Life, Link};
 use crate::config::{ConfigError, RENAME_COMMAND, Settings, builtin};
 use crate::keyspace::Keyspace;
 use crate::keyspace::admin::Expire;
+use crate::propagation::Journal;
 use crate::structure::Seed;
 use crate::time::{Clock, TimeSource};
 use crate::transport::Outbound;
@@ -123,7 +124,7 @@ impl Engine {
     /// Switches the journal on, and takes what it has gathered since the last call.
     pub fn take_journal(&mut self) -> Vec<u8> {
         Runtime { db: &mut self.db, server: &mut self.server, host: &mut Unplugged }
-            .on_its_own(|cx| cx.start_journal(false));
+            .on_its_own(|cx| cx.rewire(Journal::open_log));
         let mut taken = Vec::new();
         self.server.journal.drain(|units, _| taken = units.to_vec());
         taken

@@ -4,9 +4,10 @@ use std::io;
 
 use super::hooks::PANICKED;
 use super::{Args, Command, Context};
-use crate::client::{Class, NEWEST, Targets};
+use crate::client::Class;
 use crate::codec;
 use crate::keyspace::{Classes, EventQueue, Key};
+use crate::propagation::{Journal, Targets};
 use crate::protocol::{Argv, Error};
 
 /// A handler's run, as the journal sees it.
@@ -19,37 +20,17 @@ pub(super) struct Run<'a> {
 }
 
 impl Context<'_> {
-    /// Switches the journal's log on. If it is `strict`, no client sees a change before that has been released.
-    pub(crate) fn start_journal(&mut self, strict: bool) {
-        self.server.journal.open_log(strict);
-        self.note_journal_stuck(false);
+    /// Opens or closes outlets, or adds or removes holders, and has the rest of the server follow.
+    pub(crate) fn rewire(&mut self, change: impl FnOnce(&mut Journal)) {
+        change(&mut self.server.journal);
+        self.server.clients.deliveries_await = self.server.journal.awaited_in_passing();
         self.choose_key_events();
-    }
-
-    pub(crate) fn stop_journal(&mut self) {
-        self.server.journal.close_log();
-        self.note_journal_stuck(false);
-        self.choose_key_events();
-    }
-
-    /// While no unit can be released, writes are refused, and only replies about keys wait. Otherwise a full disk
-    /// would silence `INFO`, `CONFIG` and every subscription.
-    #[inline]
-    pub(crate) fn note_journal_stuck(&mut self, stuck: bool) {
-        let is_strict = self.server.journal.recent_writes.is_some();
-        self.server.clients.deliveries_await = if is_strict && !stuck { NEWEST } else { 0 };
-        self.server.journal.is_stuck = stuck;
     }
 
     /// Whether a read may make a change that it can do without, such as caching its result. A replica leaves that to
     /// its primary, and while the journal is stuck the reply would have to wait.
     pub fn may_write_in_passing(&self) -> bool {
-        self.db.is_replaying() || !(self.db.is_passive() || self.server.journal.is_stuck)
-    }
-
-    pub(crate) fn set_feeding(&mut self, feeding: bool) {
-        self.server.journal.set_feeding(feeding);
-        self.choose_key_events();
+        self.db.is_replaying() || !(self.db.is_passive() || self.server.journal.is_stuck())
     }
 
     /// Has replicas run the running command too, although it changes no data.
@@ -159,7 +140,7 @@ impl Context<'_> {
             self.server.journal.leave_gap();
         }
         if audience.contains(Targets::FEED) && self.server.journal.has_feed() {
-            self.set_feeding(false);
+            self.rewire(|journal| journal.set_feeding(false));
             self.server.journal.history.forget(&mut self.server.rng);
             let replicas = self.server.clients.iter().filter(|client| client.class == Class::Replica);
             for id in replicas.map(|replica| replica.id).collect::<Vec<_>>() {

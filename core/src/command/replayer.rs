@@ -5,9 +5,9 @@
 
 use super::replay::Failure;
 use super::{Args, Context};
-use crate::client::Labels;
 use crate::codec::Damage;
 use crate::keyspace::admin::{Expire, Load, SwapValues};
+use crate::propagation::Labels;
 use crate::protocol::{Error, Parsed, Parser, RequestLimits, Span};
 
 /// What was once accepted from a client must load, whatever the limits are now.

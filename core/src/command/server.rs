@@ -10,8 +10,9 @@ use super::hooks::Interests;
 use super::pipeline::Batch;
 use super::scheduler::Scheduler;
 use super::{Authority, Entrance, Registry, Stats};
-use crate::client::{Account, ClientId, Clients, Journal, Link, Signal, States, Waiters, Wake};
+use crate::client::{Account, ClientId, Clients, Link, Signal, States, Waiters, Wake};
 use crate::config::Settings;
+use crate::propagation::Journal;
 use crate::protocol::{Error, Reply};
 use crate::time::{Clock, Micros, Time};
 use crate::transport::Security;
@@ -139,6 +140,14 @@ impl Server {
     #[inline]
     pub(crate) fn has_loose_ends(&self) -> bool {
         self.waiters.has_work() || !self.journal.is_drained()
+    }
+
+    /// Says whether a [holder](Journal::hold) can confirm nothing for now, as with a full disk. It must refuse writes
+    /// meanwhile. Only replies about keys then wait, or `INFO`, `CONFIG` and every subscription would fall silent.
+    #[inline]
+    pub fn set_stuck(&mut self, holder: &str, is_stuck: bool) {
+        self.journal.set_stuck(holder, is_stuck);
+        self.clients.deliveries_await = self.journal.awaited_in_passing();
     }
 
     /// Wakes the clients that wait for `signal`, once the running command has finished.

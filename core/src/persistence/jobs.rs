@@ -6,12 +6,12 @@ use super::Persistence;
 use super::aof::Aof;
 use super::saver::{Preamble, Saver};
 use super::spool::{Download, Spool};
-use crate::client::random_id;
 use crate::codec::Record;
 use crate::command::{Context, Slice};
 use crate::config::{builtin, storage};
 use crate::disk;
 use crate::keyspace::admin::TakeSnapshot;
+use crate::propagation::random_id;
 use crate::protocol::REDIS_VERSION;
 use crate::time::{Micros, SECOND};
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::aof::Aof;
+use super::aof::{Aof, HOLDER};
 use super::saver::Backlog;
 use super::{Persistence, with};
 use crate::client::Signal;
@@ -111,7 +111,7 @@ impl Persistence {
     pub(super) fn update_admission(&self, cx: &mut Context<'_>) {
         let (loading, refusal) = (!self.loading.is_ready(), self.refusal());
         let congested = self.aof.as_ref().is_some_and(Aof::is_congested);
-        cx.note_journal_stuck(self.aof.as_ref().and_then(Aof::failure).is_some());
+        cx.server.set_stuck(HOLDER, self.aof.as_ref().and_then(Aof::failure).is_some());
         let backlog = self.job.as_ref().map(|job| job.saver.backlog.clone());
         let intercepting = loading || refusal.is_some() || congested || backlog.is_some();
         let admission = Admission { loading, refusal, congested, backlog, intercepting };

@@ -3,11 +3,12 @@
 use std::io;
 
 use super::Persistence;
-use super::aof::{Aof, Folder};
+use super::aof::{self, Aof, Folder, HOLDER};
 use super::jobs::Purpose;
 use crate::command::Context;
 use crate::config::storage::{self, Fsync};
 use crate::keyspace::admin::TakeSnapshot;
+use crate::propagation::Holding;
 
 impl Persistence {
     /// Whether a background save has been asked for and has not ended.
@@ -88,7 +89,10 @@ impl Persistence {
             .aof
             .get_or_insert_with(|| Aof::new(Folder::new(self.disk.clone(), settings), policy, &self.bell));
         aof.policy = policy;
-        cx.start_journal(policy == Fsync::Always);
+        cx.rewire(|journal| {
+            journal.open_log();
+            journal.hold(HOLDER, if policy == Fsync::Always { Holding::Everyone } else { Holding::Writer });
+        });
         Ok(aof)
     }
 
@@ -103,7 +107,7 @@ impl Persistence {
         {
             tracing::warn!("The append-only file was switched off without its last writes: {error}");
         }
-        cx.stop_journal();
+        cx.rewire(aof::detach);
     }
 
     /// Blocks until the append-only file, if there is one, holds everything.

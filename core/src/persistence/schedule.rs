@@ -2,8 +2,8 @@
 
 use std::io;
 
-use super::Persistence;
 use super::aof::Aof;
+use super::{Persistence, aof};
 use crate::command::Context;
 use crate::disk::is_out_of_space;
 use crate::time::{Micros, SECOND, Time};
@@ -134,7 +134,7 @@ impl Persistence {
         if !self.appendonly {
             aof.commit(&mut cx.server.journal, cx.server.clock.now().steady);
             self.aof = None;
-            cx.stop_journal();
+            cx.rewire(aof::detach);
         }
     }
 }

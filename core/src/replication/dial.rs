@@ -9,10 +9,10 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 
-use crate::client::Position;
 use crate::config::links::Address;
 use crate::keyspace::Keyspace;
 use crate::persistence::{Bell, Dataset, SyncFile};
+use crate::propagation::Position;
 use crate::protocol::Reply;
 use crate::transport::{Connector, Outbound};
 

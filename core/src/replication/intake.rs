@@ -3,10 +3,11 @@
 use super::Replication;
 use super::lifecycle::GROUP;
 use super::replica::{Introduction, Phase, Replica, Transfer};
-use crate::client::{Answering, Class, Link, Position, random_id};
+use crate::client::{Answering, Class, Link};
 use crate::command::Context;
 use crate::config::links::{self, Address};
 use crate::persistence;
+use crate::propagation::{Position, random_id};
 use crate::protocol::{Error, Result};
 use crate::time::{Micros, SECOND};
 
@@ -76,7 +77,7 @@ impl Replication {
         if !snapshot_only && !history.is_kept() {
             let (id, offset) = (random_id(&mut cx.server.rng), history.offset);
             history.begin_at(Position { id, offset, database: 0 });
-            cx.set_feeding(true);
+            cx.rewire(|journal| journal.set_feeding(true));
         }
     }
 

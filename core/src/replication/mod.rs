@@ -41,10 +41,11 @@ pub use replicas::Confirmations;
 use replicas::Replicas;
 pub use report::Role;
 
-use crate::client::{Signal, Wake, random_id};
+use crate::client::{Signal, Wake};
 use crate::command::{Context, Server};
 use crate::config::links::{self, Address};
 use crate::persistence::{self, Bell};
+use crate::propagation::random_id;
 use crate::protocol::{Error, Result};
 use crate::time::Micros;
 
@@ -156,7 +157,7 @@ impl Replication {
 
     /// Learns that the data is no longer that of its stream. Its replicas, and a replica itself, take a full sync.
     pub fn abandon_position(&mut self, cx: &mut Context<'_>, reason: String) {
-        cx.set_feeding(false);
+        cx.rewire(|journal| journal.set_feeding(false));
         self.lose_position(cx);
         if let Some(follower) = &mut self.follower {
             follower.start_over(cx, reason);
@@ -196,7 +197,7 @@ impl Replication {
             self.lose_position(cx);
         } else if cx.server.journal.history.is_kept() {
             cx.server.journal.history.rename(random_id(&mut cx.server.rng));
-            cx.set_feeding(true);
+            cx.rewire(|journal| journal.set_feeding(true));
         }
     }
 
@@ -211,7 +212,7 @@ impl Replication {
         if cx.server.journal.position().is_none() {
             self.lose_position(cx);
         }
-        cx.set_feeding(false);
+        cx.rewire(|journal| journal.set_feeding(false));
         let parked = cx.server.clients.iter().filter(|client| client.is_parked());
         for id in parked.map(|client| client.id).collect::<Vec<_>>() {
             cx.server.interrupt(id, Wake::Fail(DEMOTED));

@@ -155,7 +155,7 @@ impl Replication {
         let due = self.replicas.alone_since + ttl;
         if now >= due {
             tracing::info!("Dropping the backlog, which no replica has asked for");
-            cx.set_feeding(false);
+            cx.rewire(|journal| journal.set_feeding(false));
             cx.server.journal.history.forget(&mut cx.server.rng);
         }
         Some(due)

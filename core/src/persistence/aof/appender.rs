@@ -108,6 +108,16 @@ impl Appender {
         self.buffered = unit;
     }
 
+    /// Passes over units that have no bytes for the file, such as a message. Each is as safe as the one before it.
+    pub(super) fn skip_to(&mut self, unit: u64) {
+        let last = std::mem::replace(&mut self.buffered, unit);
+        for progress in [&mut self.written, &mut self.synced].into_iter().chain(&mut self.syncing) {
+            if *progress == last {
+                *progress = unit;
+            }
+        }
+    }
+
     /// Learns what the threads have done. An error is a failed sync, after which the file cannot be trusted.
     pub(super) fn poll(&mut self, now: Micros) -> io::Result<()> {
         if let Some(result) = self.late_write.as_ref().and_then(Task::poll) {

@@ -12,10 +12,19 @@ pub(super) use folder::{Folder, Increment};
 pub(super) use manifest::Manifest;
 
 use super::task::{Bell, Task};
-use crate::client::Journal;
 use crate::config::storage::Fsync;
 use crate::disk::Disk;
+use crate::propagation::Journal;
 use crate::time::Micros;
+
+/// The name under which replies wait for the file.
+pub(super) const HOLDER: &str = "disk";
+
+/// Ends the file's part in propagation, which releases whatever waits for it.
+pub(super) fn detach(journal: &mut Journal) {
+    journal.close_log();
+    journal.stop_holding(HOLDER);
+}
 
 /// An append-only file that is switched on.
 pub(super) struct Aof {
@@ -127,7 +136,7 @@ impl Aof {
             (None, Some(appender)) => self.released.max(appender.released(self.policy, now)),
             (None, None) => journal.finished_units(),
         };
-        journal.released = self.released;
+        journal.confirm(HOLDER, self.released);
         journal.synced = self.appender.as_ref().filter(|_| self.listed.is_some()).map(Appender::synced);
     }
 
@@ -232,10 +241,16 @@ impl Aof {
         if journal.take_gap() {
             self.stop_at_gap(now);
         }
-        journal.drain(|bytes, unit| {
+        let has_news = journal.drain(|bytes, unit| {
             self.size += bytes.len() as u64;
-            self.appender.iter_mut().for_each(|appender| appender.take(bytes, unit, now));
-        })
+            if let Some(appender) = &mut self.appender {
+                appender.take(bytes, unit, now);
+            }
+        });
+        if let Some(appender) = &mut self.appender {
+            appender.skip_to(journal.finished_units());
+        }
+        has_news
     }
 
     /// Ends the files with what came before the gap, some of which may have been acknowledged.

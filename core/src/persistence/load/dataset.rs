@@ -5,12 +5,12 @@ use std::io::Read;
 use super::shipment::{Shipment, Stocker};
 use super::sync_file::{SyncFile, Tee};
 use super::{Totals, offer};
-use crate::client::Labels;
 use crate::codec::{Damage, FileReader, Record};
 use crate::command::Context;
 use crate::keyspace::Keyspace;
 use crate::keyspace::admin::Load;
 use crate::persistence::Persistence;
+use crate::propagation::Labels;
 
 /// Of a snapshot whose size is not known, the size hints are believed as if it were this large.
 const ASSUMED_SIZE: u64 = 256 << 20;

@@ -21,11 +21,11 @@ pub(crate) use sync_file::SyncFile;
 
 use super::aof::{Folder, Manifest};
 use super::task::Bell;
-use crate::client::Labels;
 use crate::codec::{Damage, Record};
 use crate::command::Context;
 use crate::config::{Settings, builtin, storage};
 use crate::disk::{self, Disk, File, Stream};
+use crate::propagation::Labels;
 
 /// A data file that cannot be loaded. The file is left as it was.
 #[derive(Debug, thiserror::Error)]

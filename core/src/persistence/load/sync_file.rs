@@ -6,13 +6,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread;
 
-use crate::client::random_id;
 use crate::command::Context;
 use crate::config::{Settings, builtin, storage};
 use crate::disk::{self, Disk, File, Stream};
 use crate::persistence::Persistence;
 use crate::persistence::aof::{Folder, Manifest};
 use crate::persistence::jobs::Purpose;
+use crate::propagation::random_id;
 
 /// The file is synced as it grows, since the primary would not wait for one long sync at its end.
 const SYNC_EVERY: u64 = 32 << 20;

@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 
 use super::pacing::Pace;
-use crate::client::{ClientId, Gate};
+use crate::client::ClientId;
+use crate::propagation::Gate;
 use crate::server::stream::Stream;
 
 pub(super) struct Connection {

@@ -187,7 +187,7 @@ impl Network {
         }
         if !(self.ready.is_empty() && self.deferred.is_empty() && self.flushing.is_empty())
             || (self.must_stop && !server.is_busy())
-            || self.held.1 != server.journal.released
+            || self.held.1 != server.journal.released()
             || !server.clients.unflushed.is_empty()
             || self.accepting == Accepting::Ready
         {

@@ -1,4 +1,4 @@
-//! Writing a client's replies, as far as its [gate](crate::client::Gate) and its socket let them through.
+//! Writing a client's replies, as far as its [gate](crate::propagation::Gate) and its socket let them through.
 
 use std::io::ErrorKind;
 
@@ -17,7 +17,7 @@ impl Network {
     #[inline]
     pub(super) fn release_held(&mut self, server: &mut Server) {
         let (clients, released) = &mut self.held;
-        if std::mem::replace(released, server.journal.released) != *released {
+        if std::mem::replace(released, server.journal.released()) != *released {
             for id in clients.drain(..) {
                 if let Some(connection) = connection_of(&mut self.connections, id) {
                     connection.held = false;
@@ -38,7 +38,7 @@ impl Network {
         let (unsent, mut has_written) = (client.output.unsent(), false);
         if client.life() != Life::Doomed && !unsent.is_empty() {
             let awaited = std::mem::take(&mut client.awaited_unit).min(server.journal.newest_unit());
-            let cleared = connection.gate.clear(unsent.len(), awaited, server.journal.released);
+            let cleared = connection.gate.clear(unsent.len(), awaited, server.journal.released());
             if cleared == 0 && !std::mem::replace(&mut connection.held, true) {
                 self.held.0.push(id);
             }

@@ -1,13 +1,13 @@
 //! Holding replies back until the writes that they reveal are safe.
 //!
-//! Units of the journal are numbered, and whatever stores the journal says up to which it has *released* them.
-//! A client notes the last unit that its replies depend on, and a [`Gate`] lets its output through up to there.
+//! Whatever makes units safe is a *holder*, such as the append-only file. Each confirms how far it has come, and the
+//! units up to the least of those are *released*. A client notes the last unit that its replies depend on, and its
+//! [`Gate`] lets them through once that is released.
 
 use std::collections::VecDeque;
 
 /// Stands for the newest unit there is.
 pub(crate) const NEWEST: u64 = u64::MAX;
-const SLOTS: usize = 1 << 16;
 
 /// The held parts of one client's output. Positions count from its first unsent byte.
 #[derive(Default)]
@@ -39,32 +39,6 @@ impl Gate {
     pub(crate) fn advance(&mut self, sent: usize) {
         self.cleared -= sent;
         self.held.iter_mut().for_each(|(end, _)| *end -= sent);
-    }
-}
-
-/// The unit that last changed each key, so that reading a key that is safe need not wait for others that are not.
-///
-/// Keys share slots by hash. A collision only makes a reader wait as if its own key had been written.
-pub(crate) struct RecentWrites {
-    by_key: Box<[u64]>,
-    /// The last unit that changed a whole database.
-    wholesale: u64,
-    /// The last unit that changed something other than keys, such as a module's functions.
-    pub(crate) keyless: u64,
-}
-
-impl RecentWrites {
-    /// Starts as if everything had been written in `unit`.
-    pub(crate) fn new(unit: u64) -> Self {
-        Self { by_key: vec![0; SLOTS].into(), wholesale: unit, keyless: unit }
-    }
-
-    pub(crate) fn note(&mut self, key_hash: Option<u64>, unit: u64) {
-        *key_hash.map_or(&mut self.wholesale, |hash| &mut self.by_key[hash as usize % SLOTS]) = unit;
-    }
-
-    pub(crate) fn last_write(&self, key_hash: u64) -> u64 {
-        self.by_key[key_hash as usize % SLOTS].max(self.wholesale)
     }
 }
 

@@ -60,15 +60,13 @@ impl Units {
         self.bytes.encoded(format!("#{name}:{value}\r\n").as_bytes());
     }
 
-    /// Returns whether a unit was open.
     #[inline(always)]
-    pub(super) fn end_unit(&mut self) -> bool {
+    pub(super) fn end_unit(&mut self) {
         let commands = std::mem::take(&mut self.open_commands);
         if commands > std::mem::take(&mut self.open_expiries).max(1) {
             self.bytes.insert(self.open_at, MULTI);
             self.bytes.encoded(EXEC);
         }
-        commands > 0
     }
 
     /// Gives `take` the finished units, unless there are none. Returns whether it did.

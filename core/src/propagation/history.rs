@@ -12,12 +12,13 @@ const ID_LEN: usize = 40;
 
 /// A place in a stream.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Position {
-    pub(crate) id: String,
+pub struct Position {
+    /// The stream's replication ID.
+    pub id: String,
     /// The number of bytes before it.
-    pub(crate) offset: u64,
+    pub offset: u64,
     /// The database that those bytes leave selected.
-    pub(crate) database: usize,
+    pub database: usize,
 }
 
 impl Position {
@@ -28,14 +29,15 @@ impl Position {
         Self::LABELS.into_iter().zip([self.id.clone(), self.offset.to_string(), self.database.to_string()])
     }
 
-    pub(crate) fn is_id(text: &str) -> bool {
+    /// Whether `text` has the form of a replication ID.
+    pub fn is_id(text: &str) -> bool {
         text.len() == ID_LEN && text.bytes().all(|byte| byte.is_ascii_alphanumeric())
     }
 }
 
 /// Those labels of a data file that make up a [`Position`].
 #[derive(Clone, Default)]
-pub(crate) struct Labels([Option<String>; 3]);
+pub struct Labels([Option<String>; 3]);
 
 impl Labels {
     pub(crate) fn note(&mut self, name: &[u8], value: &[u8]) {
@@ -44,7 +46,8 @@ impl Labels {
         }
     }
 
-    pub(crate) fn database(&self) -> Option<usize> {
+    /// The database that the file leaves selected.
+    pub fn database(&self) -> Option<usize> {
         self.0[2].as_ref()?.parse().ok()
     }
 
@@ -56,54 +59,61 @@ impl Labels {
 }
 
 /// Forty random hexadecimal digits.
-pub(crate) fn random_id(rng: &mut Rng) -> String {
+pub fn random_id(rng: &mut Rng) -> String {
     iter::repeat_with(|| rng.digit(16)).take(ID_LEN).collect()
 }
 
+/// A stream's replication ID and offset, and its last bytes.
 #[derive(Default)]
-pub(crate) struct History {
-    pub(crate) id: String,
+pub struct History {
+    /// The replication ID.
+    pub id: String,
     /// The name that the stream had before, and its length then.
-    pub(crate) previous: Option<(String, u64)>,
-    pub(crate) offset: u64,
+    pub previous: Option<(String, u64)>,
+    /// The number of bytes so far.
+    pub offset: u64,
     /// The database that a primary's stream has selected.
-    pub(crate) database: usize,
+    pub database: usize,
     /// The last bytes. There are none while no stream is kept, and the name and offset then stand for no data.
     backlog: Option<VecDeque<u8>>,
     capacity: usize,
 }
 
 impl History {
-    pub(crate) fn is_kept(&self) -> bool {
+    /// Whether a stream is kept, so that the ID and offset stand for the data.
+    pub fn is_kept(&self) -> bool {
         self.backlog.is_some()
     }
 
-    pub(crate) fn backlog_len(&self) -> usize {
+    /// How many of the last bytes it has.
+    pub fn backlog_len(&self) -> usize {
         self.backlog.as_ref().map_or(0, VecDeque::len)
     }
 
-    pub(crate) fn set_capacity(&mut self, capacity: usize) {
+    /// Says how many it may keep.
+    pub fn set_capacity(&mut self, capacity: usize) {
         self.capacity = capacity;
         self.record(&[]);
         self.backlog.iter_mut().for_each(|backlog| backlog.shrink_to(capacity));
     }
 
     /// Says that the data is that of a stream at `position`.
-    pub(crate) fn begin_at(&mut self, Position { id, offset, database }: Position) {
+    pub fn begin_at(&mut self, Position { id, offset, database }: Position) {
         *self = Self { id, offset, database, previous: None, backlog: Some(VecDeque::new()), ..*self };
     }
 
     /// Goes on under another name. Those who have come no further under the old one can still follow.
-    pub(crate) fn rename(&mut self, id: String) {
+    pub fn rename(&mut self, id: String) {
         self.previous = Some((std::mem::replace(&mut self.id, id), self.offset));
     }
 
     /// Stops keeping the stream, so that nobody can take the data for that of any position.
-    pub(crate) fn forget(&mut self, rng: &mut Rng) {
+    pub fn forget(&mut self, rng: &mut Rng) {
         (self.id, self.previous, self.backlog) = (random_id(rng), None, None);
     }
 
-    pub(crate) fn record(&mut self, bytes: &[u8]) {
+    /// Adds to the stream, if one is kept.
+    pub fn record(&mut self, bytes: &[u8]) {
         let Some(backlog) = &mut self.backlog else { return };
         self.offset += bytes.len() as u64;
         let kept = &bytes[bytes.len().saturating_sub(self.capacity)..];
@@ -116,7 +126,7 @@ impl History {
     }
 
     /// What a server lacks that has `offset` bytes of the stream `id`, in two pieces, if all of that is at hand.
-    pub(crate) fn since(&self, id: &[u8], offset: u64) -> Option<[&[u8]; 2]> {
+    pub fn since(&self, id: &[u8], offset: u64) -> Option<[&[u8]; 2]> {
         let shared = match &self.previous {
             _ if id.eq_ignore_ascii_case(self.id.as_bytes()) => self.offset,
             Some((previous, end)) if id.eq_ignore_ascii_case(previous.as_bytes()) => *end,
