@@ -13,11 +13,12 @@ mod usage;
 
 pub use embedded::{Builder, Server};
 pub use program::Program;
-// The command families register themselves, but only if their crate is linked.
+// Families and services register themselves, but only if their crates are linked.
 use tenon_commands as _;
 use tenon_core::command::Catalog;
 use tenon_plugin::Definition;
 use tenon_plugin_host::{Plugin, with_plugin};
+use tenon_services as _;
 
 /// The built-in modules, and these plugins.
 fn catalog(plugins: &[Definition]) -> Result<Catalog, String> {

@@ -11,6 +11,7 @@ use tenon_core::command::Catalog;
 use tenon_core::config::builtin;
 use tenon_core::server::EventLoop;
 use tenon_core::time::{Time, TimeSource};
+use tenon_services as _;
 use tenon_testkit::{Client, encode};
 
 static ALLOCATIONS: AtomicUsize = AtomicUsize::new(0);

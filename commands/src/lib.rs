@@ -16,7 +16,6 @@ mod lists;
 mod monitor;
 mod persistence;
 mod pubsub;
-mod replication;
 #[cfg(feature = "scripting")]
 mod scripting;
 mod server;

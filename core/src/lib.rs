@@ -31,12 +31,6 @@ pub mod command;
 
 pub mod persistence;
 
-mod swap;
-
-pub mod replication;
-
-pub mod memory;
-
 pub mod server;
 
 /// What nearly every command family needs.

@@ -9,6 +9,7 @@ use tenon_core::client::ClientId;
 use tenon_core::command::{Catalog, Engine, PANICKED};
 use tenon_core::config::{self, Settings};
 use tenon_core::time::{Time, TimeSource};
+use tenon_services as _;
 use tenon_testkit::{Value, encode};
 
 /// With these, a few short commands reach the large encodings.

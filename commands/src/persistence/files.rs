@@ -2,10 +2,10 @@
 
 use std::io;
 
+use tenon_core::command::service;
 use tenon_core::config::storage::APPENDONLY;
 use tenon_core::persistence::{Reload, with};
 use tenon_core::prelude::*;
-use tenon_core::replication;
 
 const ADMINISTRATIVE: Flags = Flags::ADMIN.union(Flags::NOSCRIPT);
 const ALREADY_SAVING: Error = Error::fixed("ERR Background save already in progress");
@@ -100,7 +100,7 @@ fn reload(cx: &mut Context, mut args: Args) -> Result {
         }
         let outcome = files.reload(cx, reload);
         if !saves || outcome.is_err() {
-            abandon_position(cx);
+            service::announce_rollback(cx);
         }
         // The append-only file knows nothing of what an older snapshot has brought back, even in part.
         if !saves && *cx.server.settings().get(&APPENDONLY) {
@@ -115,17 +115,10 @@ fn loadaof(cx: &mut Context, _: Args) -> Result {
     let outcome =
         with(cx, |files, cx| files.reload(cx, Reload { from_aof: true, flushes: true, merges: false }))?;
     if outcome.is_err() {
-        abandon_position(cx);
+        service::announce_rollback(cx);
     }
     outcome.map_err(|error| Error::new(format!("ERR Error trying to load the AOF files: {error}")))?;
     cx.reply.send(OK)
-}
-
-/// What has been loaded may be older than what the server's primary and its replicas take it to have.
-fn abandon_position(cx: &mut Context) {
-    _ = replication::with(cx, |links, cx| {
-        links.abandon_position(cx, "its data was loaded from a file".into())
-    });
 }
 
 fn not_saved(error: io::Error) -> Error {

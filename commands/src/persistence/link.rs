@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
+use std::sync::Arc;
 use std::time::Duration;
 
 use tenon_core::prelude::*;
@@ -24,22 +25,22 @@ pub(super) type Address<'a> = [&'a [u8]; 2];
 pub(super) struct Link {
     address: [Vec<u8>; 2],
     /// What secured it, if anything did.
-    connector: Option<Connector>,
+    connector: Option<Arc<dyn Connector>>,
     stream: BufReader<Outbound>,
     /// The database that the target is known to have selected.
     pub(super) database: Option<i64>,
 }
 
 impl Link {
-    fn connect(address: Address, connector: Option<&Connector>, timeout: Duration) -> Option<Self> {
+    fn connect(address: Address, connector: Option<Arc<dyn Connector>>, timeout: Duration) -> Option<Self> {
         let (host, port) = (str::from_utf8(address[0]).ok()?, str::from_utf8(address[1]).ok()?);
         let mut candidates = (host, port.parse().ok()?).to_socket_addrs().ok()?;
         let socket = candidates.find_map(|address| TcpStream::connect_timeout(&address, timeout).ok())?;
         socket.set_nodelay(true).and_then(|()| set_timeout(&socket, timeout)).ok()?;
-        let stream = Outbound::new(socket, host, connector)
+        let stream = Outbound::new(socket, host, connector.as_deref())
             .inspect_err(|error| tracing::warn!("No TLS with the target of MIGRATE: {error}"));
         let stream = BufReader::new(stream.ok()?);
-        Some(Self { address: address.map(Vec::from), connector: connector.cloned(), stream, database: None })
+        Some(Self { address: address.map(Vec::from), connector, stream, database: None })
     }
 
     /// Whether the target has neither hung up nor sent anything unasked.
@@ -47,6 +48,13 @@ impl Link {
         self.socket().set_nonblocking(true).is_ok()
             && self.stream.fill_buf().is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
             && self.socket().set_nonblocking(false).is_ok()
+    }
+
+    fn is_secured_by(&self, connector: Option<&Arc<dyn Connector>>) -> bool {
+        match (&self.connector, connector) {
+            (Some(own), Some(other)) => Arc::ptr_eq(own, other),
+            (own, other) => own.is_none() && other.is_none(),
+        }
     }
 
     fn socket(&self) -> &TcpStream {
@@ -95,12 +103,12 @@ impl Links {
     pub(super) fn take(
         &mut self,
         address: Address,
-        connector: Option<&Connector>,
+        connector: Option<Arc<dyn Connector>>,
         timeout: Duration,
     ) -> Result<Link> {
         let index = self.0.iter().position(|(_, link)| link.address == address);
         if let Some((_, mut link)) = index.and_then(|index| self.0.remove(index))
-            && link.connector.as_ref() == connector
+            && link.is_secured_by(connector.as_ref())
             && link.is_quiet()
             && set_timeout(link.socket(), timeout).is_ok()
         {

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use tenon_core::codec;
-use tenon_core::command::KeyPositions;
+use tenon_core::command::{KeyPositions, service};
 use tenon_core::config::storage::RDBCOMPRESSION;
 use tenon_core::prelude::*;
+use tenon_core::transport::Peer;
 
 use super::GROUP;
 use super::link::{Address, Link, Links};
@@ -92,8 +93,8 @@ fn migrate(cx: &mut Context, mut args: Args) -> Result {
         return cx.reply.send(Status("NOKEY"));
     }
 
-    let link =
-        cx.server.states.get_mut::<Links>().take(address, cx.server.security.for_migration(), timeout)?;
+    let connector = service::connector(cx.server, Peer::Node);
+    let link = cx.server.states.get_mut::<Links>().take(address, connector, timeout)?;
     let mut transfer = Transfer { link, outgoing: Reply::default(), accepted: Vec::new(), refusal: None };
     let outcome = transfer.run(cx, database, &keys, &options);
     let Transfer { link, mut accepted, refusal, .. } = transfer;

@@ -5,8 +5,8 @@ use std::{env, iter, process};
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::{TimeVal, TimeValLike};
 use nix::sys::utsname::uname;
-use tenon_core::command::Info;
-use tenon_core::config::{builtin, tls};
+use tenon_core::command::{Info, service};
+use tenon_core::config::builtin;
 use tenon_core::prelude::*;
 use tenon_core::protocol::{REDIS_VERSION, Verbatim};
 
@@ -77,8 +77,8 @@ fn server(cx: &mut Context, info: &mut Info) {
 
     let now = server.clock.now();
     let uptime = (now.steady - server.started_at.steady) / 1_000_000;
-    let ports = [&builtin::PORT, &tls::PORT].map(|setting| *server.settings().get(setting));
-    info.field("tcp_port", ports.into_iter().find(|&port| port > 0).unwrap_or(0))
+    let mut ports = service::ports().map(|setting| *server.settings().get(setting));
+    info.field("tcp_port", ports.find(|&port| port > 0).unwrap_or(0))
         .field("server_time_usec", now.unix_micros)
         .field("uptime_in_seconds", uptime)
         .field("uptime_in_days", uptime / 86_400)

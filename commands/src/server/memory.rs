@@ -1,8 +1,6 @@
 //! What the server, and one key, take of memory.
 
-use tenon_core::command::Info;
-use tenon_core::config::ceiling::{MAXMEMORY, MAXMEMORY_POLICY};
-use tenon_core::memory::{self, Totals};
+use tenon_core::command::{Info, MemoryTotals, memory_totals};
 use tenon_core::prelude::*;
 use tenon_core::protocol::Verbatim;
 
@@ -28,7 +26,7 @@ pub(super) fn rows() -> Vec<Command> {
 
 /// These are the server's own counts, which stay right inside a program that shares its allocator.
 pub(super) fn describe(cx: &mut Context, info: &mut Info) {
-    let (Totals { used, peak, clients, replicas }, dataset) = (memory::totals(cx), dataset(cx));
+    let (MemoryTotals { used, peak, clients, replicas }, dataset) = (memory_totals(cx), dataset(cx));
     info.size("used_memory", used);
     if let Some(resident) = resident() {
         info.size("used_memory_rss", resident);
@@ -39,14 +37,12 @@ pub(super) fn describe(cx: &mut Context, info: &mut Info) {
     if let Ok(system) = nix::sys::sysinfo::sysinfo() {
         info.size("total_system_memory", system.ram_total() as usize);
     }
-    let (settings, (pending, freed)) = (cx.server.settings(), cx.db.reclaimed());
+    let (pending, freed) = cx.db.reclaimed();
     info.size("used_memory_peak", peak)
         .field("used_memory_peak_perc", format_args!("{:.2}%", 100.0 * ratio(used, peak)))
         .field("used_memory_overhead", used - dataset)
         .field("used_memory_dataset", dataset)
         .field("used_memory_dataset_perc", format_args!("{:.2}%", 100.0 * ratio(dataset, used)))
-        .size("maxmemory", *settings.get(&MAXMEMORY))
-        .field("maxmemory_policy", settings.text(&MAXMEMORY_POLICY).escape_ascii())
         .field("mem_clients_slaves", replicas)
         .field("mem_clients_normal", clients)
         .field("mem_slab_free_bytes", slack(cx))
@@ -57,7 +53,7 @@ pub(super) fn describe(cx: &mut Context, info: &mut Info) {
 }
 
 fn stats(cx: &mut Context, _: Args) -> Result {
-    let (Totals { used, peak, clients, replicas }, dataset) = (memory::totals(cx), dataset(cx));
+    let (MemoryTotals { used, peak, clients, replicas }, dataset) = (memory_totals(cx), dataset(cx));
     let databases: Vec<_> = cx.db.stats_of_databases_in_use().filter(|(_, db)| db.keys > 0).collect();
     let (keys, resident) = (databases.iter().map(|(_, db)| db.keys).sum::<usize>(), resident());
     let reply = cx.reply.map(10 + databases.len() + 2 * usize::from(resident.is_some()));
@@ -84,9 +80,7 @@ fn stats(cx: &mut Context, _: Args) -> Result {
 }
 
 fn doctor(cx: &mut Context, _: Args) -> Result {
-    let (totals, settings) = (memory::totals(cx), cx.server.settings());
-    let (limit, policy) = (*settings.get(&MAXMEMORY), settings.get(&MAXMEMORY_POLICY));
-    let hard_limit = (limit > 0 && policy.is_none()).then_some(limit);
+    let (totals, hard_limit) = (memory_totals(cx), cx.server.memory.hard_limit);
     let symptoms = Symptoms { totals, slack: slack(cx), resident: resident(), hard_limit };
     cx.reply.send(Verbatim(memory_reports::diagnosis(&symptoms)))
 }
@@ -96,7 +90,8 @@ fn malloc_stats(cx: &mut Context, _: Args) -> Result {
 }
 
 fn purge(cx: &mut Context, _: Args) -> Result {
-    memory::purge(cx);
+    cx.server.clients.free_spare_buffers();
+    cx.server.memory.wants_purge = true;
     cx.reply.send(OK)
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use tenon_core::memory::Totals;
+use tenon_core::command::MemoryTotals;
 use tenon_core::structure::PageUse;
 
 /// Less than this is not worth anyone's attention, whatever share it is.
@@ -11,7 +11,7 @@ const NOTEWORTHY: usize = 8 << 20;
 
 /// What a diagnosis is made from, in bytes.
 pub(super) struct Symptoms {
-    pub(super) totals: Totals,
+    pub(super) totals: MemoryTotals,
     pub(super) slack: usize,
     pub(super) resident: Option<usize>,
     /// `maxmemory`, if nothing may be evicted to stay under it.
@@ -19,7 +19,7 @@ pub(super) struct Symptoms {
 }
 
 pub(super) fn diagnosis(symptoms: &Symptoms) -> String {
-    let &Symptoms { totals: Totals { used, peak, clients, replicas }, slack, resident, hard_limit } =
+    let &Symptoms { totals: MemoryTotals { used, peak, clients, replicas }, slack, resident, hard_limit } =
         symptoms;
     let mut findings = Vec::new();
     if let Some(limit) = hard_limit.filter(|limit| used > limit - limit / 10) {
@@ -103,7 +103,7 @@ mod tests {
             (|it| it.totals.peak = 200 * MB, " * The peak was 200.0 MB"),
         ];
         for (worsen, finding) in cases {
-            let totals = Totals { used: 100 * MB, peak: 120 * MB, clients: MB, replicas: 0 };
+            let totals = MemoryTotals { used: 100 * MB, peak: 120 * MB, clients: MB, replicas: 0 };
             let mut symptoms = Symptoms { totals, slack: MB, resident: Some(115 * MB), hard_limit: None };
             worsen(&mut symptoms);
             let text = diagnosis(&symptoms);

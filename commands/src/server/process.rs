@@ -1,8 +1,8 @@
 //! The server's clock, its signature and its end.
 
+use tenon_core::command::service::{self, ShutdownOptions};
 use tenon_core::prelude::*;
 use tenon_core::protocol::Verbatim;
-use tenon_core::replication::{self, Farewell};
 
 use super::ADMINISTRATIVE;
 
@@ -51,7 +51,7 @@ fn shutdown(cx: &mut Context, mut args: Args) -> Result {
         return Err(Error::SYNTAX);
     }
     if abort {
-        let aborted = replication::with(cx, |links, cx| links.abort_shutdown(cx)).unwrap_or(false);
+        let aborted = service::abort_shutdown(cx);
         return if aborted { cx.reply.send(OK) } else { Err(Error::fixed("ERR No shutdown in progress.")) };
     }
     // The data may be halfway through a change, and so is not fit to be saved.
@@ -59,6 +59,5 @@ fn shutdown(cx: &mut Context, mut args: Args) -> Result {
         return Err(refusal.clone());
     }
     tracing::info!("Received SHUTDOWN");
-    let farewell = Farewell { save: (save || nosave).then_some(save), force, now };
-    replication::with(cx, |links, cx| links.shut_down(cx, farewell))?
+    service::shut_down(cx, ShutdownOptions { save: (save || nosave).then_some(save), force, now })
 }

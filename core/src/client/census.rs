@@ -12,7 +12,7 @@ pub struct Census {
     /// The bytes that replicas take.
     pub(crate) replica_size: usize,
     /// The bytes that the others take.
-    pub(crate) ordinary_size: usize,
+    pub ordinary_size: usize,
 }
 
 impl Census {
@@ -55,7 +55,7 @@ impl Clients {
     }
 
     /// Some of the clients, among which are all that have input or output waiting.
-    pub(crate) fn active(&self) -> impl Iterator<Item = &Client> {
+    pub fn active(&self) -> impl Iterator<Item = &Client> {
         self.active.iter().filter_map(|&id| self.get(id)).filter(|client| client.life != Life::Doomed)
     }
 }

@@ -15,8 +15,9 @@ const MAX_LEFTOVER: usize = 16 * 1024;
 /// A buffer that has grown past this is freed and not passed on.
 const MAX_SHARED: usize = 1 << 20;
 
+/// The bytes that a client has sent, and that have yet to run.
 #[derive(Default)]
-pub(crate) struct Input {
+pub struct Input {
     /// Initialised throughout. `start..end` is the input.
     bytes: Vec<u8>,
     start: usize,
@@ -33,7 +34,8 @@ impl Input {
         (&self.bytes[self.start..self.end], &mut self.parser)
     }
 
-    pub(crate) fn bytes(&self) -> &[u8] {
+    /// Those bytes.
+    pub fn bytes(&self) -> &[u8] {
         &self.bytes[self.start..self.end]
     }
 
@@ -42,8 +44,9 @@ impl Input {
         self.end - self.start
     }
 
+    /// Drops the first `count` of them.
     #[inline]
-    pub(crate) fn consume(&mut self, count: usize) {
+    pub fn consume(&mut self, count: usize) {
         self.start += count;
     }
 

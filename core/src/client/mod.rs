@@ -19,11 +19,11 @@ use std::rc::Rc;
 pub use account::Account;
 pub use backpressure::Backpressure;
 pub use census::Census;
-pub(crate) use input::Input;
+pub use input::Input;
 pub use key_queue::Condition;
 pub(crate) use key_queue::Line;
-pub(crate) use parking::{Parked, Threshold, Wait, Waiters};
-pub use parking::{Signal, Wake};
+pub(crate) use parking::{Parked, Wait, Waiters};
+pub use parking::{Signal, Threshold, Wake};
 pub use permission::Permission;
 pub use profile::Profile;
 pub use roster::Clients;
@@ -31,7 +31,7 @@ pub use states::States;
 
 use crate::config::OutputLimit;
 use crate::propagation::Written;
-use crate::protocol::{Protocol, Reply};
+use crate::protocol::{Argv, Protocol, Reply};
 use crate::time::{Micros, SECOND};
 
 /// Names a client. An id is never reused, so a stale one simply finds nobody.
@@ -168,6 +168,8 @@ pub struct Client {
     pub(crate) life: Life,
     pub(crate) last_command: Option<usize>,
     pub(crate) input: Input,
+    /// The index of the service that consumes its input, if that is not commands.
+    pub(crate) owner: Option<usize>,
     /// Moved out while the client runs.
     pub(crate) output: Reply,
     pub(crate) parked: Option<Box<Parked>>,
@@ -175,15 +177,13 @@ pub struct Client {
     pub(crate) interceptors: u64,
     /// The last unit of the journal that its newest replies depend on.
     pub(crate) awaited_unit: u64,
-    /// Where the journal stood after its last write.
     pub(crate) written: Written,
     /// Bytes that are kept for it outside its output, and count against its limit.
-    pub(crate) withheld: usize,
+    pub withheld: usize,
     /// When it last sent bytes.
-    pub(crate) heard_at: Micros,
+    pub heard_at: Micros,
     /// Its input can't run for now, so no more of it is read.
-    pub(crate) is_stalled: bool,
-    /// It has input that can run, and awaits its turn.
+    pub is_stalled: bool,
     pub(crate) is_runnable: bool,
     over_soft_limit_since: Option<Micros>,
     /// Whether it is on the list of clients to be flushed.
@@ -221,6 +221,7 @@ impl Client {
             life: Life::Open,
             last_command: None,
             input: Input::default(),
+            owner: None,
             output: Reply::default(),
             parked: None,
             interceptors: 0,
@@ -263,7 +264,7 @@ impl Client {
     }
 
     /// The bytes of input that wait to be run, and the bytes allocated for input.
-    pub(crate) fn input_size(&self) -> (usize, usize) {
+    pub fn input_size(&self) -> (usize, usize) {
         self.input.size()
     }
 
@@ -283,8 +284,33 @@ impl Client {
         self.parked.as_ref().map_or(0, |parked| parked.argv.iter().map(<[u8]>::len).sum())
     }
 
+    /// Its parked command.
+    pub fn parked_command(&self) -> Option<&Argv> {
+        Some(&self.parked.as_ref()?.argv)
+    }
+
+    /// What tells its present wait from any other.
+    pub fn ticket(&self) -> Option<u64> {
+        Some(self.parked.as_ref()?.ticket)
+    }
+
+    /// The input that waits to be run.
+    pub fn unrun_input(&self) -> &[u8] {
+        self.input.bytes()
+    }
+
+    /// Whether it has input that can run, and awaits its turn.
+    pub fn is_runnable(&self) -> bool {
+        self.is_runnable
+    }
+
+    /// Where the journal stood after its last write.
+    pub fn written(&self) -> Written {
+        self.written
+    }
+
     /// The signal that it is parked on, if any.
-    pub(crate) fn awaited_signal(&self) -> Option<Signal> {
+    pub fn awaited_signal(&self) -> Option<Signal> {
         self.parked.as_ref()?.wait.signal
     }
 

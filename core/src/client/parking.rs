@@ -24,9 +24,11 @@ pub enum Wake {
 /// A level that one of a signal's gauges must reach before a client is worth waking. The gauges are numbered by
 /// whoever raises the signal.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Threshold {
-    pub(crate) gauge: u64,
-    pub(crate) level: u64,
+pub struct Threshold {
+    /// Which gauge.
+    pub gauge: u64,
+    /// What it must reach.
+    pub level: u64,
 }
 
 /// What a command waits for.
@@ -40,6 +42,8 @@ pub(crate) struct Wait {
     pub(crate) signal: Option<Signal>,
     pub(crate) threshold: Threshold,
     pub(crate) deadline: Option<Micros>,
+    /// Its client is not read meanwhile.
+    pub(crate) is_throttled: bool,
 }
 
 /// A command that waits.

@@ -124,7 +124,8 @@ impl Clients {
         self.spares.size()
     }
 
-    pub(crate) fn free_spare_buffers(&mut self) {
+    /// Frees the emptied output buffers that are kept for reuse.
+    pub fn free_spare_buffers(&mut self) {
         self.spares = Spares::default();
     }
 
@@ -190,7 +191,7 @@ impl Clients {
     }
 
     /// Says how many bytes are kept for a client outside its output, and holds it to its limit.
-    pub(crate) fn set_withheld(&mut self, id: ClientId, bytes: usize) {
+    pub fn set_withheld(&mut self, id: ClientId, bytes: usize) {
         if let Some(client) = self.get_mut(id) {
             client.withheld = bytes;
             let class = client.class;
@@ -210,9 +211,14 @@ impl Clients {
         self.output_limits[class as usize]
     }
 
+    /// The output limit of a class, to adjust it after the settings have been put into force.
+    pub fn limit_mut(&mut self, class: Class) -> &mut OutputLimit {
+        &mut self.output_limits[class as usize]
+    }
+
     /// Holds a client to its output limit, and lists it for the census, and for flushing or else takes back its buffer.
     #[inline]
-    pub(crate) fn review(&mut self, id: ClientId) {
+    pub fn review(&mut self, id: ClientId) {
         let Some(Slot::Waiting(client)) = self.slots.get_mut(id.slot()) else { return };
         if !client.is_active {
             client.is_active = true;

@@ -39,22 +39,6 @@ impl States {
         state.downcast().ok().map(|state| *state)
     }
 
-    /// Files a value that has no default, and that can be lent.
-    pub(crate) fn keep<T: Any>(&mut self, state: T) {
-        *self.shelf() = Some(Box::new(state));
-    }
-
-    /// The value of this type that has been filed with [`keep`](Self::keep), unless it is lent.
-    #[inline]
-    pub(crate) fn kept<T: Any>(&mut self) -> Option<&mut T> {
-        self.shelf().as_deref_mut()
-    }
-
-    #[inline]
-    pub(crate) fn shelf<T: Any>(&mut self) -> &mut Option<Box<T>> {
-        self.get_mut()
-    }
-
     fn index_of<T: Any>(&self) -> Option<usize> {
         self.0.iter().position(|&(id, _)| id == TypeId::of::<T>())
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::keyspace::Key;
-use crate::protocol::{Argv, Error, Result, Span};
+use crate::protocol::{Argv, Error, Parsed, Parser, RequestLimits, Result, Span};
 use crate::text::{parse_double, parse_integer};
 use crate::time::Millis;
 
@@ -25,6 +25,21 @@ pub struct Args<'a> {
 impl<'a> From<&'a Argv> for Args<'a> {
     fn from(argv: &'a Argv) -> Self {
         Self::new(&argv.bytes, &argv.spans)
+    }
+}
+
+impl Args<'_> {
+    /// Shows `visit` the whole commands at the start of a client's input, for as long as it returns true.
+    pub fn look_ahead(input: &[u8], mut visit: impl FnMut(Args<'_>) -> bool) {
+        let limits = RequestLimits { max_bulk: input.len(), anonymous: false };
+        let (mut start, mut spans) = (0, Vec::new());
+        while input.get(start) == Some(&b'*')
+            && let Ok(Parsed::Command(end)) = Parser::default().parse(input, start, limits, &mut spans)
+            && visit(Args::new(input, &spans))
+        {
+            start = end;
+            spans.clear();
+        }
     }
 }
 

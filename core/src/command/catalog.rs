@@ -1,9 +1,7 @@
 //! The modules that a server is built from.
 
-use super::{CommandTable, Registration, Registry};
-use crate::config::{
-    AnySetting, Groups, Settings, Vocabulary, builtin, ceiling, links, paging, process, storage, tls,
-};
+use super::{CommandTable, Registration, Registry, service};
+use crate::config::{AnySetting, Groups, Settings, Vocabulary, builtin, process};
 
 /// A client's interceptors are a 64-bit set.
 pub(super) const MAX_MODULES: usize = 64;
@@ -20,7 +18,7 @@ impl Catalog {
         Self::new(inventory::iter::<Registration>.into_iter().map(|registration| registration.0))
     }
 
-    /// Exactly these modules.
+    /// These modules, and no other family. The services are part of every server.
     pub fn new(tables: impl IntoIterator<Item = &'static dyn CommandTable>) -> Self {
         let mut tables: Vec<_> = tables.into_iter().collect();
         assert!(tables.len() <= MAX_MODULES, "a server has at most {MAX_MODULES} modules");
@@ -34,7 +32,7 @@ impl Catalog {
     }
 
     /// The same modules, and one more.
-    pub(crate) fn with(&self, table: &'static dyn CommandTable) -> Self {
+    fn with(&self, table: &'static dyn CommandTable) -> Self {
         Self::new(self.tables.iter().copied().chain([table]))
     }
 
@@ -43,18 +41,16 @@ impl Catalog {
         self.registry().with(table, &Groups::default()).map(|_| self.with(table))
     }
 
-    /// The core's settings, then those of each module.
+    /// The core's settings, then those of each service and of each module.
     pub fn settings(&self) -> impl Iterator<Item = &'static dyn AnySetting> {
-        builtin::ALL
-            .iter()
-            .chain(process::ALL)
-            .chain(ceiling::ALL)
-            .chain(paging::ALL)
-            .chain(storage::ALL)
-            .chain(links::ALL)
-            .chain(tls::ALL)
-            .copied()
-            .chain(self.tables.iter().flat_map(|table| table.settings()))
+        let modules = Self::new([]).with_services().tables.into_iter().chain(self.tables.iter().copied());
+        builtin::ALL.iter().chain(process::ALL).copied().chain(modules.flat_map(|table| table.settings()))
+    }
+
+    /// The same modules, and the services as modules too.
+    pub(super) fn with_services(&self) -> Self {
+        let services = service::all().iter().map(|&service| service as &dyn CommandTable);
+        Self::new(self.tables.iter().copied().chain(services))
     }
 
     /// Every setting at its default.

@@ -1,6 +1,6 @@
 //! Putting settings into force, in the core and then in every module.
 
-use super::{Context, Entrance, Refusal};
+use super::{Context, Entrance, Refusal, service};
 use crate::config::{Settings, builtin};
 use crate::keyspace::admin::Dispatch;
 use crate::object::Limits;
@@ -54,9 +54,11 @@ impl Context<'_> {
     }
 
     pub(crate) fn configure(&mut self) -> Result<(), Refusal> {
-        let settings = &mut self.server.settings;
-        resolve_dir(settings)?;
-        self.server.security.configure(settings)?;
+        resolve_dir(&mut self.server.settings)?;
+        for service in service::all() {
+            service.before_listening(self.server)?;
+        }
+        let settings = &self.server.settings;
         self.host.configure(settings)?;
         self.db.set_limits(encoding_limits(settings, self.db.limits().seed));
         let [normal, replica, subscriber] = *settings.get(&builtin::CLIENT_OUTPUT_BUFFER_LIMIT);

@@ -1,15 +1,10 @@
 //! What a handler or a hook is given.
 
-use std::any::Any;
-use std::io;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-
 use super::{Args, Command, Flags, Host, Info, Registry, Runtime, Server};
-use crate::client::{Answering, Class, Client, ClientId, Wait};
+use crate::client::{Answering, Class, Client, Wait};
 use crate::keyspace::Keyspace;
 use crate::keyspace::admin::Dispatch;
 use crate::protocol::{Error, Protocol, Reply};
-use crate::transport::Outbound;
 
 /// The running client and the server around it. The fields are separate so that they can be borrowed at once:
 /// a value read from `db` can be written straight to `reply`.
@@ -195,22 +190,6 @@ impl<'a> Context<'a> {
         self.server.clients.over_output_limit = 0;
         self.db.reset_stats();
         self.call_all(|module, cx| module.reset_stats(cx));
-    }
-
-    /// Moves a [kept](crate::client::States::keep) state of the server's out, so that `act` can use both. There is no
-    /// result if the server lacks that state, or has lent it already.
-    #[inline]
-    pub(crate) fn lend<S: Any, T>(&mut self, act: impl FnOnce(&mut S, &mut Self) -> T) -> Option<T> {
-        let mut state = self.server.states.shelf::<S>().take()?;
-        let result = catch_unwind(AssertUnwindSafe(|| act(&mut state, self)));
-        // The server could not go on without it, so it goes back even after a panic.
-        *self.server.states.shelf() = Some(state);
-        Some(result.unwrap_or_else(|panic| resume_unwind(panic)))
-    }
-
-    /// Makes a client of a connection that this server has opened.
-    pub(crate) fn adopt_socket(&mut self, socket: Outbound) -> io::Result<ClientId> {
-        self.host.adopt(self.server, socket)
     }
 
     pub(super) fn runtime(&mut self) -> Runtime<'_> {

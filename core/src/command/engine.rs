@@ -7,7 +7,8 @@ use fastrand::Rng;
 
 use super::authority::check_safeguards;
 use super::configure::encoding_limits;
-use super::{Catalog, Context, Host, Refusal, Registry, Runtime, Server};
+use super::service::Resources;
+use super::{Catalog, Context, Host, Refusal, Registry, Runtime, Server, service};
 use crate::client::{ClientId, Life, Link};
 use crate::config::{ConfigError, RENAME_COMMAND, Settings, builtin};
 use crate::keyspace::Keyspace;
@@ -51,25 +52,31 @@ impl Engine {
         time: Box<dyn TimeSource>,
         entropy: [u64; 3],
     ) -> Result<Self, ConfigError> {
-        Self::start(catalog, settings, time, entropy, &mut Unplugged, |_| {})
+        Self::start(catalog, settings, time, entropy, &mut Unplugged, None)
     }
 
-    /// `equip` sees the server before its settings are put into force.
+    /// With `resources`, which are asked for once for each, the services are started.
     pub(crate) fn start(
         catalog: &Catalog,
         mut settings: Settings,
         time: Box<dyn TimeSource>,
         entropy: [u64; 3],
         host: &mut dyn Host,
-        equip: impl FnOnce(&mut Server),
+        resources: Option<&dyn Fn() -> Resources>,
     ) -> Result<Self, ConfigError> {
         settings.take_notes().iter().for_each(|note| tracing::info!("{note}"));
         check_safeguards(catalog, &settings)?;
         let limits = encoding_limits(&settings, Seed(entropy[0], entropy[1]));
         let mut db = Keyspace::new(*settings.get(&builtin::DATABASES), limits);
-        let registry = Registry::new(catalog, settings.groups()).renaming(settings.get(&RENAME_COMMAND));
+        let registry = Registry::new(&catalog.with_services(), settings.groups())
+            .renaming(settings.get(&RENAME_COMMAND));
         let mut server = Server::new(registry, settings, Clock::new(time), Rng::with_seed(entropy[2]));
-        equip(&mut server);
+        if let Some(resources) = resources {
+            server.has_event_loop = true;
+            for service in service::all() {
+                service.start(&mut server, resources());
+            }
+        }
         let mut runtime = Runtime { db: &mut db, server: &mut server, host };
         runtime.read_clocks();
         let configured = runtime.on_its_own(|cx| cx.configure());
@@ -124,7 +131,7 @@ impl Engine {
     /// Switches the journal on, and takes what it has gathered since the last call.
     pub fn take_journal(&mut self) -> Vec<u8> {
         Runtime { db: &mut self.db, server: &mut self.server, host: &mut Unplugged }
-            .on_its_own(|cx| cx.rewire(Journal::open_log));
+            .on_its_own(|cx| service::rewire(cx, Journal::open_log));
         let mut taken = Vec::new();
         self.server.journal.drain(|units, _| taken = units.to_vec());
         taken

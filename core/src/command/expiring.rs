@@ -12,7 +12,7 @@ const LATENESS_PER_URGENCY: Millis = 10;
 
 /// How far expiry is behind, from a slice that leaves overdue keys until one that leaves none.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct ExpiryBacklog {
+pub struct ExpiryBacklog {
     /// How many keys had a deadline when it began. If there are more now, writers are outrunning expiry. Many keys
     /// that fall due at once are no reason to hurry.
     volatile: Option<usize>,
@@ -23,13 +23,13 @@ impl ExpiryBacklog {
     /// Whether to wait for those who hear of expiries, now that `volatile` keys have a deadline. A reader that is
     /// slower than the writers could never catch up, so memory comes first.
     #[inline]
-    pub(crate) fn must_wait(&mut self, server: &mut Server, volatile: usize) -> bool {
+    pub fn must_wait(&mut self, server: &mut Server, volatile: usize) -> bool {
         self.backpressure.must_wait(&mut server.clients)
             && self.volatile.is_none_or(|before| volatile <= before + before / 2)
     }
 
     /// Ends a slice that has left keys which are overdue by `lateness`. Returns how long the loop may sleep.
-    pub(crate) fn fall_behind(&mut self, server: &mut Server, volatile: usize, lateness: Millis) -> Duration {
+    pub fn fall_behind(&mut self, server: &mut Server, volatile: usize, lateness: Millis) -> Duration {
         if volatile > *self.volatile.get_or_insert(volatile) {
             server.scheduler.hurry((1 + lateness / LATENESS_PER_URGENCY).try_into().unwrap_or(u32::MAX));
         }

@@ -98,7 +98,7 @@ impl Flags {
     /// Whether it may write without being a write, like a script that declares no flags. Such a command cannot
     /// wait once it has begun.
     #[inline]
-    pub(crate) fn may_write_unannounced(self) -> bool {
+    pub fn may_write_unannounced(self) -> bool {
         self.contains(Self::MAY_REPLICATE) && !self.contains(Self::FAST)
     }
 }

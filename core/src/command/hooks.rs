@@ -157,13 +157,6 @@ impl Context<'_> {
         );
     }
 
-    /// Tells the modules that want to know how long a chore took.
-    pub(crate) fn report_chore(&mut self, chore: &'static str, duration: Duration) {
-        if self.server.interests.wants_chore(duration) {
-            self.after_chore(chore, duration);
-        }
-    }
-
     pub(super) fn key_event(&mut self, event: KeyEvent<'_>) {
         self.call_interested(
             |interest| interest.key_events.intersects(event.class),

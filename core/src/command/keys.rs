@@ -73,7 +73,7 @@ impl KeyPositions {
 
     /// The positions that take no search to find.
     #[inline(always)]
-    pub(crate) fn evenly_spaced(self, args: &Args<'_>) -> impl Iterator<Item = usize> + use<> {
+    pub fn evenly_spaced(self, args: &Args<'_>) -> impl Iterator<Item = usize> + use<> {
         let words = args.at(0).len();
         let (first, end, step) = match self {
             Self::Range { first, last: last @ 0.., step } => (first, words.min(last as usize + 1), step),

@@ -8,8 +8,8 @@
 use std::ops::Range;
 
 use super::scheduler::TURN;
-use super::{Args, Command, Context, Flags};
-use crate::client::{Class, Input, Life};
+use super::{Args, Command, Context, Flags, service};
+use crate::client::{Input, Life};
 use crate::keyspace::admin::Dispatch;
 use crate::object::{Stage, Value};
 use crate::protocol::{Argv, Parsed, Parser, RequestLimits, Result, Span};
@@ -20,9 +20,6 @@ const MAX_KEYS: usize = 256;
 const MAX_MEMBERS: usize = 256;
 /// A client yields to the others after this many bytes of replies, as it does after a turn's time.
 const REPLY_BYTES_PER_TURN: usize = 256 * 1024;
-
-/// Among the states of a primary: what runs its input, which is a stream of units and not of requests.
-pub(crate) struct Reader(pub(crate) fn(&mut Context<'_>, &mut Input));
 
 /// A parsed command that waits for its turn.
 struct Pending {
@@ -61,10 +58,11 @@ impl Context<'_> {
     pub(super) fn run_input(&mut self) {
         let mut input = self.client.input.lend();
         self.client.is_runnable = false;
-        if self.client.class == Class::Primary {
+        if let Some(owner) = self.client.owner {
             self.runtime().read_clocks();
-            self.client.states.kept().map(|&mut Reader(read)| read).inspect(|read| read(self, &mut input));
-            return self.client.input = input;
+            service::all()[owner].run_input(self, &mut input);
+            self.client.input = input;
+            return;
         }
         let mut batch = std::mem::take(&mut self.server.batch);
         let yield_at_tick =

@@ -3,11 +3,11 @@
 use std::io;
 
 use super::hooks::PANICKED;
-use super::{Args, Command, Context};
+use super::{Args, Command, Context, service};
 use crate::client::Class;
 use crate::codec;
 use crate::keyspace::{Classes, EventQueue, Key};
-use crate::propagation::{Journal, Targets};
+use crate::propagation::Targets;
 use crate::protocol::{Argv, Error};
 
 /// A handler's run, as the journal sees it.
@@ -20,13 +20,6 @@ pub(super) struct Run<'a> {
 }
 
 impl Context<'_> {
-    /// Opens or closes outlets, or adds or removes holders, and has the rest of the server follow.
-    pub(crate) fn rewire(&mut self, change: impl FnOnce(&mut Journal)) {
-        change(&mut self.server.journal);
-        self.server.clients.deliveries_await = self.server.journal.awaited_in_passing();
-        self.choose_key_events();
-    }
-
     /// Whether a read may make a change that it can do without, such as caching its result. A replica leaves that to
     /// its primary, and while the journal is stuck the reply would have to wait.
     pub fn may_write_in_passing(&self) -> bool {
@@ -41,12 +34,6 @@ impl Context<'_> {
             journal.append(journal.audience() & Targets::FEED, self.db.selected(), args.at(0));
             self.client.written.offset = journal.feed_offset();
         }
-    }
-
-    /// Journals and announces, as a unit of its own, what the server has done between two commands.
-    pub(crate) fn end_own_unit(&mut self) {
-        self.settle(None, self.server.journal.rewrite_mark());
-        self.server.journal.end_unit();
     }
 
     /// Journals the keys that expired, then the command, and then tells parked clients and modules.
@@ -140,7 +127,7 @@ impl Context<'_> {
             self.server.journal.leave_gap();
         }
         if audience.contains(Targets::FEED) && self.server.journal.has_feed() {
-            self.rewire(|journal| journal.set_feeding(false));
+            service::rewire(self, |journal| journal.set_feeding(false));
             self.server.journal.history.forget(&mut self.server.rng);
             let replicas = self.server.clients.iter().filter(|client| client.class == Class::Replica);
             for id in replicas.map(|replica| replica.id).collect::<Vec<_>>() {

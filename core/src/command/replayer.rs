@@ -21,10 +21,13 @@ const MAX_LOGGED: u64 = 100;
 
 /// Which commands are skipped if they fail. One that this server lacks never is, since a write would be lost.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) enum Skip {
+pub enum Skip {
+    /// None is.
     #[default]
     Nothing,
+    /// Only scripts are.
     Scripts,
+    /// All are.
     Commands,
 }
 
@@ -59,37 +62,40 @@ impl Framing {
     }
 }
 
+/// Applies a stream of units, as its bytes come.
 #[derive(Default)]
-pub(crate) struct Replayer {
+pub struct Replayer {
     /// Its commands are news: they are counted, and journalled in their turn.
     is_live: bool,
     parser: Parser,
     /// How many of the bytes that have not been applied have been checked, and whether they leave a unit open.
     checked: usize,
     in_transaction: bool,
-    pub(crate) database: usize,
-    pub(crate) skip: Skip,
+    /// The database that the stream has selected.
+    pub database: usize,
+    /// Which failures it goes on after.
+    pub skip: Skip,
     /// A command has been skipped, so the data may not be that of the stream.
-    pub(crate) has_skipped: bool,
+    pub has_skipped: bool,
     /// Where the bytes that are being applied start in the file or the stream, and [`own_faults`] before them.
     offset: u64,
     own_faults: u64,
     /// The primary has asked how far the replica has come.
-    pub(crate) wants_answer: bool,
+    pub wants_answer: bool,
     /// The annotations since the last command.
     pub(crate) labels: Labels,
 }
 
 impl Replayer {
     /// A reader of a primary's stream, which has selected `database`.
-    pub(crate) fn live(database: usize) -> Self {
+    pub fn live(database: usize) -> Self {
         Self { is_live: true, database, ..Self::default() }
     }
 
     /// Applies the whole units at the start of `bytes`, and returns their length. The next call must start with the
     /// rest. `bytes` start at `offset` of the file or the stream, and that is where damage is counted from too. The
     /// units before any damage have been applied.
-    pub(crate) fn apply(&mut self, cx: &mut Context<'_>, bytes: &[u8], offset: u64) -> Result<usize, Damage> {
+    pub fn apply(&mut self, cx: &mut Context<'_>, bytes: &[u8], offset: u64) -> Result<usize, Damage> {
         (self.offset, self.own_faults) = (offset, own_faults(cx));
         let mut whole = 0;
         let checked = self.check(cx, bytes, &mut whole);

@@ -37,9 +37,9 @@ pub struct Command {
     pub(super) secrets: Option<fn(&Context<'_>, Args<'_>) -> Vec<usize>>,
     pub(super) members: Option<(usize, usize)>,
     pub(super) crosses_databases: bool,
-    pub(crate) selects_database: bool,
-    pub(crate) spares_values: bool,
-    pub(crate) stored_commands: Option<StoredCommands>,
+    pub selects_database: bool,
+    pub spares_values: bool,
+    pub stored_commands: Option<StoredCommands>,
 
     // The registry fills in the rest.
     /// The name that errors and statistics use: `get`, `config|get`.

@@ -22,7 +22,7 @@ const MAX_DEBT: Duration = Duration::from_secs(1);
 
 /// A stretch of time that some work keeps to.
 #[derive(Clone, Copy)]
-pub(crate) struct Slice {
+pub struct Slice {
     stopwatch: Stopwatch,
     started: u64,
     pub(crate) length: Duration,
@@ -34,22 +34,25 @@ impl Slice {
 
     /// Starts a background task's slice. A task that still has work at its end asks the loop not to sleep.
     #[inline]
-    pub(crate) fn begin(clock: &Clock) -> Self {
+    pub fn begin(clock: &Clock) -> Self {
         Self::lasting(clock, Self::LENGTH)
     }
 
+    /// Starts a slice of another length.
     #[inline]
-    pub(crate) fn lasting(clock: &Clock, length: Duration) -> Self {
+    pub fn lasting(clock: &Clock, length: Duration) -> Self {
         Self { stopwatch: clock.stopwatch, started: clock.ticks(), length }
     }
 
+    /// How long it has lasted.
     #[inline]
-    pub(crate) fn elapsed(&self) -> Duration {
+    pub fn elapsed(&self) -> Duration {
         Duration::from_nanos(self.stopwatch.nanos(self.started, self.stopwatch.ticks()))
     }
 
+    /// Whether its time is up.
     #[inline]
-    pub(crate) fn is_over(&self) -> bool {
+    pub fn is_over(&self) -> bool {
         self.elapsed() >= self.length
     }
 }

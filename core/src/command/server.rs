@@ -9,13 +9,13 @@ use super::expiring::ExpiryBacklog;
 use super::hooks::Interests;
 use super::pipeline::Batch;
 use super::scheduler::Scheduler;
-use super::{Authority, Entrance, Registry, Stats};
+use super::service::{ServiceStates, ShutdownOptions};
+use super::{Authority, Entrance, MemoryStatus, Registry, Stats};
 use crate::client::{Account, ClientId, Clients, Link, Signal, States, Waiters, Wake};
 use crate::config::Settings;
 use crate::propagation::Journal;
 use crate::protocol::{Error, Reply};
 use crate::time::{Clock, Micros, Time};
-use crate::transport::Security;
 
 /// One server's state. Its parts are separate fields, so a handler can borrow several at once.
 pub struct Server {
@@ -25,6 +25,8 @@ pub struct Server {
     pub journal: Journal,
     /// What modules keep for this server.
     pub states: States,
+    /// What services keep for it.
+    pub services: ServiceStates,
     /// The counters.
     pub stats: Stats,
     /// The time.
@@ -33,8 +35,8 @@ pub struct Server {
     pub rng: Rng,
     /// When the server started.
     pub started_at: Time,
-    /// Its certificates, and its rules for TLS.
-    pub security: Security,
+    /// What its memory has come to.
+    pub memory: MemoryStatus,
     /// The account that a client has until it logs in as another user.
     pub default_account: Rc<Account>,
     /// What that user asks of a new client.
@@ -58,8 +60,11 @@ pub struct Server {
     pub(super) batch: Batch,
     /// Memory for replies that nobody reads.
     pub(super) sink: Reply,
+    /// Whether its services have been started.
+    pub(super) has_event_loop: bool,
+    /// How it will stop, once no service delays that.
+    pub(super) pending_shutdown: Option<ShutdownOptions>,
     pub(crate) stopping: bool,
-    pub(crate) out_of_memory: bool,
 }
 
 impl Server {
@@ -68,11 +73,12 @@ impl Server {
             clients: Clients::default(),
             journal: Journal::default(),
             states: States::default(),
+            services: ServiceStates::default(),
             stats: Stats::new(registry.commands().len()),
             started_at: clock.now(),
             clock,
             rng,
-            security: Security::default(),
+            memory: MemoryStatus::default(),
             default_account: Account::new(Account::DEFAULT_NAME),
             entrance: Entrance::of(&settings),
             own_account: Account::new(b"(superuser)"),
@@ -89,8 +95,9 @@ impl Server {
             are_ticks_paused: false,
             batch: Batch::default(),
             sink: Reply::default(),
+            has_event_loop: false,
+            pending_shutdown: None,
             stopping: false,
-            out_of_memory: false,
         }
     }
 
@@ -101,7 +108,7 @@ impl Server {
 
     /// For a setting that only records what a command has done. Others change through
     /// [`Context::change_settings`](super::Context::change_settings).
-    pub(crate) fn settings_mut(&mut self) -> &mut Settings {
+    pub fn settings_mut(&mut self) -> &mut Settings {
         &mut self.settings
     }
 
@@ -119,7 +126,7 @@ impl Server {
     /// Whether memory was over the limit, with nothing left to evict, when the outermost command began.
     #[inline]
     pub fn is_out_of_memory(&self) -> bool {
-        self.out_of_memory
+        self.memory.is_exhausted
     }
 
     /// Whether the server is stopping, which a long command should take as its cue to end.
@@ -132,7 +139,8 @@ impl Server {
         self.busy.as_ref()
     }
 
-    pub(crate) fn is_busy(&self) -> bool {
+    /// Whether a long command is having other clients served.
+    pub fn is_busy(&self) -> bool {
         self.busy.is_some()
     }
 
@@ -153,6 +161,21 @@ impl Server {
     /// Wakes the clients that wait for `signal`, once the running command has finished.
     pub fn raise(&mut self, signal: Signal) {
         self.waiters.raise(signal);
+    }
+
+    /// Wakes those of them whose [thresholds](crate::client::Threshold) have been reached. `level_of` reads a gauge.
+    pub fn raise_to(&mut self, signal: Signal, level_of: impl Fn(u64) -> Option<u64>) {
+        self.waiters.raise_to(signal, level_of);
+    }
+
+    /// The number of clients that wait for `signal`.
+    pub fn waiting_count(&self, signal: Signal) -> usize {
+        self.waiters.signal_count(signal)
+    }
+
+    /// Has a client's command run again, if it is still in the wait that has this [ticket](crate::client::Client::ticket).
+    pub fn retry(&mut self, id: ClientId, ticket: u64) {
+        self.waiters.wake(id, ticket, Wake::Retry);
     }
 
     /// Wakes a client that its own command has parked, once the running command has finished. Returns whether

@@ -110,6 +110,7 @@ pub struct Stats {
     pub replication_bytes_in: u64,
     /// The part of `bytes_out` that went to replicas.
     pub replication_bytes_out: u64,
+    pub(super) peak_memory: usize,
     samples: VecDeque<(Micros, [u64; 5])>,
 }
 
@@ -123,8 +124,9 @@ impl Stats {
         *self = Self { panics: self.panics, ..Self::new(self.commands.len()) };
     }
 
+    /// Counts bytes that have been read.
     #[inline]
-    pub(crate) fn count_input(&mut self, bytes: u64, from: Class) {
+    pub fn count_input(&mut self, bytes: u64, from: Class) {
         self.bytes_in += bytes;
         if from == Class::Primary {
             self.replication_bytes_in += bytes;
@@ -137,6 +139,12 @@ impl Stats {
         if to == Class::Replica {
             self.replication_bytes_out += bytes;
         }
+    }
+
+    /// Notes how much memory is in use, which may be a new peak.
+    #[inline]
+    pub fn note_memory(&mut self, used: usize) {
+        self.peak_memory = self.peak_memory.max(used);
     }
 
     /// Counts an error reply.

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use std::time::Duration;
 
 use super::dispatch::Progress;
-use super::{Args, Context, Runtime};
+use super::{Args, Context, Runtime, Verdict};
 use crate::client::{ClientId, Condition, Life, Line, Parked, Signal, Threshold, Wait, Wake};
 use crate::keyspace::admin::{SwapValues, Whereabouts};
 use crate::keyspace::{Key, KeyEvent, Keyspace};
@@ -58,13 +58,20 @@ impl Context<'_> {
 
     /// Like [`wait_for_signal`](Self::wait_for_signal), but a raise that says how far its gauges have come wakes the
     /// client only if they have reached `threshold`.
-    pub(crate) fn wait_for_threshold(
+    pub fn wait_for_threshold(
         &mut self,
         signal: Signal,
         threshold: Threshold,
         timeout: Option<Duration>,
     ) -> Result {
         self.wait_for(Wait { signal: Some(signal), threshold, ..Wait::default() }, timeout)
+    }
+
+    /// Holds a command back until `signal` is raised, since the server can't keep up. Meanwhile its client is not read,
+    /// so the sender has to wait too. It is for a `before_command` hook.
+    pub fn throttle(&mut self, signal: Signal) -> Result<Verdict> {
+        self.wait_for(Wait { signal: Some(signal), is_throttled: true, ..Wait::default() }, None)?;
+        Ok(Verdict::Taken)
     }
 
     fn wait_for(&mut self, wait: Wait, timeout: Option<Duration>) -> Result {

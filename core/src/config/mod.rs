@@ -3,20 +3,16 @@
 //! A setting is a static, declared once beside the code that uses it. Files and flags are `tenon-config`'s business.
 
 pub mod builtin;
-pub mod ceiling;
 mod error;
 mod groups;
 mod lines;
-pub mod links;
 mod output_limits;
-pub(crate) mod paging;
 pub mod process;
 mod renames;
 mod setting;
 mod settings;
 pub mod storage;
 mod syntax;
-pub mod tls;
 
 pub use error::{ConfigError, Origin, Refusal, SettingError};
 pub use groups::{Groups, Vocabulary, command_name};

@@ -42,6 +42,10 @@ pub(crate) static AOF_LOAD_TRUNCATED: Setting<Switch> = Setting::new("aof-load-t
     .doc("Sets a torn end of the append-only file aside at start-up. Otherwise it stops the start.");
 pub(crate) static AOF_USE_RDB_PREAMBLE: Setting<Switch> = Setting::new("aof-use-rdb-preamble", Switch, "yes")
     .doc("Rewrites the append-only file as a snapshot. Otherwise it is commands, which are larger and slower to load.");
+pub static PROPAGATION_ERROR_BEHAVIOR: Setting<Choice<OnReplayError>> =
+    Setting::new("propagation-error-behavior", Choice(OnReplayError::NAMES), "ignore").doc(
+        "With panic-on-replicas, a primary's command that fails stops the server. With panic, so does a logged one.",
+    );
 
 /// All of the above, in the order that `redis.toml` shows them.
 pub(crate) static ALL: &[&dyn AnySetting] = &[
@@ -59,6 +63,7 @@ pub(crate) static ALL: &[&dyn AnySetting] = &[
     &AUTO_AOF_REWRITE_MIN_SIZE,
     &AOF_LOAD_TRUNCATED,
     &AOF_USE_RDB_PREAMBLE,
+    &PROPAGATION_ERROR_BEHAVIOR,
 ];
 
 /// When the append-only file is synced.
@@ -72,6 +77,19 @@ pub enum Fsync {
 impl Fsync {
     const NAMES: &[(&str, Self)] =
         &[("always", Self::Always), ("everysec", Self::EverySecond), ("no", Self::Never)];
+}
+
+/// Where a command that fails on replay stops the server.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum OnReplayError {
+    Ignore,
+    Panic,
+    PanicOnReplicas,
+}
+
+impl OnReplayError {
+    const NAMES: &[(&str, Self)] =
+        &[("ignore", Self::Ignore), ("panic", Self::Panic), ("panic-on-replicas", Self::PanicOnReplicas)];
 }
 
 /// Pairs of seconds and changes.

@@ -98,12 +98,12 @@ impl Persistence {
         tracing::info!("Saving to {path:?}");
         let preamble = self.begin_snapshot(cx, false);
         let commit = move |disk: &dyn disk::Disk, file: &std::path::Path| disk::publish(disk, file, &path);
-        let saver = Saver::start(self.disk.clone(), &self.bell, temporary, preamble, commit);
+        let saver = Saver::start(self.disk.clone(), &self.waker, temporary, preamble, commit);
         self.run(cx, Purpose::Save(cx.db.changes()), saver);
     }
 
     /// Begins a snapshot for this many replicas, unless another is under way. No unit of the journal may be open.
-    pub(crate) fn begin_transfer(
+    pub fn begin_transfer(
         &mut self,
         cx: &mut Context<'_>,
         copies: usize,
@@ -121,8 +121,8 @@ impl Persistence {
         let name = format!("temp-{}.rdb", random_id(&mut cx.server.rng));
         let path = cx.server.settings().get(&builtin::DIR).join(name);
         let (spool, downloads) =
-            Spool::new(self.disk.clone(), path.clone(), &self.bell, &self.urgency, copies);
-        let saver = Saver::transfer(self.disk.clone(), &self.bell, &path, preamble, spool);
+            Spool::new(self.disk.clone(), path.clone(), &self.waker, &self.urgency, copies);
+        let saver = Saver::transfer(self.disk.clone(), &self.waker, &path, preamble, spool);
         self.run(cx, Purpose::Transfer, saver);
         Some(downloads)
     }
@@ -139,7 +139,7 @@ impl Persistence {
                 let (temporary, commit) = (aof.folder.temporary_base(), aof.committer());
                 let spellers = (!is_rdb).then(|| cx.registry().tables().collect());
                 let preamble = Preamble { spellers, ..self.begin_snapshot(cx, true) };
-                let saver = Saver::start(self.disk.clone(), &self.bell, temporary, preamble, commit);
+                let saver = Saver::start(self.disk.clone(), &self.waker, temporary, preamble, commit);
                 self.run(cx, Purpose::Rewrite, saver);
             }
             Some(Err(error)) => self.end_rewrite(cx, Err(error)),

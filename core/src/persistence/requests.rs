@@ -6,6 +6,7 @@ use super::Persistence;
 use super::aof::{self, Aof, Folder, HOLDER};
 use super::jobs::Purpose;
 use crate::command::Context;
+use crate::command::service::rewire;
 use crate::config::storage::{self, Fsync};
 use crate::keyspace::admin::TakeSnapshot;
 use crate::propagation::Holding;
@@ -87,9 +88,9 @@ impl Persistence {
         let policy = if self.appendonly { *settings.get(&storage::APPENDFSYNC) } else { Fsync::Never };
         let aof = self
             .aof
-            .get_or_insert_with(|| Aof::new(Folder::new(self.disk.clone(), settings), policy, &self.bell));
+            .get_or_insert_with(|| Aof::new(Folder::new(self.disk.clone(), settings), policy, &self.waker));
         aof.policy = policy;
-        cx.rewire(|journal| {
+        rewire(cx, |journal| {
             journal.open_log();
             journal.hold(HOLDER, if policy == Fsync::Always { Holding::Everyone } else { Holding::Writer });
         });
@@ -107,7 +108,7 @@ impl Persistence {
         {
             tracing::warn!("The append-only file was switched off without its last writes: {error}");
         }
-        cx.rewire(aof::detach);
+        rewire(cx, aof::detach);
     }
 
     /// Blocks until the append-only file, if there is one, holds everything.

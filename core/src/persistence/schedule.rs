@@ -5,6 +5,7 @@ use std::io;
 use super::aof::Aof;
 use super::{Persistence, aof};
 use crate::command::Context;
+use crate::command::service::rewire;
 use crate::disk::is_out_of_space;
 use crate::time::{Micros, SECOND, Time};
 
@@ -134,7 +135,7 @@ impl Persistence {
         if !self.appendonly {
             aof.commit(&mut cx.server.journal, cx.server.clock.now().steady);
             self.aof = None;
-            cx.rewire(aof::detach);
+            rewire(cx, aof::detach);
         }
     }
 }

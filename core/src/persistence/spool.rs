@@ -12,7 +12,7 @@ use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 use std::thread;
 use std::time::Duration;
 
-use super::task::Bell;
+use crate::command::service::Waker;
 use crate::disk::{Disk, File, Stream};
 
 /// How much of a snapshot may wait in memory.
@@ -71,7 +71,7 @@ pub(super) struct Spool {
     /// The file has failed, and takes no more.
     is_paced: bool,
     is_urgent: Arc<AtomicBool>,
-    bell: Bell,
+    waker: Waker,
 }
 
 /// The nameless file.
@@ -82,7 +82,7 @@ struct Overflow {
 }
 
 /// One replica's end.
-pub(crate) struct Download {
+pub struct Download {
     receiver: Receiver<Arc<Piece>>,
     pieces: VecDeque<Arc<Piece>>,
     size: Option<u64>,
@@ -94,7 +94,7 @@ impl Spool {
     pub(super) fn new(
         disk: Arc<dyn Disk>,
         path: PathBuf,
-        bell: &Bell,
+        waker: &Waker,
         urgency: &Urgency,
         copies: usize,
     ) -> (Self, Vec<Download>) {
@@ -108,7 +108,7 @@ impl Spool {
             overflow: None,
             is_paced: false,
             is_urgent: urgency.0.clone(),
-            bell: bell.clone(),
+            waker: waker.clone(),
         };
         let download = |receiver| Download { receiver, pieces: VecDeque::new(), size: None, is_paced: false };
         (spool, receivers.into_iter().map(download).collect())
@@ -122,7 +122,7 @@ impl Spool {
     fn send(&mut self, piece: Piece) -> io::Result<()> {
         let piece = Arc::new(piece);
         self.downloads.retain(|download| download.send(piece.clone()).is_ok());
-        self.bell.ring();
+        self.waker.wake();
         if self.downloads.is_empty() { Err(io::Error::other("no replica wants it any more")) } else { Ok(()) }
     }
 
@@ -183,7 +183,7 @@ impl Write for Spool {
 
 impl Download {
     /// Takes in what has been written, and returns the snapshot's size if it is whole.
-    pub(crate) fn size(&mut self) -> io::Result<Option<u64>> {
+    pub fn size(&mut self) -> io::Result<Option<u64>> {
         while self.size.is_none() {
             match self.receiver.try_recv() {
                 Ok(piece) => match *piece {
@@ -199,12 +199,12 @@ impl Download {
     }
 
     /// Whether the snapshot will be whole only after most of it has been taken.
-    pub(crate) fn is_paced(&self) -> bool {
+    pub fn is_paced(&self) -> bool {
         self.is_paced
     }
 
     /// Gives `take` the next of the pieces that [`size`](Self::size) has taken in. Returns whether there was one.
-    pub(crate) fn next_piece(&mut self, take: impl FnOnce(&[u8])) -> io::Result<bool> {
+    pub fn next_piece(&mut self, take: impl FnOnce(&[u8])) -> io::Result<bool> {
         match self.pieces.pop_front().as_deref() {
             Some(Piece::Held(bytes, _)) => take(bytes),
             Some(Piece::Spooled { file, offset, len }) => {

@@ -101,7 +101,7 @@ impl Persistence {
     }
 
     /// Whether the files that the server starts from have been read.
-    pub(crate) fn has_been_read(&self) -> bool {
+    pub fn has_been_read(&self) -> bool {
         !self.loading.is_reading()
     }
 
@@ -129,7 +129,7 @@ impl Persistence {
         loader.merges = merges;
         cx.db.set_replaying(true);
         let result =
-            std::iter::repeat_with(|| loader.step(cx, &self.bell)).find(|more| !matches!(more, Ok(true)));
+            std::iter::repeat_with(|| loader.step(cx, &self.waker)).find(|more| !matches!(more, Ok(true)));
         self.end_reading(cx, &mut loader);
         cx.select(database);
         if flushes {
@@ -165,7 +165,7 @@ impl Persistence {
 
     fn read(&mut self, cx: &mut Context<'_>, mut loader: Box<Loader>) -> io::Result<Phase> {
         let (has_more, elapsed) =
-            (loader.step(cx, &self.bell).map_err(io::Error::other)?, self.loading.elapsed(cx));
+            (loader.step(cx, &self.waker).map_err(io::Error::other)?, self.loading.elapsed(cx));
         if has_more {
             if elapsed >= LOG_EVERY * (self.loading.logs + 1) {
                 self.loading.logs += 1;

@@ -18,14 +18,6 @@ const PROTECTED: &str = "-DENIED Redis is running in protected mode: no password
 const MAX_KEEPALIVE_SECONDS: usize = 32767;
 /// Far more than any handshake needs.
 const MAX_ANONYMOUS_BACKLOG: usize = 1 << 20;
-/// A client too many can be told so only after its handshake.
-const SPARE_HANDSHAKES: usize = 16;
-
-/// Whether a connection may begin a TLS handshake, when `pending` others are in theirs.
-pub(super) fn may_shake_hands(server: &Server, socket: &TcpStream, pending: usize) -> bool {
-    server.clients.count() + pending < server.settings().get(&builtin::MAXCLIENTS) + SPARE_HANDSHAKES
-        && check_descriptor(socket).is_ok()
-}
 
 /// Whether there is no place, or no descriptor to spare, for a new connection.
 pub(super) fn is_full(server: &Server, link: &Link) -> bool {

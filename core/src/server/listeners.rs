@@ -1,11 +1,11 @@
 //! The listening sockets.
 
+use std::fs;
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
-use std::{fs, iter};
 
 use mio::net::{TcpListener, UnixListener};
 use mio::{Interest, Registry, Token};
@@ -14,46 +14,52 @@ use socket2::{Domain, SockAddr, Socket, Type};
 use super::stream::Stream;
 use crate::client::Link;
 use crate::command::Refusal;
-use crate::config::{Count, Setting, Settings, builtin, tls};
+use crate::command::service::{self, Service};
+use crate::config::{Count, Setting, Settings, builtin};
 
 /// All listeners share one token; there are few, so each is simply tried.
 pub(super) const TOKEN: Token = Token(usize::MAX);
 
-/// The settings that name TCP ports, each with what becomes of a connection to it.
-static PORTS: [(PortSetting, Wrap); 2] =
-    [(&builtin::PORT, |socket| Accepted::Plain(Stream::Tcp(socket))), (&tls::PORT, Accepted::ForTls)];
-
 type PortSetting = &'static Setting<Count>;
-type Wrap = fn(TcpStream) -> Accepted;
 
 pub(super) enum Accepted {
-    Plain(Stream),
-    /// Its handshake is still to come.
-    ForTls(TcpStream),
+    Client(Stream),
+    /// It came to a port of this service.
+    ForService(&'static dyn Service, TcpStream),
 }
 
-#[derive(Default)]
 pub(super) struct Listeners {
-    /// In the order of `PORTS`.
-    ports: [Port; 2],
+    /// `port`, then the services'.
+    ports: Vec<Port>,
     unix: Option<(UnixListener, PathBuf)>,
 }
 
 /// The listeners on one TCP port.
-#[derive(Default)]
 struct Port {
+    setting: PortSetting,
+    owner: Option<&'static dyn Service>,
     listeners: Vec<TcpListener>,
     /// The values of `bind` and of the port's setting that they stand for.
     bound: Option<(Vec<String>, usize)>,
 }
 
 impl Listeners {
+    pub(super) fn new() -> Self {
+        let port = |setting, owner| Port { setting, owner, listeners: Vec::new(), bound: None };
+        let mut ports = vec![port(&builtin::PORT, None)];
+        for &service in service::all() {
+            ports.extend(service.ports().into_iter().map(|setting| port(setting, Some(service))));
+        }
+        Self { ports, unix: None }
+    }
+
     /// Listens where the settings say, if it does not already.
     pub(super) fn configure(&mut self, settings: &Settings, registry: &Registry) -> Result<(), Refusal> {
         let backlog = *settings.get(&builtin::TCP_BACKLOG) as i32;
         let starting = self.ports[0].bound.is_none();
         let mut changes = Vec::new();
-        for (port, &(setting, _)) in self.ports.iter_mut().zip(&PORTS) {
+        for port in &mut self.ports {
+            let setting = port.setting;
             let wanted = (settings.get(&builtin::BIND).clone(), *settings.get(setting));
             if port.bound.as_ref() != Some(&wanted) {
                 // The new addresses may overlap the old. After a failure the old settings are put back in force.
@@ -93,17 +99,21 @@ impl Listeners {
 
     /// Accepts a connection from any listener that has one.
     pub(super) fn accept(&self) -> io::Result<Option<(Accepted, Link)>> {
-        let ports = self.ports.iter().zip(&PORTS);
-        let tcp = ports.flat_map(|(port, (_, wrap))| port.listeners.iter().zip(iter::repeat(wrap)));
-        let tcp = tcp.map(|(listener, wrap)| {
+        let tcp =
+            self.ports.iter().flat_map(|port| port.listeners.iter().map(|listener| (listener, port.owner)));
+        let tcp = tcp.map(|(listener, owner)| {
             let (stream, peer) = listener.accept()?;
             let link = Link::Tcp { peer, local: stream.local_addr()?, descriptor: stream.as_raw_fd() };
-            Ok((wrap(stream.into()), link))
+            let accepted = match owner {
+                Some(service) => Accepted::ForService(service, stream.into()),
+                None => Accepted::Client(Stream::Tcp(stream.into())),
+            };
+            Ok((accepted, link))
         });
         let unix = self.unix.iter().map(|(listener, path)| {
             let (stream, _) = listener.accept()?;
             let link = Link::Unix { path: path.clone(), descriptor: stream.as_raw_fd() };
-            Ok((Accepted::Plain(Stream::Unix(stream)), link))
+            Ok((Accepted::Client(Stream::Unix(stream)), link))
         });
         let is_empty = |result: &io::Result<_>| {
             result.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock)

@@ -1,7 +1,6 @@
 //! The event loop: sockets around an [`Engine`].
 
 mod admission;
-mod handshakes;
 mod listeners;
 mod network;
 mod stopper;
@@ -15,13 +14,10 @@ use std::time::Duration;
 use network::Network;
 pub use stopper::Stopper;
 
-use crate::command::{Catalog, Engine, Refusal, Runtime, Server};
+use crate::command::service::{self, Resources, Waker};
+use crate::command::{Catalog, Context, Engine, Refusal, Runtime};
 use crate::config::{ConfigError, Settings};
 use crate::disk::{Disk, SystemDisk};
-use crate::memory;
-use crate::persistence::{self, Bell};
-use crate::replication;
-use crate::swap;
 use crate::time::TimeSource;
 
 /// Why a server did not start.
@@ -64,29 +60,14 @@ impl EventLoop {
         disk: Arc<dyn Disk>,
     ) -> Result<Self, StartError> {
         let mut network = Network::new()?;
-        let [bell, swap_bell] = [(); 2].map(|()| {
-            let stopper = network.stopper.clone();
-            Bell::new(Box::new(move || stopper.wake()))
-        });
-        let equip = |server: &mut Server| {
-            persistence::install(server, disk, bell.clone());
-            replication::install(server, bell);
-            swap::install(server, swap_bell);
+        let stopper = network.stopper.clone();
+        let resources = || {
+            let stopper = stopper.clone();
+            Resources { waker: Waker::new(move || stopper.wake()), disk: disk.clone() }
         };
         // The standard library keys this hasher from the system's source of randomness.
         let entropy = [0, 1, 2].map(|index| RandomState::new().hash_one(index));
-        let engine = Engine::start(
-            &catalog
-                .with(&persistence::Lifecycle)
-                .with(&replication::Lifecycle)
-                .with(&memory::Lifecycle)
-                .with(&swap::Lifecycle),
-            settings,
-            time,
-            entropy,
-            &mut network,
-            equip,
-        )?;
+        let engine = Engine::start(catalog, settings, time, entropy, &mut network, Some(&resources))?;
         Ok(Self { engine, network })
     }
 
@@ -118,16 +99,12 @@ impl EventLoop {
             server.clients.is_in_background = true;
             let mut runtime = Runtime { db, server, host: &mut self.network };
             let chores = runtime.keep_house();
-            let (swapping, files, links, room) = runtime.on_its_own(|cx| {
-                (swap::advance(cx), persistence::advance(cx), replication::advance(cx), memory::advance(cx))
-            });
-            let delays = [chores, swapping, files?, links?, room];
-            let delay = delays.into_iter().flatten().min();
+            let delay = runtime.on_its_own(advance_services)?.into_iter().chain(chores).min();
             let is_wakeful = runtime.has_due_timer() || server.has_loose_ends();
             let sleep = if is_wakeful { Some(Duration::ZERO) } else { delay };
             server.clients.is_in_background = false;
             server.scheduler.end_slices(delay == Some(Duration::ZERO));
-            if !is_ready && persistence::is_ready(server) {
+            if !is_ready && service::all().iter().all(|service| service.is_ready(server)) {
                 // The timers that have waited for the data run before any client does.
                 is_ready = true;
                 continue;
@@ -137,4 +114,13 @@ impl EventLoop {
         }
         Ok(())
     }
+}
+
+/// Gives each service its slice. Returns how long the loop may sleep.
+fn advance_services(cx: &mut Context<'_>) -> io::Result<Option<Duration>> {
+    let mut sleep = None;
+    for service in service::all() {
+        sleep = service.advance(cx)?.into_iter().chain(sleep).min();
+    }
+    Ok(if service::advance_shutdown(cx) { Some(Duration::ZERO) } else { sleep })
 }

@@ -9,13 +9,13 @@ use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use socket2::SockRef;
 
-use crate::transport::Secured;
+use crate::transport::SecureStream;
 
 /// Its socket never blocks.
 pub(super) enum Stream {
     Tcp(TcpStream),
     Unix(UnixStream),
-    Tls(Box<Secured>),
+    Secure(Box<dyn SecureStream>),
 }
 
 impl Stream {
@@ -23,7 +23,7 @@ impl Stream {
         match self {
             Self::Tcp(stream) => Some(stream),
             Self::Unix(_) => None,
-            Self::Tls(stream) => Some(stream.socket()),
+            Self::Secure(stream) => Some(stream.socket()),
         }
     }
 
@@ -31,7 +31,7 @@ impl Stream {
         match self {
             Self::Tcp(stream) => stream.as_raw_fd(),
             Self::Unix(stream) => stream.as_raw_fd(),
-            Self::Tls(stream) => stream.socket().as_raw_fd(),
+            Self::Secure(stream) => stream.socket().as_raw_fd(),
         }
     }
 
@@ -51,7 +51,7 @@ impl Stream {
     /// Whether there may be input that no event will announce, although the last read did not fill its room.
     #[inline]
     pub(super) fn has_more(&self) -> bool {
-        matches!(self, Self::Tls(stream) if stream.has_more())
+        matches!(self, Self::Secure(stream) if stream.has_more())
     }
 
     /// Writes what the socket takes of `parts`. The rest is left to [`write`](Self::write), which also finds any error.
@@ -59,7 +59,7 @@ impl Stream {
         let socket = match self {
             Self::Tcp(stream) => SockRef::from(stream),
             Self::Unix(stream) => SockRef::from(stream),
-            Self::Tls(_) => return 0,
+            Self::Secure(_) => return 0,
         };
         socket.send_vectored_with_flags(parts, libc::MSG_NOSIGNAL).unwrap_or(0)
     }
@@ -70,7 +70,7 @@ impl Stream {
         match self {
             Self::Tcp(stream) => stream.write(bytes),
             Self::Unix(stream) => stream.write(bytes),
-            Self::Tls(stream) => stream.write(bytes),
+            Self::Secure(stream) => stream.write(bytes),
         }
     }
 }
@@ -81,7 +81,7 @@ impl Read for Stream {
         match self {
             Self::Tcp(stream) => stream.read(room),
             Self::Unix(stream) => stream.read(room),
-            Self::Tls(stream) => stream.read_ready(room),
+            Self::Secure(stream) => stream.read_ready(room),
         }
     }
 }

@@ -1,67 +1,40 @@
-//! What carries a connection's bytes: TLS, and the connections that a server opens to others.
+//! What carries a connection's bytes, apart from a plain socket, and the connections that a server opens to others.
 
 mod descriptors;
 mod outbound;
-#[cfg_attr(not(feature = "tls"), path = "no_tls.rs")]
-mod tls;
+
+use std::io::{self, Read, Write};
+use std::net::TcpStream;
 
 pub use descriptors::check_descriptor;
 pub use outbound::Outbound;
-pub use tls::Connector;
-pub(crate) use tls::{Acceptor, Secured};
 
-use crate::config::{self, Refusal, Setting, Settings, Switch};
+/// A socket whose bytes a service encrypts. What a write does not report as written, the next must offer again.
+pub trait SecureStream: Read + Write + Send {
+    /// The socket, for its options and its events.
+    fn socket(&self) -> &TcpStream;
 
-/// A server's certificates and its rules for TLS, ready for use.
-#[derive(Default)]
-pub struct Security {
-    current: Loaded,
-    /// What comes back if the last change is undone. Its files may be gone by then.
-    previous: Loaded,
+    /// Reads what has arrived on a socket that does not block. The end of the input is an error.
+    fn read_ready(&mut self, room: &mut [u8]) -> io::Result<usize>;
+
+    /// Whether the last [`read_ready`](Self::read_ready) left bytes or an end behind, which no event will announce.
+    fn has_more(&self) -> bool;
 }
 
-#[derive(Default)]
-struct Loaded {
-    /// The revision of the settings that it was made from.
-    revision: Option<u64>,
-    acceptor: Option<Acceptor>,
-    replication: Option<Connector>,
-    migration: Option<Connector>,
+/// Secures the connections that a server opens. It stands for one reading of the settings.
+pub trait Connector: Send + Sync {
+    /// Completes a handshake on a blocking socket that is connected to `host`.
+    fn secure(&self, socket: TcpStream, host: &str) -> io::Result<Box<dyn SecureStream>>;
+
+    /// The port on which this server takes such connections itself, or zero.
+    fn own_port(&self) -> usize;
 }
 
-impl Security {
-    /// Reads the files again if any setting of TLS has been set, even to the value that it had.
-    pub(crate) fn configure(&mut self, settings: &Settings) -> Result<(), Refusal> {
-        let revision = Some(config::tls::ALL.iter().map(|&setting| settings.revision(setting)).sum());
-        if revision == self.previous.revision {
-            self.current = std::mem::take(&mut self.previous);
-        } else if revision != self.current.revision {
-            let connector =
-                |switch: &Setting<Switch>| settings.get(switch).then(|| Connector::new(settings)).transpose();
-            let listens = *settings.get(&config::tls::PORT) != 0;
-            let loaded = Loaded {
-                revision,
-                acceptor: listens.then(|| Acceptor::new(settings)).transpose()?,
-                replication: connector(&config::tls::REPLICATION)?,
-                migration: connector(&config::tls::CLUSTER)?,
-            };
-            self.previous = std::mem::replace(&mut self.current, loaded);
-        }
-        Ok(())
-    }
-
-    /// What secures the connections to `tls-port`, if there is one.
-    pub(crate) fn acceptor(&self) -> Option<&Acceptor> {
-        self.current.acceptor.as_ref()
-    }
-
-    /// What secures the link to a primary, unless that is to be plain.
-    pub(crate) fn for_replication(&self) -> Option<&Connector> {
-        self.current.replication.as_ref()
-    }
-
-    /// What secures a link over which keys are moved, unless that is to be plain.
-    pub fn for_migration(&self) -> Option<&Connector> {
-        self.current.migration.as_ref()
-    }
+/// To whom a server opens a connection.
+#[derive(Clone, Copy)]
+pub enum Peer {
+    /// The server that it follows.
+    Primary,
+    /// A server that it hands keys to.
+    Node,
 }

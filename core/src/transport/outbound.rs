@@ -5,18 +5,18 @@ use std::net::TcpStream;
 
 use either::{Either, Left, Right};
 
-use super::{Connector, Secured};
+use super::{Connector, SecureStream};
 
-/// A connection that this server has opened, with TLS or without. It blocks, within its socket's time limits.
-pub struct Outbound(pub(crate) Either<TcpStream, Box<Secured>>);
+/// A connection that this server has opened, secure or plain. It blocks, within its socket's time limits.
+pub struct Outbound(pub(crate) Either<TcpStream, Box<dyn SecureStream>>);
 
 impl Outbound {
     /// Takes over a socket that is connected to `host`. With a connector, it completes a handshake.
-    pub fn new(socket: TcpStream, host: &str, connector: Option<&Connector>) -> io::Result<Self> {
-        let Some(connector) = connector else { return Ok(Self(Left(socket))) };
-        let mut secured = connector.begin(socket, host)?;
-        secured.shake_hands()?;
-        Ok(Self(Right(secured)))
+    pub fn new(socket: TcpStream, host: &str, connector: Option<&dyn Connector>) -> io::Result<Self> {
+        Ok(Self(match connector {
+            Some(connector) => Right(connector.secure(socket, host)?),
+            None => Left(socket),
+        }))
     }
 
     /// The socket, for its options.

@@ -45,6 +45,7 @@ use tenon_core::protocol::Reply;
 use tenon_core::time::{Time, TimeSource};
 use tenon_plugin::{CommandTable, Definition, Value};
 use tenon_plugin_host::{Plugin, with_plugin};
+use tenon_services as _;
 
 /// When every server starts: 2030-01-01, in microseconds since the Unix epoch.
 const START: i64 = 1_893_456_000_000_000;

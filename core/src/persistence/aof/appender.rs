@@ -8,9 +8,10 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 
+use crate::command::service::Waker;
 use crate::config::storage::Fsync;
 use crate::disk::File;
-use crate::persistence::task::{self, Bell, Task};
+use crate::persistence::task::{self, Task};
 use crate::time::{Micros, SECOND};
 
 /// How long `everysec` may keep acknowledged bytes from the kernel while a sync is in flight.
@@ -31,15 +32,15 @@ struct Syncer {
 }
 
 impl Syncer {
-    fn new(bell: &Bell) -> Self {
-        let ((requests, files), (answers, results), ringer) =
-            (channel::<Arc<dyn File>>(), channel(), bell.clone());
-        let thread = Task::spawn("fsync", bell, move || {
+    fn new(waker: &Waker) -> Self {
+        let ((requests, files), (answers, results), thread_waker) =
+            (channel::<Arc<dyn File>>(), channel(), waker.clone());
+        let thread = Task::spawn("fsync", waker, move || {
             for file in files {
                 let result = file.sync();
                 drop(file);
                 _ = answers.send(result);
-                ringer.ring();
+                thread_waker.wake();
             }
             Ok(())
         });
@@ -73,12 +74,12 @@ pub(in crate::persistence) struct Appender {
     /// How often a sync has outlasted the grace.
     pub(in crate::persistence) delays: u64,
     syncer: Syncer,
-    bell: Bell,
+    waker: Waker,
 }
 
 impl Appender {
     /// Appends to a file that is taken to hold, durably, everything up to `unit`.
-    pub(super) fn new(file: Arc<dyn File>, unit: u64, bell: &Bell) -> Self {
+    pub(super) fn new(file: Arc<dyn File>, unit: u64, waker: &Waker) -> Self {
         Self {
             file,
             buffer: Vec::new(),
@@ -94,8 +95,8 @@ impl Appender {
             stalled: false,
             write_failure: None,
             delays: 0,
-            syncer: Syncer::new(bell),
-            bell: bell.clone(),
+            syncer: Syncer::new(waker),
+            waker: waker.clone(),
         }
     }
 
@@ -167,7 +168,7 @@ impl Appender {
         self.synced
     }
 
-    /// When [`advance`](Self::advance) next has something to do, apart from what the bell announces.
+    /// When [`advance`](Self::advance) next has something to do, apart from what the waker announces.
     pub(super) fn next_due(&self, policy: Fsync) -> Option<Micros> {
         if !self.is_idle() {
             return (self.is_in_grace(policy) && !self.buffer.is_empty()).then_some(self.buffered_at + GRACE);
@@ -287,7 +288,7 @@ impl Appender {
         );
         let (file, mut bytes) = (self.file.clone(), std::mem::take(&mut self.buffer));
         (self.stalled, self.delays) = (true, self.delays + 1);
-        self.late_write = Some(Task::spawn("late-write", &self.bell, move || {
+        self.late_write = Some(Task::spawn("late-write", &self.waker, move || {
             let result = drain_into(&*file, &mut bytes);
             Ok((bytes, result))
         }));

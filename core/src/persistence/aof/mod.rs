@@ -11,7 +11,8 @@ use appender::Appender;
 pub(super) use folder::{Folder, Increment};
 pub(super) use manifest::Manifest;
 
-use super::task::{Bell, Task};
+use super::task::Task;
+use crate::command::service::Waker;
 use crate::config::storage::Fsync;
 use crate::disk::Disk;
 use crate::propagation::Journal;
@@ -45,7 +46,7 @@ pub(super) struct Aof {
     pub(super) size: u64,
     pub(super) base_size: u64,
     size_at_rewrite: u64,
-    bell: Bell,
+    waker: Waker,
 }
 
 enum Next {
@@ -55,7 +56,7 @@ enum Next {
 
 impl Aof {
     /// An append-only file that has yet to get its first rewrite.
-    pub(super) fn new(folder: Folder, policy: Fsync, bell: &Bell) -> Self {
+    pub(super) fn new(folder: Folder, policy: Fsync, waker: &Waker) -> Self {
         Self {
             folder,
             policy,
@@ -68,7 +69,7 @@ impl Aof {
             size: 0,
             base_size: 0,
             size_at_rewrite: 0,
-            bell: bell.clone(),
+            waker: waker.clone(),
         }
     }
 
@@ -89,7 +90,7 @@ impl Aof {
                 file
             }
         };
-        (self.appender, self.listed) = (Some(Appender::new(file, unit, &self.bell)), Some(manifest));
+        (self.appender, self.listed) = (Some(Appender::new(file, unit, &self.waker)), Some(manifest));
         (self.size, self.base_size) = (size, size);
         Ok(())
     }
@@ -173,7 +174,9 @@ impl Aof {
                     return Some(Err(error));
                 }
             }
-            None => self.appender = Some(Appender::new(increment.file, journal.finished_units(), &self.bell)),
+            None => {
+                self.appender = Some(Appender::new(increment.file, journal.finished_units(), &self.waker))
+            }
         }
         journal.forget_database();
         (self.rewritten, self.size_at_rewrite) =
@@ -186,7 +189,7 @@ impl Aof {
         match self.next.take() {
             None => {
                 let (folder, listed) = (self.folder.clone(), self.listed.clone());
-                let task = Task::spawn("aof-prepare", &self.bell, move || folder.add_increment(listed));
+                let task = Task::spawn("aof-prepare", &self.waker, move || folder.add_increment(listed));
                 self.next = Some(Next::Preparing(task));
                 None
             }

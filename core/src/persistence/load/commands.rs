@@ -5,7 +5,7 @@ use std::io::{self, Read, Take};
 use super::{Source, Totals, tail};
 use crate::codec::Damage;
 use crate::command::{Context, Replayer, Skip};
-use crate::config::links::{self, OnReplayError};
+use crate::config::storage::{self, OnReplayError};
 use crate::disk::Stream;
 use crate::keyspace::admin::MoveValues;
 
@@ -37,7 +37,7 @@ impl Replay {
         if read.map_err(unreadable).map_err(locate)? == 0 {
             return self.replayer.finish(cx, &self.buffer).map(|()| false).map_err(locate);
         }
-        self.replayer.skip = match cx.server.settings().get(&links::PROPAGATION_ERROR_BEHAVIOR) {
+        self.replayer.skip = match cx.server.settings().get(&storage::PROPAGATION_ERROR_BEHAVIOR) {
             OnReplayError::Panic => Skip::Nothing,
             OnReplayError::Ignore | OnReplayError::PanicOnReplicas => Skip::Commands,
         };

@@ -15,16 +15,18 @@ use crate::propagation::Labels;
 /// Of a snapshot whose size is not known, the size hints are believed as if it were this large.
 const ASSUMED_SIZE: u64 = 256 << 20;
 
-pub(crate) struct Dataset {
+/// All the data of a snapshot.
+pub struct Dataset {
     keyspace: Keyspace,
     records: Vec<Record>,
-    pub(crate) labels: Labels,
+    /// What the snapshot says of its place in the stream.
+    pub labels: Labels,
     file: Option<SyncFile>,
 }
 
 impl Dataset {
     /// Fills an empty keyspace, and the `file` if there is one. It needs no server, so any thread can do it.
-    pub(crate) fn read(
+    pub fn read(
         input: impl Read,
         size: Option<u64>,
         mut keyspace: Keyspace,
@@ -48,7 +50,7 @@ impl Dataset {
 
 impl Persistence {
     /// Replaces all the data, and returns the number of keys. After an error the old data is as it was.
-    pub(crate) fn adopt(&mut self, cx: &mut Context<'_>, dataset: Dataset) -> Result<usize, String> {
+    pub fn adopt(&mut self, cx: &mut Context<'_>, dataset: Dataset) -> Result<usize, String> {
         if self.appendonly {
             self.lock_aof(cx).map_err(|error| error.to_string())?;
         }

@@ -15,14 +15,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use commands::Replay;
-pub(crate) use dataset::Dataset;
+pub use dataset::Dataset;
 use snapshot::Unpacking;
-pub(crate) use sync_file::SyncFile;
+pub use sync_file::SyncFile;
 
 use super::aof::{Folder, Manifest};
-use super::task::Bell;
 use crate::codec::{Damage, Record};
 use crate::command::Context;
+use crate::command::service::Waker;
 use crate::config::{Settings, builtin, storage};
 use crate::disk::{self, Disk, File, Stream};
 use crate::propagation::Labels;
@@ -181,7 +181,7 @@ impl Loader {
     }
 
     /// Loads a little more. Returns whether there is more to load.
-    pub(super) fn step(&mut self, cx: &mut Context<'_>, bell: &Bell) -> Result<bool, LoadError> {
+    pub(super) fn step(&mut self, cx: &mut Context<'_>, waker: &Waker) -> Result<bool, LoadError> {
         let Some(source) = self.sources.front() else { return Ok(false) };
         let damaged = |damage| source.blame(damage);
         let replay_from = |offset| {
@@ -196,7 +196,7 @@ impl Loader {
                 // learn of each key that leaves.
                 let drops_expired = self.origin == Origin::Snapshot && !cx.server.journal.is_on();
                 self.stage =
-                    Some(Stage::Snapshot(Unpacking::start(cx, source, drops_expired, self.merges, bell)));
+                    Some(Stage::Snapshot(Unpacking::start(cx, source, drops_expired, self.merges, waker)));
             }
             None => {
                 tracing::info!("Replaying {:?}", source.path);

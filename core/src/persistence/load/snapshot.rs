@@ -7,9 +7,10 @@ use super::shipment::{Shipment, Stocker};
 use super::{Source, Totals, offer};
 use crate::codec::{Damage, FileReader};
 use crate::command::Context;
+use crate::command::service::Waker;
 use crate::config::storage;
 use crate::disk::Stream;
-use crate::persistence::task::{self, Bell, Task};
+use crate::persistence::task::{self, Task};
 
 pub(super) struct Unpacking {
     /// Declared before the thread, which ends once this is closed.
@@ -25,10 +26,10 @@ impl Unpacking {
         source: &Source,
         drops_expired: bool,
         merges: bool,
-        bell: &Bell,
+        waker: &Waker,
     ) -> Self {
         let (open, limits, (sender, shipments)) = (opener(cx, source), *cx.db.limits(), sync_channel(8));
-        let thread = Task::spawn("load", bell, move || {
+        let thread = Task::spawn("load", waker, move || {
             let decode = || {
                 let mut reader = open()?;
                 loop {

@@ -18,7 +18,7 @@ use crate::propagation::random_id;
 const SYNC_EVERY: u64 = 32 << 20;
 
 /// It is removed when dropped, unless it has been put in place.
-pub(crate) struct SyncFile {
+pub struct SyncFile {
     disk: Arc<dyn Disk>,
     /// Its path is the prefix and a random ending, since the thread of an abandoned sync may still be writing another.
     prefix: PathBuf,
@@ -101,7 +101,7 @@ impl<R: Read> Read for Tee<R> {
 
 impl Persistence {
     /// The file for the next full sync, if the server keeps its data on disk. Nothing is created yet.
-    pub(crate) fn sync_file(&self, cx: &mut Context<'_>) -> Option<SyncFile> {
+    pub fn sync_file(&self, cx: &mut Context<'_>) -> Option<SyncFile> {
         let prefix = self.sync_prefix(cx.server.settings())?;
         let mut path = prefix.clone().into_os_string();
         path.push(&random_id(&mut cx.server.rng)[..8]);

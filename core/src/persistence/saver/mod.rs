@@ -17,9 +17,10 @@ use spill::Spill;
 use writing::{write_file, write_snapshot};
 
 use super::spool::Spool;
-use super::task::{Bell, Task};
+use super::task::Task;
 use crate::codec::Record;
 use crate::command::CommandTable;
+use crate::command::service::Waker;
 use crate::disk::Disk;
 use crate::keyspace::{DatabaseStats, Parcel, Tracker};
 use crate::object::Limits;
@@ -83,12 +84,12 @@ impl Saver {
     /// Starts writing to `temporary`. Once that is whole and synced, `commit` puts it in place.
     pub(super) fn start(
         disk: Arc<dyn Disk>,
-        bell: &Bell,
+        waker: &Waker,
         temporary: PathBuf,
         preamble: Preamble,
         commit: impl FnOnce(&dyn Disk, &Path) -> io::Result<()> + Send + 'static,
     ) -> Self {
-        Self::spawn(bell, move |inbox| {
+        Self::spawn(waker, move |inbox| {
             let spill = Spill::new(&*disk, &temporary);
             let size = write_file(&*disk, &temporary, &preamble, inbox, spill)
                 .and_then(|size| commit(&*disk, &temporary).map(|()| size));
@@ -99,23 +100,23 @@ impl Saver {
     /// Starts writing to replicas. Whatever is spilled goes beside `path`.
     pub(super) fn transfer(
         disk: Arc<dyn Disk>,
-        bell: &Bell,
+        waker: &Waker,
         path: &Path,
         preamble: Preamble,
         mut spool: Spool,
     ) -> Self {
         let path = path.to_owned();
-        Self::spawn(bell, move |inbox| {
+        Self::spawn(waker, move |inbox| {
             write_snapshot(&mut spool, &preamble, inbox, Spill::new(&*disk, &path))?.check_wanted()?;
             spool.finish()
         })
     }
 
-    fn spawn(bell: &Bell, work: impl FnOnce(Inbox) -> io::Result<u64> + Send + 'static) -> Self {
+    fn spawn(waker: &Waker, work: impl FnOnce(Inbox) -> io::Result<u64> + Send + 'static) -> Self {
         let ((parcels, receiver), backlog) = (channel(), Arc::<Backlog>::default());
         let inbox =
-            Inbox { receiver, set_aside: VecDeque::new(), backlog: backlog.clone(), bell: bell.clone() };
-        Self { parcels: Some(parcels), backlog, task: Task::spawn("snapshot", bell, move || work(inbox)) }
+            Inbox { receiver, set_aside: VecDeque::new(), backlog: backlog.clone(), waker: waker.clone() };
+        Self { parcels: Some(parcels), backlog, task: Task::spawn("snapshot", waker, move || work(inbox)) }
     }
 
     pub(super) fn send(&self, parcel: Parcel) {
@@ -155,7 +156,7 @@ struct Inbox {
     /// Heavy parcels that were met in looking for light ones.
     set_aside: VecDeque<Parcel>,
     backlog: Arc<Backlog>,
-    bell: Bell,
+    waker: Waker,
 }
 
 impl Inbox {
@@ -191,6 +192,6 @@ impl Inbox {
     fn finish(&self, parcel: Parcel) {
         self.discount(&parcel);
         drop(parcel);
-        self.bell.ring();
+        self.waker.wake();
     }
 }

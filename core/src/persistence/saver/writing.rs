@@ -84,7 +84,7 @@ impl<'a> Writer<'a> {
                 self.output().inbox.finish(parcel);
             } else if parcel.is_heavy() {
                 self.output().inbox.discount(&parcel);
-                self.output().inbox.bell.ring();
+                self.output().inbox.waker.wake();
                 self.postponed.push(parcel);
             } else {
                 self.output().hold(parcel)?;
@@ -140,7 +140,7 @@ impl<'a> Writer<'a> {
         while let Some(parcel) = self.postponed.pop() {
             self.keys.write(&parcel)?;
             drop(parcel);
-            self.output().inbox.bell.ring();
+            self.output().inbox.waker.wake();
         }
         while let Some(extent) = self.output().held.take_keys() {
             self.read_back(extent, |keys, bytes| keys.encoder.get_mut().write_all(bytes))?;

@@ -1,17 +1,14 @@
 //! Turning new sockets into clients.
 
 use std::io::{self, ErrorKind};
-use std::net::TcpStream;
-use std::sync::mpsc::TryRecvError;
 
 use mio::Token;
 
 use super::{Connection, Network};
 use crate::client::{ClientId, Link};
-use crate::command::Server;
+use crate::command::{Runtime, Server, service};
 use crate::keyspace::Keyspace;
 use crate::server::admission;
-use crate::server::handshakes::Handshakes;
 use crate::server::listeners::Accepted;
 use crate::server::stream::Stream;
 
@@ -26,14 +23,12 @@ pub(super) enum Accepting {
 
 impl Network {
     pub(super) fn accept(&mut self, db: &mut Keyspace, server: &mut Server) {
-        self.admit_secured(db, server);
         for _ in 0..ACCEPTS_PER_TURN {
             match self.listeners.accept() {
-                Ok(Some((Accepted::Plain(stream), link))) => self.admit(db, server, stream, link),
-                Ok(Some((Accepted::ForTls(socket), link))) => {
-                    if let Err(error) = self.begin_handshake(server, socket, link) {
-                        tracing::warn!("Can't begin a TLS handshake: {error}");
-                    }
+                Ok(Some((Accepted::Client(stream), link))) => self.admit(db, server, stream, link),
+                Ok(Some((Accepted::ForService(service, socket), link))) => {
+                    admission::tune(server, &socket);
+                    service.accept(server, socket, link);
                 }
                 Ok(None) => return self.accepting = Accepting::Drained,
                 Err(error)
@@ -49,27 +44,12 @@ impl Network {
         self.accepting = Accepting::Ready;
     }
 
-    fn begin_handshake(&mut self, server: &mut Server, socket: TcpStream, link: Link) -> io::Result<()> {
-        let handshakes = match &mut self.handshakes {
-            Some(handshakes) => handshakes,
-            None => self.handshakes.insert(Handshakes::start(self.stopper.clone())?),
-        };
-        if !admission::may_shake_hands(server, &socket, handshakes.pending()) {
-            server.stats.rejected_connections += 1;
-            return Ok(());
-        }
-        admission::tune(server, &socket);
-        let acceptor = server.security.acceptor().ok_or(ErrorKind::Unsupported)?;
-        handshakes.add((acceptor.begin(socket)?, link))
-    }
-
-    /// Takes in the connections whose handshakes are done.
-    fn admit_secured(&mut self, db: &mut Keyspace, server: &mut Server) {
-        while let Some(handshakes) = &mut self.handshakes {
-            match handshakes.take() {
-                Ok((secured, link)) => self.admit(db, server, Stream::Tls(secured), link),
-                Err(TryRecvError::Empty) => break,
-                Err(TryRecvError::Disconnected) => self.handshakes = None,
+    /// Takes in the connections that services have made ready.
+    pub(super) fn admit_from_services(&mut self, db: &mut Keyspace, server: &mut Server) {
+        for service in service::all() {
+            while let Some((stream, link)) = service.take_connection(server) {
+                Runtime { db, server, host: self }.read_clocks();
+                self.admit(db, server, Stream::Secure(stream), link);
             }
         }
     }

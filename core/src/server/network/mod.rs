@@ -21,15 +21,12 @@ use mio::{Events, Interest, Poll, Token, Waker};
 use reading::is_held_back;
 
 use super::Stopper;
-use super::handshakes::Handshakes;
 use super::listeners::{self, Listeners};
 use super::stream::Stream;
 use crate::client::{Class, ClientId, Link};
-use crate::command::{Host, Refusal, Runtime, Server, Slice};
+use crate::command::{Host, Refusal, Runtime, Server, Slice, service};
 use crate::config::Settings;
 use crate::keyspace::Keyspace;
-use crate::persistence;
-use crate::replication;
 use crate::time::Micros;
 use crate::transport::Outbound;
 
@@ -44,8 +41,8 @@ pub(super) struct Network {
     events: Events,
     listeners: Listeners,
     accepting: Accepting,
-    /// Started by the first connection that needs it.
-    handshakes: Option<Handshakes>,
+    /// Another thread has woken the loop since services were last asked for connections.
+    was_woken: bool,
     /// Indexed by the slots of client ids, which are also the tokens.
     connections: Vec<Option<Connection>>,
     ready: VecDeque<ClientId>,
@@ -74,9 +71,9 @@ impl Network {
             stopper: Stopper::new(Waker::new(poll.registry(), WAKER)?),
             poll,
             events: Events::with_capacity(1024),
-            listeners: Listeners::default(),
+            listeners: Listeners::new(),
             accepting: Accepting::Drained,
-            handshakes: None,
+            was_woken: false,
             connections: Vec::new(),
             ready: VecDeque::new(),
             deferred: VecDeque::new(),
@@ -100,6 +97,9 @@ impl Network {
     ) -> io::Result<()> {
         self.close_departed_if_stuck(server);
         self.wait(server, sleep)?;
+        if std::mem::take(&mut self.was_woken) {
+            self.admit_from_services(db, server);
+        }
         if self.accepting != Accepting::Drained {
             Runtime { db, server, host: self }.read_clocks();
             self.accept(db, server);
@@ -108,15 +108,17 @@ impl Network {
             self.serve_ready(db, server);
         }
         if self.must_stop && !server.stopping {
-            let stop =
-                if self.stopper.is_forced() { persistence::stop_by_force } else { replication::stop_unasked };
-            self.must_stop = Runtime { db, server, host: self }.on_its_own(stop).is_pending();
+            let force = self.stopper.is_forced();
+            let outcome =
+                Runtime { db, server, host: self }.on_its_own(|cx| service::shut_down_unasked(cx, force));
+            self.must_stop = outcome.is_pending();
             if !self.must_stop && !server.stopping {
                 self.stopper.carry_on();
             }
         }
-        persistence::commit(server);
-        replication::commit(server);
+        for service in service::all() {
+            service.commit(server);
+        }
         self.release_held(server);
         self.flush_listed(db, server);
         Ok(())
@@ -204,11 +206,7 @@ impl Network {
                 listeners::TOKEN if self.accepting == Accepting::Drained => self.accepting = Accepting::Ready,
                 WAKER => {
                     self.must_stop |= self.stopper.take_request();
-                    if self.accepting == Accepting::Drained
-                        && self.handshakes.as_ref().is_some_and(|handshakes| handshakes.pending() > 0)
-                    {
-                        self.accepting = Accepting::Ready;
-                    }
+                    self.was_woken = true;
                 }
                 Token(slot) => {
                     let Some(Some(connection)) = self.connections.get_mut(slot) else { continue };
@@ -254,7 +252,7 @@ impl Host for Network {
             local: socket.local_addr()?,
             descriptor: socket.as_raw_fd(),
         };
-        self.register(server, outbound.0.either(Stream::Tcp, Stream::Tls), link)
+        self.register(server, outbound.0.either(Stream::Tcp, Stream::Secure), link)
     }
 
     fn offer(&mut self, server: &mut Server, id: ClientId, parts: &[IoSlice<'_>]) -> usize {

@@ -16,9 +16,7 @@ use super::{Connection, Network, connection_of};
 use crate::client::{Class, Client, ClientId, Life, Parked};
 use crate::command::{Runtime, Server};
 use crate::keyspace::Keyspace;
-use crate::persistence;
 use crate::server::admission;
-use crate::swap;
 
 /// Replies of this size or more are written before the turn ends.
 const LARGE_REPLY: usize = 32 * 1024;
@@ -139,7 +137,6 @@ impl Connection {
 /// A blocking command that was woken only to wait for the disk does not count: its client's leaving must be seen.
 #[inline]
 pub(super) fn is_held_back(client: &Client) -> bool {
-    let is_of_disk = |signal| signal == persistence::DISK || swap::raises(signal);
-    let awaits_disk = |parked: &Parked| parked.wait.signal.is_some_and(is_of_disk) && !parked.started;
-    client.is_stalled || client.parked.as_deref().is_some_and(awaits_disk)
+    let is_throttled = |parked: &Parked| parked.wait.is_throttled && !parked.started;
+    client.is_stalled || client.parked.as_deref().is_some_and(is_throttled)
 }

@@ -1,0 +1,118 @@
+//! Taking in a new replica. One whose position the backlog still covers gets what it lacks, and any other a snapshot.
+
+use tenon_core::client::{Answering, Class, Link};
+use tenon_core::command::Context;
+use tenon_core::command::service::rewire;
+use tenon_core::persistence;
+use tenon_core::propagation::{Position, random_id};
+use tenon_core::protocol::{Error, Result};
+use tenon_core::time::{Micros, SECOND};
+
+use super::Replication;
+use super::replica::{Introduction, Phase, Replica, Transfer};
+use super::service::GROUP;
+use super::settings::{self, Address};
+
+/// How a client asks for the stream.
+#[derive(Clone, Copy)]
+pub(super) enum Request<'a> {
+    /// In the old way. It is told no position, and need not acknowledge any.
+    Whole,
+    /// From where it is, if possible.
+    From {
+        /// The name of the stream that it has followed, or `?` for none.
+        id: &'a [u8],
+        /// How far it has come in that.
+        offset: Option<u64>,
+    },
+}
+
+impl Replication {
+    /// Makes the running client a replica.
+    pub(super) fn attach(&mut self, cx: &mut Context<'_>, request: Request<'_>) -> Result {
+        let introduction = cx.client.states.get::<Introduction>().cloned().unwrap_or_default();
+        if self.is_failing_over() {
+            return Err(Error::fixed("NOMASTERLINK Can't SYNC while failing over"));
+        } else if self.follower.as_ref().is_some_and(|follower| !follower.is_up()) {
+            return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
+        } else if introduction.records_only && !introduction.snapshot_only {
+            return Err(Error::fixed("ERR Filtered replicas are supported only in RDB-only mode"));
+        }
+        let host = introduction.host.clone().unwrap_or_else(|| match &cx.client.link {
+            Link::Tcp { peer, .. } => peer.ip().to_canonical().to_string(),
+            Link::Unix { .. } | Link::Internal => "/unixsocket".into(),
+        });
+        let mut replica = Replica {
+            id: cx.client.id,
+            address: Address { host, port: introduction.port },
+            introduction,
+            acknowledges: matches!(request, Request::From { .. }),
+            phase: Phase::AwaitingSnapshot,
+            withheld: Vec::new(),
+            applied: None,
+            synced: None,
+            heard_at: cx.server.clock.now().steady,
+        };
+        cx.set_class(Class::Replica);
+        cx.intercept(GROUP, true);
+        cx.client.answering = Answering::Off;
+        self.flush_feed(cx);
+        self.continue_or_enlist(cx, &mut replica, request);
+        self.replicas.add(replica);
+        Ok(())
+    }
+
+    fn continue_or_enlist(&mut self, cx: &mut Context<'_>, replica: &mut Replica, request: Request<'_>) {
+        let (history, counts) = (&mut cx.server.journal.history, &mut self.replicas.counts);
+        let Introduction { snapshot_only, takes_names, .. } = replica.introduction;
+        if let (Request::From { id, offset }, false) = (request, snapshot_only) {
+            if let Some([older, newer]) = offset.and_then(|offset| history.since(id, offset)) {
+                let name = if takes_names { format!(" {}", history.id) } else { String::new() };
+                replica.withheld = [b"+CONTINUE", name.as_bytes(), b"\r\n", older, newer].concat();
+                counts.continued += 1;
+                return replica.go_online(&mut cx.server.clients);
+            }
+            counts.not_continued += u64::from(id != b"?");
+        }
+        counts.snapshots += 1;
+        tracing::info!("The replica at {} needs a snapshot", replica.address);
+        if !snapshot_only && !history.is_kept() {
+            let (id, offset) = (random_id(&mut cx.server.rng), history.offset);
+            history.begin_at(Position { id, offset, database: 0 });
+            rewire(cx, |journal| journal.set_feeding(true));
+        }
+    }
+
+    /// Starts one snapshot for the replicas that wait, if it is time. Returns when to look again.
+    pub(super) fn start_snapshot(&mut self, cx: &mut Context<'_>, now: Micros) -> Option<Micros> {
+        let first = self.replicas.all.iter().find(|replica| replica.is_waiting())?;
+        let records_only = first.introduction.records_only;
+        let shares =
+            |replica: &Replica| replica.is_waiting() && replica.introduction.records_only == records_only;
+        let settings = cx.server.settings();
+        let diskless = *settings.get(&settings::REPL_DISKLESS_SYNC);
+        let count = self.replicas.all.iter().filter(|replica| shares(replica)).count();
+        let due = first.heard_at + *settings.get(&settings::REPL_DISKLESS_SYNC_DELAY) as Micros * SECOND;
+        let is_full = (1..=count).contains(settings.get(&settings::REPL_DISKLESS_SYNC_MAX_REPLICAS));
+        if now < due && diskless && first.introduction.takes_marks && first.acknowledges && !is_full {
+            return Some(due);
+        }
+        self.flush_feed(cx);
+        // If another snapshot is under way, its end wakes the loop.
+        let downloads =
+            persistence::with(cx, |files, cx| files.begin_transfer(cx, count, records_only)).ok()??;
+        cx.server.journal.forget_feed_database();
+        let history = &cx.server.journal.history;
+        let position = format!("+FULLRESYNC {} {}\r\n", history.id, history.offset);
+        for (replica, download) in
+            self.replicas.all.iter_mut().filter(|replica| shares(replica)).zip(downloads)
+        {
+            if replica.acknowledges {
+                cx.server.clients.deliver(replica.id, |output| output.encoded(position.as_bytes()));
+            }
+            let mark = (diskless && replica.introduction.takes_marks).then(|| random_id(&mut cx.server.rng));
+            replica.phase = Phase::Downloading(Transfer { download, mark, has_begun: false });
+        }
+        Some(now)
+    }
+}

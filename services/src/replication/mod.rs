@@ -1,0 +1,209 @@
+//! Replication, in Redis's protocol. `docs/replication.md` says what it promises.
+//!
+//! | File | Its job |
+//! |---|---|
+//! | `intake`, `replica`, `replicas` | The primary's side: a request for the stream, one link, and all of them |
+//! | `follower`, `dial`, `backoff` | The replica's side: the link, the thread that sets it up, and the wait between full syncs |
+//! | `confirmations` | Clients that wait for replicas or the disk to have their writes |
+//! | `local_expiry` | The deadlines that a writable replica's own clients set |
+//! | `handover` | Letting replicas catch up before a failover or a shutdown |
+//! | `service`, `settings`, `report` | The steps in the loop's turn, the hooks that refuse commands, and `INFO` |
+//! | `commands` | The family `replication` |
+//!
+//! A replica can have replicas of its own. Servers with the same replication ID and offset have the same data, so a
+//! server takes a new ID whenever it might add bytes that the others lack.
+
+mod backoff;
+mod commands;
+mod confirmations;
+mod dial;
+mod follower;
+mod handover;
+mod intake;
+mod local_expiry;
+mod replica;
+mod replicas;
+mod report;
+mod service;
+mod settings;
+
+use confirmations::Lack;
+use follower::Follower;
+use handover::Failover;
+use handover::Handover;
+use intake::Request;
+use local_expiry::LocalDeadlines;
+use replica::Introduction;
+use replicas::Confirmations;
+use replicas::Replicas;
+use report::Role;
+use service::{Admission, Policy};
+use settings::Address;
+use tenon_core::client::{Signal, Wake};
+use tenon_core::command::Context;
+use tenon_core::command::service::{Waker, rewire, with_state};
+use tenon_core::persistence;
+use tenon_core::propagation::random_id;
+use tenon_core::protocol::{Error, Result};
+use tenon_core::time::Micros;
+
+/// Raised when a replica or the disk has confirmed more writes.
+const CONFIRMED: Signal = Signal("confirmed");
+
+/// One server's links to others.
+struct Replication {
+    replicas: Replicas,
+    /// Present on a replica.
+    follower: Option<Follower>,
+    handover: Handover,
+    local_deadlines: LocalDeadlines,
+    /// Since its last full sync, this replica has taken a write, evicted a key or skipped a command.
+    has_own_changes: bool,
+    /// Why the server must stop.
+    fatal_error: Option<String>,
+    policy: Policy,
+    /// Whether the server's own files have been read. Until then its position is not known.
+    has_begun: bool,
+    /// The running transaction began on a primary and has made it a replica. It still runs to its end.
+    is_stepping_down: bool,
+    admission: Admission,
+    /// The last unit of the journal that was known to be on disk.
+    synced_unit: Option<u64>,
+    waker: Waker,
+}
+
+/// Runs `act` on the server's links. It fails if the server has no sockets.
+fn with<T>(cx: &mut Context<'_>, act: impl FnOnce(&mut Replication, &mut Context<'_>) -> T) -> Result<T> {
+    let outcome = with_state(cx, |replication: &mut Replication, cx| {
+        let outcome = act(replication, cx);
+        replication.update_admission(cx);
+        outcome
+    });
+    outcome.ok_or(Error::fixed("ERR replication is not available here"))
+}
+
+impl Replication {
+    fn new(waker: Waker) -> Self {
+        Self {
+            replicas: Replicas::default(),
+            follower: None,
+            handover: Handover::default(),
+            local_deadlines: LocalDeadlines::default(),
+            has_own_changes: false,
+            fatal_error: None,
+            policy: Policy::default(),
+            has_begun: false,
+            is_stepping_down: false,
+            admission: Admission::default(),
+            synced_unit: None,
+            waker,
+        }
+    }
+
+    /// Follows another primary, or none. Returns false if that changes nothing.
+    fn follow(&mut self, cx: &mut Context<'_>, primary: Option<Address>) -> bool {
+        let is_unchanged = match (&self.follower, &primary) {
+            (Some(follower), Some(address)) => {
+                follower.address.is_same(address) && !follower.is_backing_off()
+            }
+            (follower, address) => follower.is_none() && address.is_none(),
+        };
+        if is_unchanged {
+            return false;
+        }
+        cx.server.settings_mut().put(&settings::REPLICAOF, primary.clone());
+        let mut former = self.follower.take();
+        former.iter_mut().for_each(|follower| follower.hang_up(cx));
+        match primary {
+            Some(address) => {
+                tracing::info!("Following the primary at {address}");
+                if former.is_none() {
+                    self.step_down(cx);
+                }
+                self.follower = Some(Follower::new(address, former));
+            }
+            None => {
+                tracing::info!("No longer following a primary");
+                (self.local_deadlines, self.is_stepping_down) = Default::default();
+                self.step_up(cx);
+            }
+        }
+        true
+    }
+
+    /// Learns that the data is no longer that of its stream. Its replicas, and a replica itself, take a full sync.
+    fn abandon_position(&mut self, cx: &mut Context<'_>, reason: String) {
+        rewire(cx, |journal| journal.set_feeding(false));
+        self.lose_position(cx);
+        if let Some(follower) = &mut self.follower {
+            follower.start_over(cx, reason);
+        }
+    }
+
+    fn advance(&mut self, cx: &mut Context<'_>, now: Micros) -> Option<Micros> {
+        self.waker.take();
+        self.is_stepping_down = false;
+        if !self.has_begun {
+            self.has_begun = persistence::with(cx, |files, _| files.has_been_read()).unwrap_or(true);
+            if !self.has_begun {
+                return None;
+            } else if self.follower.is_none() {
+                self.step_up(cx);
+            } else {
+                // The files don't say whether it had any.
+                self.has_own_changes = !self.policy.read_only || cx.server.memory.evicts_as_replica;
+            }
+        }
+        if std::mem::replace(&mut self.synced_unit, cx.server.journal.synced) != self.synced_unit {
+            match self.synced_unit {
+                Some(_) => self.wake_confirmed(cx.server),
+                None => cx.server.raise(CONFIRMED),
+            }
+        }
+        let handover = self.advance_handover(cx, now);
+        let link = self.advance_follower(cx, now);
+        let replicas = self.advance_replicas(cx, now);
+        [handover, link, replicas, self.local_deadlines.advance(cx, now)].into_iter().flatten().min()
+    }
+
+    /// Starts to write the stream, if there is one. Replicas learn its new name by connecting again.
+    fn step_up(&mut self, cx: &mut Context<'_>) {
+        self.replicas.drop_all(cx);
+        // Others that have come as far in the old stream have different data.
+        if std::mem::take(&mut self.has_own_changes) {
+            self.lose_position(cx);
+        } else if cx.server.journal.history.is_kept() {
+            cx.server.journal.history.rename(random_id(&mut cx.server.rng));
+            rewire(cx, |journal| journal.set_feeding(true));
+        }
+    }
+
+    /// Stops writing the stream, and ends every wait that only a primary could satisfy.
+    fn step_down(&mut self, cx: &mut Context<'_>) {
+        const DEMOTED: Error = Error::fixed(
+            "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
+        );
+        self.is_stepping_down = cx.is_nested();
+        self.flush_feed(cx);
+        // Replicas must not get half a transaction.
+        if cx.server.journal.position().is_none() {
+            self.lose_position(cx);
+        }
+        rewire(cx, |journal| journal.set_feeding(false));
+        let parked = cx.server.clients.iter().filter(|client| client.is_parked());
+        for id in parked.map(|client| client.id).collect::<Vec<_>>() {
+            cx.server.interrupt(id, Wake::Fail(DEMOTED));
+        }
+    }
+
+    /// Says that the data is that of no place in any stream. Only a snapshot can then bring it in step with another's.
+    fn lose_position(&mut self, cx: &mut Context<'_>) {
+        cx.server.journal.history.forget(&mut cx.server.rng);
+        self.replicas.drop_all(cx);
+    }
+
+    /// Brings the history and the replicas' output up to date with the journal.
+    fn flush_feed(&mut self, cx: &mut Context<'_>) {
+        cx.server.journal.drain_feed(|bytes| self.replicas.send(&mut cx.server.clients, bytes));
+    }
+}

@@ -1,0 +1,161 @@
+//! One replica as its primary sees it: a client that has asked for the stream, and is sent nothing else from then on.
+//!
+//! What is written while its snapshot is on the way is withheld, and counts against its output limit.
+
+use std::io;
+
+use tenon_core::client::{Client, ClientId, Clients, Life};
+use tenon_core::persistence::Download;
+use tenon_core::time::Micros;
+
+use super::settings::Address;
+
+/// More of a snapshot is put in a replica's output only while that holds less than this.
+const LOW_WATER: usize = 512 * 1024;
+/// A lower output limit would be broken by the snapshot alone.
+pub(super) const MIN_OUTPUT_LIMIT: usize = 2 * LOW_WATER;
+
+/// What a client has said of itself before it asks for the stream. It is among the client's states.
+#[derive(Clone, Default)]
+pub(super) struct Introduction {
+    /// Where it can be reached, if not at the address that it connects from.
+    pub(super) host: Option<String>,
+    /// The port that it listens on.
+    pub(super) port: u16,
+    /// It can take a snapshot that ends in a mark, whose size need not be known.
+    pub(super) takes_marks: bool,
+    /// It can learn that the stream has a new name.
+    pub(super) takes_names: bool,
+    /// It wants the snapshot and no stream.
+    pub(super) snapshot_only: bool,
+    /// It wants a snapshot without keys.
+    pub(super) records_only: bool,
+}
+
+pub(super) enum Phase {
+    AwaitingSnapshot,
+    Downloading(Transfer),
+    /// The end of a marked snapshot is told by nothing following it, so nothing may until it has answered.
+    Loading,
+    Online,
+}
+
+pub(super) struct Transfer {
+    pub(super) download: Download,
+    /// What the snapshot ends in, unless it is sent with its size.
+    pub(super) mark: Option<String>,
+    pub(super) has_begun: bool,
+}
+
+pub(super) struct Replica {
+    pub(super) id: ClientId,
+    pub(super) address: Address,
+    pub(super) introduction: Introduction,
+    /// Whether it is told a position, and must say how far it has come.
+    pub(super) acknowledges: bool,
+    pub(super) phase: Phase,
+    pub(super) withheld: Vec<u8>,
+    /// The offsets that it has said it has applied, and synced. To have been sent a snapshot proves nothing.
+    pub(super) applied: Option<u64>,
+    pub(super) synced: Option<u64>,
+    /// When it asked for the stream, last took a piece of its snapshot, or last gave a sign of life.
+    pub(super) heard_at: Micros,
+}
+
+impl Replica {
+    pub(super) fn is_online(&self) -> bool {
+        matches!(self.phase, Phase::Online)
+    }
+
+    pub(super) fn is_waiting(&self) -> bool {
+        matches!(self.phase, Phase::AwaitingSnapshot)
+    }
+
+    pub(super) fn has_applied(&self, offset: u64) -> bool {
+        self.applied >= Some(offset)
+    }
+
+    /// Passes on a part of the stream.
+    #[inline]
+    pub(super) fn send(&mut self, clients: &mut Clients, bytes: &[u8]) {
+        match self.phase {
+            _ if self.introduction.snapshot_only => {}
+            Phase::AwaitingSnapshot => {}
+            Phase::Downloading(_) | Phase::Loading => {
+                self.withheld.extend_from_slice(bytes);
+                clients.set_withheld(self.id, self.withheld.len());
+            }
+            Phase::Online => clients.deliver(self.id, |output| output.encoded(bytes)),
+        }
+    }
+
+    pub(super) fn go_online(&mut self, clients: &mut Clients) {
+        tracing::info!("The replica at {} is in step", self.address);
+        self.phase = Phase::Online;
+        clients.set_withheld(self.id, 0);
+        clients.deliver(self.id, |output| output.encoded(&std::mem::take(&mut self.withheld)));
+    }
+
+    /// Puts as much of the snapshot in its output as that has room for.
+    pub(super) fn download(&mut self, clients: &mut Clients, now: Micros) -> io::Result<()> {
+        let Phase::Downloading(Transfer { download, mark, has_begun }) = &mut self.phase else {
+            return Ok(());
+        };
+        let id = self.id;
+        let send = |clients: &mut Clients, bytes: &[u8]| clients.deliver(id, |output| output.encoded(bytes));
+        let size = download.size()?;
+        if !*has_begun {
+            match (&mark, size) {
+                (Some(mark), _) => send(clients, format!("$EOF:{mark}\r\n").as_bytes()),
+                (None, Some(size)) => send(clients, format!("${size}\r\n").as_bytes()),
+                (None, None) if download.is_paced() => {
+                    return Err(io::Error::other("it must be sent with its size, and can't be spooled"));
+                }
+                (None, None) => return Ok(()),
+            }
+            *has_begun = true;
+        }
+        while clients.get(id).is_some_and(has_room) {
+            self.heard_at = now;
+            if download.next_piece(|piece| send(clients, piece))? {
+                continue;
+            } else if size.is_none() {
+                break;
+            }
+            let is_marked = mark.as_ref().inspect(|mark| send(clients, mark.as_bytes())).is_some();
+            self.phase = Phase::Loading;
+            if self.introduction.snapshot_only {
+                clients.get_mut(id).map(Client::close_after_reply);
+                clients.review(id);
+            } else if !is_marked {
+                self.go_online(clients);
+            }
+            break;
+        }
+        Ok(())
+    }
+
+    /// Shows a replica that waits for its snapshot that the primary is alive, or drops one that is not.
+    pub(super) fn keep_alive(&mut self, clients: &mut Clients, timeout: Micros, now: Micros) {
+        match self.phase {
+            Phase::AwaitingSnapshot | Phase::Downloading(Transfer { has_begun: false, .. }) => {
+                return clients.deliver(self.id, |output| output.encoded(b"\n"));
+            }
+            Phase::Online if !self.acknowledges => return,
+            Phase::Downloading(_) => {}
+            // While Redis loads a snapshot, it sends only empty lines.
+            Phase::Loading | Phase::Online => {
+                self.heard_at = self.heard_at.max(clients.get(self.id).map_or(0, |client| client.heard_at));
+            }
+        }
+        if now > self.heard_at + timeout {
+            tracing::warn!("Dropping the replica at {}: it has timed out", self.address);
+            clients.close(self.id);
+        }
+    }
+}
+
+/// A client that is being closed takes nothing, so the whole snapshot would be read for it at once.
+fn has_room(client: &Client) -> bool {
+    client.life() == Life::Open && client.output().unsent().len() < LOW_WATER
+}

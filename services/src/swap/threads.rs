@@ -1,0 +1,70 @@
+//! The threads that make trips to the swap file.
+
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+
+use tenon_core::command::service::Waker;
+use tenon_core::keyspace::admin::Trip;
+
+pub(super) struct Threads {
+    /// Closing it ends the threads.
+    planned: Option<Sender<Trip>>,
+    returning: Sender<Trip>,
+    finished: Receiver<Trip>,
+    threads: Vec<JoinHandle<()>>,
+    waker: Waker,
+}
+
+impl Threads {
+    pub(super) fn new(waker: Waker) -> Self {
+        let (returning, finished) = channel();
+        Self { planned: None, returning, finished, threads: Vec::new(), waker }
+    }
+
+    /// With a `count` of zero, a trip is made as it is sent.
+    pub(super) fn start(&mut self, count: usize) -> io::Result<()> {
+        let (planned, queue) = channel();
+        self.planned = Some(planned);
+        let queue = Arc::new(Mutex::new(queue));
+        for _ in 0..count {
+            let (queue, returning, waker) = (queue.clone(), self.returning.clone(), self.waker.clone());
+            let next = move || queue.lock().ok()?.recv().ok();
+            let work = move || std::iter::from_fn(next).for_each(|trip| make(trip, &returning, &waker));
+            self.threads.push(thread::Builder::new().name("swap".into()).spawn(work)?);
+        }
+        Ok(())
+    }
+
+    pub(super) fn count(&self) -> usize {
+        self.threads.len()
+    }
+
+    pub(super) fn send(&self, trip: Trip) {
+        match self.planned.as_ref().filter(|_| !self.threads.is_empty()) {
+            Some(planned) => _ = planned.send(trip),
+            None => make(trip, &self.returning, &self.waker),
+        }
+    }
+
+    pub(super) fn finished(&self) -> Option<Trip> {
+        self.waker.take();
+        self.finished.try_recv().ok()
+    }
+}
+
+/// A trip comes back even after a panic, as one that failed, for clients are waiting for it.
+fn make(mut trip: Trip, returning: &Sender<Trip>, waker: &Waker) {
+    _ = catch_unwind(AssertUnwindSafe(|| trip.make()));
+    _ = returning.send(trip);
+    waker.wake();
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        self.planned = None;
+        self.threads.drain(..).for_each(|thread| _ = thread.join());
+    }
+}
