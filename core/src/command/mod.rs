@@ -1,63 +1,43 @@
 //! Commands: how a module declares them, and the one path that runs them.
+//!
+//! | Folder | Its job |
+//! |---|---|
+//! | `spec` | What describes one command: its arity, flags and keys |
+//! | `registry` | [`CommandTable`], and finding the commands of all modules by name |
+//! | `context` | What a handler or a hook can do |
+//! | `toolkit` | What handlers share: arguments, scans, samples, the text of `INFO` |
+//! | `dispatch` | From a client's bytes to a handler, and what follows that |
+//! | `runtime` | A server's state, and its background tasks |
+//! | [`service`] | The seam for subsystems |
 
-mod args;
-mod authority;
-mod catalog;
-mod configure;
 mod context;
-mod dependencies;
-mod description;
-mod dispatch;
-mod engine;
-mod expiring;
-mod flags;
-mod hooks;
-mod info;
-mod keys;
-mod memory;
-mod name;
-mod pipeline;
-mod propagation;
+pub(crate) mod dispatch;
 mod registry;
-mod replace;
-mod replay;
-mod replayer;
-mod row;
 mod runtime;
-mod sample;
-mod scan;
-mod scheduler;
-mod server;
 pub mod service;
-mod shortcut;
-mod spelling;
-mod stats;
-mod table;
-mod tips;
-mod waiting;
+mod spec;
+mod toolkit;
 
-pub use args::Args;
-pub use authority::{Authority, ChannelSpec, Entrance, Naming, Reach};
-pub use catalog::Catalog;
 pub use context::Context;
-pub use engine::Engine;
-pub use expiring::ExpiryBacklog;
-pub use flags::{Categories, Flags};
-pub use hooks::PANICKED;
-pub use info::Info;
-pub use keys::{Access, KeyPositions, KeySpec};
-pub use memory::{ClientSizes, MemoryStatus, MemoryTotals, client_sizes, memory_totals};
-pub use registry::Registry;
-pub use replayer::{Replayer, Skip};
-pub use row::{Command, Handler};
+pub use context::authority::{Authority, ChannelSpec, Entrance, Naming, Reach};
+pub use dispatch::hooks::PANICKED;
+pub use dispatch::replayer::{Replayer, Skip};
+pub use registry::{Catalog, CommandTable, Outcome, Registration, Registry, Verdict};
+pub use runtime::engine::Engine;
+pub use runtime::expiring::ExpiryBacklog;
+pub use runtime::memory::{ClientSizes, MemoryStatus, MemoryTotals, client_sizes, memory_totals};
+pub use runtime::scheduler::Slice;
+pub use runtime::server::Server;
+pub use runtime::stats::{CommandStats, Histogram, Stats};
 pub(crate) use runtime::{Host, Runtime};
-pub use sample::sample_members;
-pub use scan::{Scan, scan_members};
-pub use scheduler::Slice;
-pub use server::Server;
-pub use spelling::{Piece, Spelling};
-pub use stats::{CommandStats, Histogram, Stats};
-pub use table::{CommandTable, Outcome, Registration, Verdict};
-pub use tips::Tips;
+pub use spec::flags::{Categories, Flags};
+pub use spec::keys::{Access, KeyPositions, KeySpec};
+pub use spec::tips::Tips;
+pub use spec::{Command, Handler};
+pub use toolkit::args::Args;
+pub use toolkit::info::Info;
+pub use toolkit::sample::sample_members;
+pub use toolkit::scan::{Scan, scan_members};
+pub use toolkit::spelling::{Piece, Spelling};
 
 pub use crate::config::Refusal;

@@ -7,6 +7,7 @@ use super::aof::Aof;
 use super::saver::{Preamble, Saver};
 use super::spool::{Download, Spool};
 use crate::codec::Record;
+use crate::command::dispatch::records;
 use crate::command::{Context, Slice};
 use crate::config::{builtin, storage};
 use crate::disk;
@@ -148,7 +149,7 @@ impl Persistence {
     }
 
     fn begin_snapshot(&self, cx: &mut Context<'_>, is_aof_base: bool) -> Preamble {
-        let mut records = cx.save_records();
+        let mut records = records::save_records(cx);
         let settings = cx.server.settings();
         let keeps = |record: &&Record| {
             record.opcode != Record::MODULE_AUX || !settings.get(&storage::RDB_DROP_MODULE_AUX)

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::aof::Folder;
 use super::load::{LoadError, Loader, Origin};
 use super::{Persistence, SLICE};
+use crate::command::dispatch::records;
 use crate::command::{Context, Info};
 use crate::disk::is_out_of_space;
 use crate::keyspace::admin::{Expire, Load};
@@ -121,7 +122,7 @@ impl Persistence {
         let database = cx.db.selected();
         if flushes {
             cx.db.clear();
-            cx.clear_records();
+            records::clear_records(cx);
             self.unclaimed.clear();
         } else {
             cx.db.announce_load();

@@ -1,10 +1,9 @@
 //! Filling a registry: numbering the rows, making up containers and their `HELP`, and indexing the names.
 
 use super::{NO_COMMAND, Registry};
-use crate::command::name::Ends;
-use crate::command::{
-    Args, Categories, Command, CommandTable, Context, Flags, KeyPositions, KeySpec, replay,
-};
+use crate::command::dispatch::replay;
+use crate::command::spec::name::Ends;
+use crate::command::{Args, Categories, Command, CommandTable, Context, Flags, KeyPositions, KeySpec};
 use crate::config::Groups;
 use crate::protocol::{Error, Result, Status};
 

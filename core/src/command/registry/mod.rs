@@ -1,12 +1,18 @@
-//! The commands of one server, and finding them by name.
+//! The modules and commands of one server, and finding commands by name.
 
+mod catalog;
 mod enrolment;
+mod replace;
+mod table;
 
 use std::collections::BTreeSet;
 
-use super::catalog::MAX_MODULES;
-use super::name::Ends;
-use super::{Args, Catalog, Command, CommandTable, Flags};
+pub use catalog::Catalog;
+use catalog::MAX_MODULES;
+pub use table::{CommandTable, Outcome, Registration, Verdict};
+
+use super::spec::name::Ends;
+use super::{Args, Command, Flags};
 use crate::config::{Groups, Rename, Vocabulary};
 use crate::protocol::Error;
 
@@ -25,7 +31,7 @@ pub struct Registry {
     /// The ids of top-level commands by the hash of their name: open addressing, at most a quarter full.
     index: Vec<u16>,
     /// Every module by its number, or `None` if it is switched off.
-    pub(super) modules: Vec<Option<&'static dyn CommandTable>>,
+    pub(crate) modules: Vec<Option<&'static dyn CommandTable>>,
     /// Every module by its number, switched off or not. One that has left leaves `None`.
     tables: Vec<Option<&'static dyn CommandTable>>,
     foreign_forms: Vec<Command>,
@@ -35,21 +41,21 @@ pub struct Registry {
 }
 
 impl Registry {
-    pub(super) fn new(catalog: &Catalog, groups: &Groups) -> Self {
+    pub(crate) fn new(catalog: &Catalog, groups: &Groups) -> Self {
         let mut registry = Self::default();
         registry.enrol(&catalog.tables, groups);
         registry
     }
 
     /// The same, with these commands under other names or none.
-    pub(super) fn renaming(mut self, renames: &[Rename]) -> Self {
+    pub(crate) fn renaming(mut self, renames: &[Rename]) -> Self {
         self.renames = renames.into();
         self.build_index();
         self
     }
 
     /// The same, and one more module, which may add to no other's containers. The error says what clashes.
-    pub(super) fn with(&self, table: &'static dyn CommandTable, groups: &Groups) -> Result<Self, String> {
+    pub(crate) fn with(&self, table: &'static dyn CommandTable, groups: &Groups) -> Result<Self, String> {
         let (rows, mut labels) = (table.commands(), BTreeSet::new());
         if self.tables().any(|known| known.group() == table.group()) {
             return Err(format!("there is already a group called '{}'", table.group()));
@@ -74,7 +80,7 @@ impl Registry {
     }
 
     /// The same, less a module to whose containers no other has added.
-    pub(super) fn without(&self, group: &str) -> Self {
+    pub(crate) fn without(&self, group: &str) -> Self {
         let mut registry = self.clone();
         for table in registry.tables.iter_mut().chain(&mut registry.modules) {
             table.take_if(|table| table.group() == group);
@@ -194,7 +200,7 @@ impl Registry {
         })
     }
 
-    pub(super) fn find_foreign_form(&self, args: &Args<'_>) -> Option<&Command> {
+    pub(crate) fn find_foreign_form(&self, args: &Args<'_>) -> Option<&Command> {
         self.foreign_forms.iter().find(|form| args.at(0).flag(form.name))
     }
 
@@ -222,13 +228,13 @@ impl Registry {
 
     /// The error for `args` that [`resolve`](Self::resolve) to nothing.
     #[cold]
-    pub(super) fn unknown(&self, args: &Args<'_>) -> Error {
+    pub(crate) fn unknown(&self, args: &Args<'_>) -> Error {
         let mut words = args.at(0).map(|word| &word[..word.len().min(MAX_QUOTED)]);
         let name = words.next().unwrap_or_default();
         if let Some(container) = self.find(name) {
             let advice = format!("'. Try {} HELP.", container.name);
             let opening = match container.flags.contains(Flags::OPAQUE) {
-                true => super::args::WRONG_SUBCOMMAND,
+                true => super::toolkit::args::WRONG_SUBCOMMAND,
                 false => "ERR unknown subcommand '",
             };
             let unknown = || Error::quoting(opening, words.next().unwrap_or_default(), &advice);
@@ -244,11 +250,11 @@ impl Registry {
 
     /// The error for a command with the wrong number of words.
     #[cold]
-    pub(super) fn wrong_arity(&self, command: &Command, args: &Args<'_>) -> Error {
+    pub(crate) fn wrong_arity(&self, command: &Command, args: &Args<'_>) -> Error {
         if self.is_public(command) { Error::arity(&command.label) } else { self.unknown(args) }
     }
 
-    pub(super) fn module_number(&self, group: &str) -> Option<usize> {
+    pub(crate) fn module_number(&self, group: &str) -> Option<usize> {
         self.modules.iter().position(|module| module.is_some_and(|module| module.group() == group))
     }
 }

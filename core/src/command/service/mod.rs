@@ -24,6 +24,7 @@ pub use state::{ServiceStates, with_state};
 pub use waker::Waker;
 
 use crate::client::{ClientId, Input, Link};
+use crate::command::dispatch::{effects, hooks};
 use crate::command::{CommandTable, Context, Server};
 use crate::config::{Count, Refusal, Setting, builtin};
 use crate::disk::Disk;
@@ -184,12 +185,12 @@ pub fn adopt(
 pub fn rewire(cx: &mut Context<'_>, change: impl FnOnce(&mut Journal)) {
     change(&mut cx.server.journal);
     cx.server.clients.deliveries_await = cx.server.journal.awaited_in_passing();
-    cx.choose_key_events();
+    hooks::choose_key_events(cx);
 }
 
 /// Propagates and announces, as a unit of its own, what a service has done between two commands.
 pub fn end_unit(cx: &mut Context<'_>) {
-    cx.settle(None, cx.server.journal.rewrite_mark());
+    effects::settle(cx, None, cx.server.journal.rewrite_mark());
     cx.server.journal.end_unit();
 }
 
@@ -197,6 +198,6 @@ pub fn end_unit(cx: &mut Context<'_>) {
 #[inline]
 pub fn report_chore(cx: &mut Context<'_>, chore: &'static str, duration: Duration) {
     if cx.server.interests.wants_chore(duration) {
-        cx.after_chore(chore, duration);
+        hooks::after_chore(cx, chore, duration);
     }
 }

@@ -7,6 +7,7 @@ use super::sync_file::{SyncFile, Tee};
 use super::{Totals, offer};
 use crate::codec::{Damage, FileReader, Record};
 use crate::command::Context;
+use crate::command::dispatch::records;
 use crate::keyspace::Keyspace;
 use crate::keyspace::admin::Load;
 use crate::persistence::Persistence;
@@ -54,7 +55,7 @@ impl Persistence {
         if self.appendonly {
             self.lock_aof(cx).map_err(|error| error.to_string())?;
         }
-        let before = cx.save_records();
+        let before = records::save_records(cx);
         self.unclaimed =
             replace_records(cx, dataset.records).inspect_err(|_| _ = replace_records(cx, before))?;
         // Nothing that follows may be appended to the old data.
@@ -67,6 +68,6 @@ impl Persistence {
 
 /// Returns those that no module claims.
 fn replace_records(cx: &mut Context<'_>, records: Vec<Record>) -> Result<Vec<Record>, String> {
-    cx.clear_records();
+    records::clear_records(cx);
     records.into_iter().filter_map(|record| offer(cx, record, false).transpose()).collect()
 }

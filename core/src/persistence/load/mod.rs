@@ -22,6 +22,7 @@ pub use sync_file::SyncFile;
 use super::aof::{Folder, Manifest};
 use crate::codec::{Damage, Record};
 use crate::command::Context;
+use crate::command::dispatch::records;
 use crate::command::service::Waker;
 use crate::config::{Settings, builtin, storage};
 use crate::disk::{self, Disk, File, Stream};
@@ -74,8 +75,7 @@ impl Source {
 
 /// Offers a record to the modules, and gives it back if none claims it.
 fn offer(cx: &mut Context<'_>, record: Record, replace: bool) -> Result<Option<Record>, String> {
-    let claimed = cx
-        .load_record(&record, replace)
+    let claimed = records::load_record(cx, &record, replace)
         .map_err(|error| format!("{} can't be loaded: {error:?}", record.subject()))?;
     Ok((!claimed).then_some(record))
 }

@@ -1,0 +1,201 @@
+//! What the server counts.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use crate::client::Class;
+use crate::protocol::Error;
+use crate::time::Micros;
+
+/// Scripts can make up error codes. Those past this many are counted only in the total.
+const MAX_ERROR_CODES: usize = 128;
+/// Rates are averaged over this many samples.
+const RATE_SAMPLES: usize = 16;
+/// A histogram has `2^PRECISION` buckets to each doubling.
+const PRECISION: u32 = 4;
+/// Its last bucket also takes every duration of more nanoseconds than this, about five minutes.
+const LONGEST: u64 = 1 << 38;
+
+/// Counts of durations, in buckets about 6% wide.
+#[derive(Clone, Default)]
+pub struct Histogram(Vec<u64>);
+
+impl Histogram {
+    #[inline(always)]
+    fn record(&mut self, nanos: u64) {
+        if self.0.is_empty() {
+            self.0 = vec![0; Self::bucket_of(LONGEST) + 1];
+        }
+        self.0[Self::bucket_of(nanos.min(LONGEST))] += 1;
+    }
+
+    #[inline(always)]
+    fn bucket_of(nanos: u64) -> usize {
+        let shift = (nanos | 1 << PRECISION).ilog2() - PRECISION;
+        ((u64::from(shift) << PRECISION) + (nanos >> shift)) as usize
+    }
+
+    /// For each bucket in use, in rising order: the longest duration in it, in nanoseconds, and its count.
+    pub fn buckets(&self) -> impl Iterator<Item = (u64, u64)> {
+        (0u64..).zip(&self.0).filter(|(_, count)| **count > 0).map(|(bucket, &count)| {
+            let shift = (bucket >> PRECISION).saturating_sub(1);
+            (((bucket - (shift << PRECISION) + 1) << shift) - 1, count)
+        })
+    }
+
+    /// The nanoseconds that `percent` of the durations did not exceed, unless there are none.
+    pub fn percentile(&self, percent: f64) -> Option<u64> {
+        let mut left = (self.0.iter().sum::<u64>() as f64 * percent / 100.0).ceil() as u64;
+        self.buckets().find_map(|(nanos, count)| {
+            left = left.saturating_sub(count);
+            (left == 0).then_some(nanos)
+        })
+    }
+}
+
+/// The counters of one command.
+#[derive(Clone, Default)]
+pub struct CommandStats {
+    /// Runs that finished, with or without an error.
+    pub calls: u64,
+    /// The time that its handler has taken.
+    pub nanos: u64,
+    /// Calls refused before they ran.
+    pub rejected: u64,
+    /// Runs that ended in an error.
+    pub failed: u64,
+    /// The durations of its runs, while `latency-tracking` is on.
+    pub durations: Histogram,
+}
+
+impl CommandStats {
+    #[inline(always)]
+    pub(crate) fn finish(&mut self, nanos: u64, track: bool) {
+        self.calls += 1;
+        if track {
+            self.durations.record(nanos);
+        }
+    }
+}
+
+/// The counters of a server.
+#[derive(Default)]
+pub struct Stats {
+    /// The counters of each command, by id.
+    pub commands: Vec<CommandStats>,
+    /// Commands that finished.
+    pub processed: u64,
+    /// Error replies.
+    pub errors: u64,
+    /// Error replies by their code.
+    pub errors_by_code: BTreeMap<Box<[u8]>, u64>,
+    /// Commands of the append-only file or of a primary that failed.
+    pub replay_errors: u64,
+    /// Handlers and hooks that panicked.
+    pub panics: u64,
+    /// Connections accepted.
+    pub connections: u64,
+    /// Connections refused.
+    pub rejected_connections: u64,
+    /// Clients closed for breaking the query buffer limit.
+    pub over_input_limit: u64,
+    /// Reads from clients.
+    pub reads: u64,
+    /// Writes to clients.
+    pub writes: u64,
+    /// Bytes read from clients.
+    pub bytes_in: u64,
+    /// Bytes written to clients.
+    pub bytes_out: u64,
+    /// The part of `bytes_in` that came from a primary.
+    pub replication_bytes_in: u64,
+    /// The part of `bytes_out` that went to replicas.
+    pub replication_bytes_out: u64,
+    pub(crate) peak_memory: usize,
+    samples: VecDeque<(Micros, [u64; 5])>,
+}
+
+impl Stats {
+    pub(crate) fn new(commands: usize) -> Self {
+        Self { commands: vec![CommandStats::default(); commands], ..Self::default() }
+    }
+
+    /// Zeroes all but the count of panics, which must not be lost.
+    pub(crate) fn reset(&mut self) {
+        *self = Self { panics: self.panics, ..Self::new(self.commands.len()) };
+    }
+
+    /// Counts bytes that have been read.
+    #[inline]
+    pub fn count_input(&mut self, bytes: u64, from: Class) {
+        self.bytes_in += bytes;
+        if from == Class::Primary {
+            self.replication_bytes_in += bytes;
+        }
+    }
+
+    #[inline]
+    pub(crate) fn count_output(&mut self, bytes: u64, to: Class) {
+        self.bytes_out += bytes;
+        if to == Class::Replica {
+            self.replication_bytes_out += bytes;
+        }
+    }
+
+    /// Notes how much memory is in use, which may be a new peak.
+    #[inline]
+    pub fn note_memory(&mut self, used: usize) {
+        self.peak_memory = self.peak_memory.max(used);
+    }
+
+    /// Counts an error reply.
+    #[cold]
+    pub fn count_error(&mut self, error: &Error) {
+        self.errors += 1;
+        if let Some(count) = self.errors_by_code.get_mut(error.code()) {
+            *count += 1;
+        } else if self.errors_by_code.len() < MAX_ERROR_CODES {
+            self.errors_by_code.insert(error.code().into(), 1);
+        }
+    }
+
+    /// Commands, bytes in and out, and replication's bytes in and out, each per second over the last second or two.
+    pub fn rates(&self) -> [f64; 5] {
+        match (self.samples.front(), self.samples.back()) {
+            (Some((from, before)), Some((to, after))) if to > from => {
+                std::array::from_fn(|i| (after[i] - before[i]) as f64 * 1e6 / (to - from) as f64)
+            }
+            _ => [0.0; 5],
+        }
+    }
+
+    /// Takes a sample for [`rates`](Self::rates). Returns whether any rate is above zero.
+    pub(crate) fn sample(&mut self, now: Micros, interval: Micros) -> bool {
+        // After a sleep, what has happened since belongs to the last interval.
+        if let Some(&(then, counters)) = self.samples.back()
+            && now - then > interval * RATE_SAMPLES as u64
+        {
+            self.samples.clear();
+            self.samples.push_back((now - interval, counters));
+        } else if self.samples.len() > RATE_SAMPLES {
+            self.samples.pop_front();
+        }
+        let Self { processed, bytes_in, bytes_out, replication_bytes_in, replication_bytes_out, .. } = *self;
+        self.samples
+            .push_back((now, [processed, bytes_in, bytes_out, replication_bytes_in, replication_bytes_out]));
+        self.samples.len() == 1 || self.rates() != [0.0; 5]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_duration_lands_in_a_bucket_just_above_it() {
+        for nanos in (0..2000).chain([1 << 20, 123_456_789_012]) {
+            let mut histogram = Histogram::default();
+            histogram.record(nanos);
+            assert!((nanos..=nanos + nanos / 16).contains(&histogram.percentile(50.0).unwrap()), "{nanos}");
+        }
+    }
+}

@@ -1,0 +1,7 @@
+//! What the handlers of several families share.
+
+pub(super) mod args;
+pub(super) mod info;
+pub(super) mod sample;
+pub(super) mod scan;
+pub(super) mod spelling;
