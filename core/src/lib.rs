@@ -36,7 +36,7 @@ pub mod server;
 /// What nearly every command family needs.
 pub mod prelude {
     pub use crate::command::{
-        Access, Args, Categories, Command, CommandTable, Context, Flags, Registration, Tips,
+        Access, Args, Categories, Command, CommandTable, Context, Flags, Registration, Reveals, Tips,
     };
     pub use crate::keyspace::Key;
     pub use crate::protocol::{Error, Null, NullArray, OK, Reply, Result, Status};

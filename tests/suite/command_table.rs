@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use tenon_core::command::{Catalog, Flags, Reveals};
 use tenon_testkit::{Peer, Server, Value};
 
 use crate::driving::{run, words};
@@ -122,5 +123,32 @@ fn keys_that_move_are_found_where_redis_finds_them() {
             let [ours, theirs] = clients.each_mut().map(|client| client.call(&words(&request)).unwrap());
             assert_eq!(ours, theirs, "{request}");
         }
+    }
+}
+
+/// A command that says it reveals less than it does would show a write that a crash can still undo.
+#[test]
+#[cfg_attr(not(feature = "scripting"), ignore = "the lists are those of a build with Lua")]
+fn only_commands_that_read_no_key_wait_for_less_than_the_data() {
+    let registry = Catalog::registered().registry();
+    let revealing = |wanted| {
+        let commands = registry.commands().iter().filter(|command| command.reveals == wanted);
+        Vec::from_iter(BTreeSet::from_iter(commands.map(|command| &command.label[..]))).join(" ")
+    };
+    assert_eq!(
+        revealing(Reveals::Nothing),
+        "asking auth discard echo hello lastsave multi ping publish quit readonly readwrite reset role select \
+         spublish time unwatch watch"
+    );
+    assert_eq!(
+        revealing(Reveals::ModuleData),
+        "acl|cat acl|genpass acl|whoami client|caching client|getname client|getredir client|id client|info \
+         client|no-touch client|reply client|setinfo client|setname client|tracking client|trackinginfo eval evalsha \
+         exec fcall function|dump function|kill function|list function|stats psubscribe punsubscribe script|debug \
+         script|exists script|flush script|kill script|load ssubscribe subscribe sunsubscribe unsubscribe waitaof"
+    );
+    for command in registry.commands() {
+        let uses_data = command.flags.intersects(Flags::READONLY | Flags::WRITE);
+        assert_eq!(command.reveals == Reveals::Keys, uses_data, "{}", command.label);
     }
 }

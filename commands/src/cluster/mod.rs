@@ -20,7 +20,9 @@ impl CommandTable for Cluster {
         let row = |name, arity, flags| {
             Command::new(name, refuse).arity(arity).flags(flags).summary("Says that cluster support is disabled.")
         };
-        let for_connection = |name, flags| row(name, 1, flags).fast().categories(Categories::CONNECTION);
+        let for_connection = |name, flags| {
+            row(name, 1, flags).fast().categories(Categories::CONNECTION).reveals(Reveals::Nothing)
+        };
         vec![
             for_connection("ASKING", Flags::empty()),
             for_connection("READONLY", Flags::ANYTIME),

@@ -48,30 +48,32 @@ impl CommandTable for Connection {
 
 #[rustfmt::skip]
 fn session_rows() -> Vec<Command> {
-    let always = Flags::ANYTIME | Flags::NOSCRIPT | Flags::FAST | Flags::NO_AUTH | Flags::ALLOW_BUSY;
+    let always = Flags::ANYTIME | Flags::NOSCRIPT | Flags::NO_AUTH | Flags::ALLOW_BUSY;
+    let row = |name, handler| Command::new(name, handler).fast().reveals(Reveals::Nothing);
     vec![
-        Command::new("PING", ping).fast().tips(Tips::SETS_SHARDS)
+        row("PING", ping).tips(Tips::SETS_SHARDS)
             .syntax("[message]").summary("Replies with PONG, or with the message."),
-        Command::new("ECHO", echo).arity(2).fast().flags(Flags::ANYTIME)
+        row("ECHO", echo).arity(2).flags(Flags::ANYTIME)
             .syntax("message").summary("Replies with the message."),
-        Command::new("SELECT", select).arity(2).fast().flags(Flags::ANYTIME).selects_database()
+        row("SELECT", select).arity(2).flags(Flags::ANYTIME).selects_database()
             .syntax("index").summary("Switches to another database."),
-        Command::new("HELLO", handshake::hello).flags(always).secrets(handshake::hello_secrets)
+        row("HELLO", handshake::hello).flags(always).secrets(handshake::hello_secrets)
             .syntax("[protover [AUTH username password] [SETNAME clientname]]")
             .summary("Chooses the protocol and describes the server."),
-        Command::new("AUTH", handshake::auth).arity(-2).flags(always).secrets(handshake::auth_secrets)
+        row("AUTH", handshake::auth).arity(-2).flags(always).secrets(handshake::auth_secrets)
             .syntax("[username] password").summary("Logs in as a user, or else as the default one."),
-        Command::new("RESET", reset).arity(1).flags(always)
+        row("RESET", reset).arity(1).flags(always)
             .summary("Makes the connection as it was when new."),
-        Command::new("QUIT", quit).flags(always)
+        row("QUIT", quit).flags(always)
             .summary("Closes the connection once its replies have been sent."),
     ]
 }
 
 #[rustfmt::skip]
 fn client_rows() -> Vec<Command> {
-    let own = |name, handler| Command::new(name, handler).flags(Flags::ANYTIME | Flags::NOSCRIPT);
-    let admin = |name, handler| own(name, handler).flags(Flags::ADMIN);
+    let row = |name, handler| Command::new(name, handler).flags(Flags::ANYTIME | Flags::NOSCRIPT);
+    let own = |name, handler| row(name, handler).reveals(Reveals::ModuleData);
+    let admin = |name, handler| row(name, handler).flags(Flags::ADMIN);
     vec![
         Command::container("CLIENT")
             .summary("Inspects and controls connections."),

@@ -19,7 +19,7 @@ pub(super) fn rows() -> Vec<Command> {
             .syntax("[SCHEDULE]").summary("Writes a snapshot of this instant while clients are served."),
         Command::new("BGREWRITEAOF", bgrewriteaof).arity(1).flags(ADMINISTRATIVE)
             .summary("Replaces the append-only file with a snapshot and the writes since."),
-        Command::new("LASTSAVE", lastsave).arity(1).fast().flags(Flags::ANYTIME)
+        Command::new("LASTSAVE", lastsave).arity(1).fast().flags(Flags::ANYTIME).reveals(Reveals::Nothing)
             .categories(Categories::ADMIN | Categories::DANGEROUS).tips(Tips::VARIES)
             .summary("Gives the Unix time of the last snapshot that was saved."),
         Command::new("DEBUG RELOAD", reload).flags(ADMINISTRATIVE)

@@ -10,16 +10,15 @@ mod subscriptions;
 #[cfg(test)]
 mod tests;
 
+use broker::Broker;
+use broker::Topic::{Channel, Pattern, Shard};
+use subscriptions::{Subscriptions, subscribe, unsubscribe};
 use tenon_core::client::{Client, Profile};
 use tenon_core::command::{Info, Naming, Refusal, Verdict};
 use tenon_core::config::AnySetting;
 use tenon_core::keyspace::KeyEvent;
 use tenon_core::prelude::*;
 use tenon_core::text::glob_matches;
-
-use broker::Broker;
-use broker::Topic::{Channel, Pattern, Shard};
-use subscriptions::{Subscriptions, subscribe, unsubscribe};
 
 const GROUP: &str = "pubsub";
 
@@ -83,10 +82,11 @@ impl CommandTable for PubSub {
 #[rustfmt::skip]
 fn rows() -> Vec<Command> {
     let row = |name, handler| Command::new(name, handler).flags(Flags::PUBSUB | Flags::ANYTIME);
-    let leaving = |name, handler| row(name, handler).flags(Flags::NOSCRIPT);
+    let leaving = |name, handler| row(name, handler).flags(Flags::NOSCRIPT).reveals(Reveals::ModuleData);
     let joining = |name, handler, naming| leaving(name, handler).arity(-2).channels(1, -1, naming);
     let sending = |name, handler| {
         row(name, handler).flags(Flags::MAY_REPLICATE).arity(3).channels(1, 1, Naming::Exact).fast()
+            .reveals(Reveals::Nothing)
     };
     vec![
         joining("SUBSCRIBE", |cx, args| subscribe(cx, args, Channel), Naming::Exact)

@@ -28,15 +28,14 @@ mod to_lua;
 use std::io;
 use std::rc::Rc;
 
-use tenon_core::codec::Record;
-use tenon_core::command::{Handler, Info, Piece, Refusal, Spelling};
-use tenon_core::config::{AnySetting, Count, Memory, Setting};
-use tenon_core::prelude::*;
-
 use interpreter::Interpreter;
 use libraries::Libraries;
 use run::Kind;
 use scripts::Scripts;
+use tenon_core::codec::Record;
+use tenon_core::command::{Handler, Info, Piece, Refusal, Spelling};
+use tenon_core::config::{AnySetting, Count, Memory, Setting};
+use tenon_core::prelude::*;
 
 static BUSY_REPLY_THRESHOLD: Setting<Count> =
     Setting::new("busy-reply-threshold", Count(0, i64::MAX as usize), "5000").alias("lua-time-limit").doc(
@@ -119,7 +118,7 @@ fn interpreters(cx: &mut Context) -> [Option<Rc<Interpreter>>; 2] {
 }
 
 fn row(name: &'static str, handler: Handler) -> Command {
-    Command::new(name, handler).flags(Flags::NOSCRIPT)
+    Command::new(name, handler).flags(Flags::NOSCRIPT).reveals(Reveals::ModuleData)
 }
 
 #[rustfmt::skip]
@@ -166,7 +165,8 @@ fn script_rows() -> Vec<Command> {
             .summary("Stops a busy script that has not written."),
         row("SCRIPT DEBUG", scripts::debug).arity(3)
             .syntax("<YES | SYNC | NO>").summary("Accepts only NO, since there is no Lua debugger."),
-        row("DEBUG SET-DISABLE-DENY-SCRIPTS", bridge::lift_restrictions).arity(3).flags(Flags::ADMIN)
+        Command::new("DEBUG SET-DISABLE-DENY-SCRIPTS", bridge::lift_restrictions)
+            .arity(3).flags(Flags::ADMIN | Flags::NOSCRIPT)
             .syntax("<0 | 1>").summary("Says whether scripts may call the commands that are barred to them."),
     ]
 }

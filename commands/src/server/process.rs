@@ -9,7 +9,7 @@ use super::ADMINISTRATIVE;
 #[rustfmt::skip]
 pub(super) fn rows() -> Vec<Command> {
     vec![
-        Command::new("TIME", time).arity(1).fast().flags(Flags::ANYTIME).tips(Tips::VARIES)
+        Command::new("TIME", time).arity(1).fast().flags(Flags::ANYTIME).tips(Tips::VARIES).reveals(Reveals::Nothing)
             .summary("Gives the server's Unix time, as seconds and microseconds."),
         Command::read("LOLWUT", lolwut).fast()
             .syntax("[VERSION version]").summary("Draws a mortise and tenon above the server's version."),

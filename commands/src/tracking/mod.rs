@@ -42,7 +42,9 @@ impl CommandTable for Tracking {
 
     #[rustfmt::skip]
     fn commands(&self) -> Vec<Command> {
-        let row = |name, handler| Command::new(name, handler).flags(Flags::NOSCRIPT | Flags::ANYTIME);
+        let row = |name, handler| {
+            Command::new(name, handler).flags(Flags::NOSCRIPT | Flags::ANYTIME).reveals(Reveals::ModuleData)
+        };
         vec![
             row("CLIENT TRACKING", session::tracking).arity(-3)
                 .syntax("<ON | OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] \

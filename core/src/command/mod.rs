@@ -33,7 +33,7 @@ pub(crate) use runtime::{Host, Runtime};
 pub use spec::flags::{Categories, Flags};
 pub use spec::keys::{Access, KeyPositions, KeySpec};
 pub use spec::tips::Tips;
-pub use spec::{Command, Handler};
+pub use spec::{Command, Handler, Reveals};
 pub use toolkit::args::Args;
 pub use toolkit::info::Info;
 pub use toolkit::sample::sample_members;

@@ -1,7 +1,7 @@
 //! Which unit of the journal a reply could reveal, so that under `appendfsync always` it waits for no other.
 
 use super::effects::Run;
-use crate::command::{Context, Flags, KeyPositions};
+use crate::command::{Context, KeyPositions, Reveals};
 use crate::keyspace::{Classes, EventQueue};
 use crate::propagation::NEWEST;
 
@@ -17,33 +17,25 @@ pub(crate) fn track_dependencies(
     if wrote && events.is_none() {
         recent.keyless = unit;
     }
-    // An expired key stays expired after a crash, so its removal hides nothing.
-    for event in events
-        .filter(|_| wrote)
-        .into_iter()
-        .flat_map(EventQueue::iter)
-        .filter(|event| Classes::CHANGES.contains(event.class))
-    {
-        recent.note((event.class != Classes::DATABASE).then(|| seed.hash(event.key)), unit);
+    if wrote && let Some(events) = events {
+        // An expired key stays expired after a crash, so its removal hides nothing.
+        for event in events.iter().filter(|event| Classes::CHANGES.contains(event.class)) {
+            recent.note((event.class != Classes::DATABASE).then(|| seed.hash(event.key)), unit);
+        }
     }
     let Some(Run { command, args, .. }) = run else { return };
-    let specs = || command.key_specs.iter().map(|spec| spec.positions);
-    let awaited = if !command.flags.intersects(Flags::READONLY | Flags::WRITE) {
-        match command.flags & (Flags::FAST | Flags::NOSCRIPT | Flags::ADMIN) {
-            // It reaches keys only through calls that answer for themselves.
-            Flags::NOSCRIPT => recent.keyless,
-            flags if flags - Flags::NOSCRIPT == Flags::FAST => 0,
-            // It may tell of the data in passing, as `INFO` does.
-            _ => cx.server.clients.deliveries_await,
+    let positions = || command.key_specs.iter().map(|spec| spec.positions);
+    let names_its_keys =
+        || !command.key_specs.is_empty() && !positions().any(|it| matches!(it, KeyPositions::Found(_)));
+    let awaited = match command.reveals {
+        Reveals::Nothing => 0,
+        Reveals::ModuleData => recent.keyless,
+        Reveals::Figures => cx.server.clients.deliveries_await,
+        Reveals::Keys if names_its_keys() => {
+            let keys = positions().flat_map(|it| it.evenly_spaced(args)).filter_map(|at| args.at(at).peek());
+            keys.map(|key| recent.last_write(seed.hash(key))).max().unwrap_or(0)
         }
-    } else if command.key_specs.is_empty()
-        || specs().any(|positions| matches!(positions, KeyPositions::Found(_)))
-    {
-        NEWEST
-    } else {
-        let keys =
-            specs().flat_map(|positions| positions.evenly_spaced(args)).filter_map(|at| args.at(at).peek());
-        keys.map(|key| recent.last_write(seed.hash(key))).max().unwrap_or(0)
+        Reveals::Keys => NEWEST,
     };
     cx.client.awaited_unit = cx.client.awaited_unit.max(awaited);
 }

@@ -21,6 +21,20 @@ pub type Handler = fn(&mut Context<'_>, Args<'_>) -> Result;
 /// Shows a visitor each command that a client has in store.
 type StoredCommands = fn(&Client, &mut dyn FnMut(Args<'_>));
 
+/// What a command's reply can tell of writes. It waits until those are safe, where readers must, as under
+/// `appendfsync always`. The commands that it calls answer for themselves.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Reveals {
+    /// Nothing, as with `PING`.
+    Nothing,
+    /// At most the data that modules keep besides keys, such as functions.
+    ModuleData,
+    /// Its keys, or any key if it takes a search to name them. So it is with every read and write.
+    Keys,
+    /// Any write, but only in passing, as with `INFO`. It does not wait for a disk that is stuck. This is the default.
+    Figures,
+}
+
 /// One command, or one subcommand such as `CONFIG GET`. Each field is set by the builder method of its name.
 #[derive(Clone)]
 #[allow(missing_docs)]
@@ -33,6 +47,7 @@ pub struct Command {
     pub channels: Option<ChannelSpec>,
     pub usual_key: Option<usize>,
     pub tips: Tips,
+    pub reveals: Reveals,
     pub syntax: &'static str,
     pub summary: &'static str,
     pub delegates_to: Option<&'static str>,
@@ -78,6 +93,7 @@ impl Command {
             channels: None,
             usual_key: None,
             tips: Tips::empty(),
+            reveals: Reveals::Figures,
             syntax: "",
             summary: "",
             delegates_to: None,
@@ -123,9 +139,16 @@ impl Command {
         Self { arity, ..self }
     }
 
-    /// Adds flags.
+    /// Adds flags. Those of a read or a write also say that it [reveals](Self::reveals) its keys.
     pub fn flags(self, flags: Flags) -> Self {
-        Self { flags: self.flags | flags, ..self }
+        let reveals =
+            if flags.intersects(Flags::READONLY | Flags::WRITE) { Reveals::Keys } else { self.reveals };
+        Self { flags: self.flags | flags, reveals, ..self }
+    }
+
+    /// What its reply can tell of writes.
+    pub fn reveals(self, reveals: Reveals) -> Self {
+        Self { reveals, ..self }
     }
 
     /// For a command that runs others: works out the flags of one call, which replace the row's own in

@@ -7,7 +7,7 @@ use std::sync::OnceLock;
 
 use tenon_core::codec::native::is_valid_type;
 use tenon_core::config::{AnySetting, Setting, Shape, Syntax, Text};
-use tenon_core::prelude::{Access, Command, Flags};
+use tenon_core::prelude::{Access, Command, Flags, Reveals};
 use tenon_plugin::Definition;
 use tenon_plugin_abi::{self as abi, Bytes};
 
@@ -109,6 +109,10 @@ fn row(declared: &'static abi::Command, home: &'static OnceLock<&'static Plugin>
         first_key: ranges.first().map_or(0, |range| range.first as usize),
     };
     let mut command = Command::new(name, calls::handle::<false>).arity(declared.arity).flags(flags);
+    // The ABI has no word for this, so a plugin's fast command that uses no data is taken to be like `PING`.
+    if flags.contains(Flags::FAST) && !flags.intersects(Flags::READONLY | Flags::WRITE | Flags::ADMIN) {
+        command = command.reveals(Reveals::Nothing);
+    }
     for &abi::KeyRange { first, last, step, .. } in ranges {
         if first < words.into() || step < 1 || (0..first).contains(&last) {
             return Err(refuse("has keys in impossible positions"));

@@ -28,13 +28,13 @@ impl CommandTable for ReplicationCommands {
                 .syntax("[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]")
                 .summary("Trades places with a replica, and loses no write."),
             Command::new("ROLE", roles::role).arity(1).fast().flags(Flags::NOSCRIPT | Flags::ANYTIME)
-                .categories(Categories::ADMIN | Categories::DANGEROUS)
+                .categories(Categories::ADMIN | Categories::DANGEROUS).reveals(Reveals::Nothing)
                 .summary("Says whether the server is a primary or a replica, and how far each link has come."),
             waiting("WAIT", confirm::wait).arity(3).on_timeout(confirm::report_applied)
                 .tips(Tips::ALL_SHARDS | Tips::MIN)
                 .syntax("numreplicas timeout").summary("Waits until replicas have this connection's writes."),
             waiting("WAITAOF", confirm::waitaof).arity(4).flags(Flags::NOSCRIPT).on_timeout(confirm::report_synced)
-                .tips(Tips::ALL_SHARDS | Tips::MIN)
+                .tips(Tips::ALL_SHARDS | Tips::MIN).reveals(Reveals::ModuleData)
                 .syntax("numlocal numreplicas timeout")
                 .summary("Waits until this connection's writes are on disk, here and on replicas."),
             administrative("REPLCONF", protocol::replconf).flags(Flags::ANYTIME | Flags::ALLOW_BUSY)
