@@ -8,7 +8,7 @@ use tenon_core::protocol::{Boolean, Protocol};
 use super::libs::data::{truncate, until_nul};
 use super::machine::{Flow, Stack, Value};
 use super::run::{Failure, Run};
-use super::to_lua::{COUNTED, TOO_DEEP, raise};
+use super::to_lua::{COUNTED, raise};
 
 /// How deep the tables of a reply may nest. One that holds itself is cut off here.
 const MAX_DEPTH: usize = 1000;
@@ -28,15 +28,15 @@ pub(super) fn error_line(text: &[u8]) -> &[u8] {
     &text[..text.iter().rposition(|byte| !b"\r\n".contains(byte)).map_or(0, |last| last + 1)]
 }
 
-struct Writer<'w, 'a, 'c> {
-    stack: &'w mut Stack,
+struct Writer<'w, 's, 'a, 'c> {
+    stack: &'w mut Stack<'s>,
     run: &'w mut Run<'a, 'c>,
     /// The size that the client's output may not pass.
     end: usize,
     written: usize,
 }
 
-impl Writer<'_, '_, '_> {
+impl Writer<'_, '_, '_, '_> {
     /// Writes the value on top, and pops it.
     fn write(&mut self, depth: usize) -> Flow<()> {
         let reply = &mut *self.run.cx.reply;
@@ -65,7 +65,6 @@ impl Writer<'_, '_, '_> {
 
     fn write_table(&mut self, depth: usize) -> Flow<()> {
         let table = self.stack.height();
-        self.stack.reserve(16, TOO_DEEP);
         if !self.write_scalar(table, depth) {
             self.stack.truncate(table);
             self.write_aggregate(table, depth + 1)?;

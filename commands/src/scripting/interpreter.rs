@@ -52,7 +52,7 @@ impl Interpreter {
     pub(super) fn set_limit(&self, limit: usize) {
         self.limit.set(limit);
         self.collect_from.set(self.used_memory().midpoint(limit));
-        _ = self.machine.lua.set_memory_limit(limit);
+        self.machine.set_memory_limit(limit);
     }
 
     pub(super) fn used_memory(&self) -> usize {
@@ -101,14 +101,14 @@ impl Interpreter {
         };
         let lua = &self.machine.lua;
         // The limit holds for the library, but must not keep the globals from being switched back.
-        _ = lua.set_memory_limit(0);
+        self.machine.set_memory_limit(0);
         let loaded = self.sandbox.collect_functions(lua, || {
-            _ = lua.set_memory_limit(self.limit.get());
+            self.machine.set_memory_limit(self.limit.get());
             let outcome = self.run(cx, request);
-            _ = lua.set_memory_limit(0);
+            self.machine.set_memory_limit(0);
             outcome
         });
-        _ = lua.set_memory_limit(self.limit.get());
+        self.machine.set_memory_limit(self.limit.get());
         let (outcome, functions) = loaded.map_err(lua_error)?;
         let explain =
             |failure: Failure| Error::quoting("ERR Error registering functions: ", failure.error.text(), "");
@@ -137,7 +137,7 @@ impl Interpreter {
     fn limit_garbage(&self) {
         if self.machine.used_memory() >= self.collect_from.get() {
             // Collecting shrinks Lua's own tables, for which it allocates.
-            _ = self.machine.lua.set_memory_limit(0);
+            self.machine.set_memory_limit(0);
             _ = self.machine.lua.gc_collect();
             self.set_limit(self.limit.get());
         }

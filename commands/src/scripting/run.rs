@@ -17,7 +17,7 @@ use super::to_lua::{self, COUNTED};
 /// Buffers that have grown past this are not kept for the next run.
 const KEPT_BUFFER: usize = 64 << 10;
 /// How many calls out from an error the script's own code is looked for.
-const SEARCHED_FRAMES: c_int = 16;
+const SEARCHED_FRAMES: u8 = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -102,7 +102,7 @@ impl<'a, 'c> Run<'a, 'c> {
         Self { cx, request, sandbox, buffers, watch, may_write, limit, failure: None, database }
     }
 
-    /// Pushes the function to call and its arguments, and returns how many those are.
+    /// Pushes the function to call and its arguments, and returns how many values those are.
     #[inline]
     pub(super) fn begin(&mut self, stack: &mut Stack) -> Flow {
         let lists = [("KEYS", &self.request.keys), ("ARGV", &self.request.arguments)];
@@ -116,13 +116,15 @@ impl<'a, 'c> Run<'a, 'c> {
                     stack.set(2);
                 }
                 stack.truncate(1);
-                Ok(0)
+                Ok(1)
             }
             Kind::Function => {
-                lists.into_iter().for_each(|(_, words)| to_lua::push_words(stack, words.clone()));
-                Ok(2)
+                for (_, words) in lists {
+                    to_lua::push_words(stack, words.clone());
+                }
+                Ok(3)
             }
-            Kind::Library => Ok(0),
+            Kind::Library => Ok(1),
         }
     }
 
@@ -155,15 +157,14 @@ impl<'a, 'c> Run<'a, 'c> {
                 Value::Nil => stack.push_string(b"nil"),
                 _ => stack.push_string(b"unknown error"),
             }
-            stack.concatenate(2);
+            stack.concatenate();
         }
-        // Nothing is pushed from here on.
         let mut text = from_lua::error_line(stack.text(-1).unwrap_or_default()).to_vec();
         let chunk = self.request.kind.chunk_name().to_str().unwrap_or_default();
-        let mut line_at =
+        let line_at =
             |level| stack.frame(level).filter(|frame| frame.0 == chunk.as_bytes()).map(|frame| frame.1);
         if let Some(line) =
-            (1..SEARCHED_FRAMES).find_map(&mut line_at).filter(|_| self.request.kind != Kind::Library)
+            (1..SEARCHED_FRAMES).find_map(line_at).filter(|_| self.request.kind != Kind::Library)
         {
             text.extend(format!(" script: {}, on {chunk}:{line}.", self.request.program.name).bytes());
         }

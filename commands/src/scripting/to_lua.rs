@@ -1,6 +1,6 @@
 //! How arguments, replies and errors become Lua values.
 
-use std::ffi::{CStr, c_int};
+use std::ffi::c_int;
 
 use tenon_core::prelude::*;
 use tenon_core::text::parse_integer;
@@ -9,13 +9,11 @@ use super::machine::{Flow, Raise, Stack};
 
 /// The field that marks an error as counted already. Its name is Redis's, since scripts can see it.
 pub(super) const COUNTED: &str = "ignore_error_stats_update";
-/// Why there may be no room on the stack for a table's parts.
-pub(super) const TOO_DEEP: &CStr = c"nested too deeply";
 
 /// Pushes `KEYS` or `ARGV`.
 #[inline]
 pub(super) fn push_words(stack: &mut Stack, words: Args) {
-    stack.push_table(words.len() as c_int, 0);
+    stack.push_table(words.len(), 0);
     for (index, word) in (1..).zip(words) {
         stack.push_string(word);
         stack.set_item(-2, index);
@@ -27,7 +25,7 @@ pub(super) fn push_error(stack: &mut Stack, text: &[u8]) {
     stack.push_record("err", |stack| {
         stack.push_string(if text.contains(&b' ') { b"" } else { b"ERR " });
         stack.push_string(text);
-        stack.concatenate(2);
+        stack.concatenate();
     });
 }
 
@@ -49,6 +47,9 @@ impl<'a> Answer<'a> {
 
     /// Pushes the next reply.
     pub(super) fn push(&mut self, stack: &mut Stack) {
+        if stack.has_failed() {
+            return;
+        }
         let line = self.take(self.rest.iter().position(|&byte| byte == b'\r').unwrap_or_default());
         let Some((&kind, text)) = line.split_first() else { return stack.push_nil() };
         match (kind, parse_integer(text).unwrap_or_default()) {
@@ -56,19 +57,18 @@ impl<'a> Answer<'a> {
             (b'$' | b'*', ..0) => stack.push_boolean(false),
             (b'$', len) => stack.push_string(self.take(len as usize)),
             (b'+', _) => stack.push_record("ok", |stack| stack.push_string(text)),
-            (b'*' | b'>', len) => self.push_array(stack, len as c_int),
+            (b'*' | b'>', len) => self.push_array(stack, len as usize),
             (b'-', _) => {
                 push_error(stack, text);
                 stack.push_string(COUNTED.as_bytes());
                 stack.push_boolean(true);
                 stack.set(-3);
             }
-            (_, len) => self.push_resp3(stack, kind, text, len as c_int),
+            (_, len) => self.push_resp3(stack, kind, text, len as usize),
         }
     }
 
-    fn push_resp3(&mut self, stack: &mut Stack, kind: u8, text: &[u8], len: c_int) {
-        stack.reserve(8, TOO_DEEP);
+    fn push_resp3(&mut self, stack: &mut Stack, kind: u8, text: &[u8], len: usize) {
         match kind {
             b'#' => stack.push_boolean(text == b"t"),
             b',' => {
@@ -80,7 +80,7 @@ impl<'a> Answer<'a> {
             b'~' => stack
                 .push_record("set", |stack| self.push_map(stack, len, |_, stack| stack.push_boolean(true))),
             b'=' => stack.push_record("verbatim_string", |stack| {
-                let text = self.take(len as usize);
+                let text = self.take(len);
                 stack.push_record("string", |stack| stack.push_string(&text[4..]));
                 stack.push_string(b"format");
                 stack.push_string(&text[..3]);
@@ -96,17 +96,15 @@ impl<'a> Answer<'a> {
         }
     }
 
-    fn push_array(&mut self, stack: &mut Stack, len: c_int) {
-        stack.reserve(8, TOO_DEEP);
+    fn push_array(&mut self, stack: &mut Stack, len: usize) {
         stack.push_table(len, 0);
-        for index in 1..=len {
+        for index in 1..=len as c_int {
             self.push(stack);
             stack.set_item(-2, index);
         }
     }
 
-    fn push_map(&mut self, stack: &mut Stack, len: c_int, push_value: fn(&mut Self, &mut Stack)) {
-        stack.reserve(8, TOO_DEEP);
+    fn push_map(&mut self, stack: &mut Stack, len: usize, push_value: fn(&mut Self, &mut Stack)) {
         stack.push_table(0, len);
         for _ in 0..len {
             self.push(stack);

@@ -6,16 +6,18 @@
 //!
 //! | Type | For | It can |
 //! |---|---|---|
-//! | [`Stack`] | The `redis` table, conversions and guards | Be used beside the `Run`, because it never calls Lua and returns |
-//! | [`call::Call`], built on it | The libraries | Call Lua and its hook, because it never sees the `Run` |
+//! | [`Stack`] | The `redis` table, conversions and guards | Be used beside the `Run`, because it never calls Lua |
+//! | [`call::Call`] | The libraries | Call Lua and its hook, because it never sees the `Run` |
 //!
-//! Lua raises errors with `longjmp`, and whatever allocates or calls may raise one. **No value with a destructor
-//! may be alive across a method of these types.** Such things are kept in the `Run`, or in memory that Lua owns.
+//! Lua raises errors with `longjmp`, and whatever allocates or calls may raise one. A `Stack` never does: its
+//! error is raised here, once the Rust function has returned. A `Call` runs scripts' own functions and so must, and
+//! **no value with a destructor may be alive across one of its methods**. Such things are kept in memory that Lua owns.
 
 #![allow(unsafe_code)]
 
 pub(super) mod call;
 mod pace;
+mod raw;
 mod stack;
 
 use std::cell::Cell;
@@ -27,6 +29,7 @@ use mlua::{Function, Lua};
 // Linking it is what changes Lua.
 use tenon_lua as _;
 
+use self::stack::Failure;
 pub(super) use self::stack::{Stack, Value};
 use super::run::Run;
 
@@ -38,8 +41,14 @@ const SLOT: c_int = lua_upvalueindex(3);
 const NATIVE: c_int = lua_upvalueindex(4);
 const GUARDED: c_int = lua_upvalueindex(5);
 
-/// The run in progress, or null.
-type RunSlot = Cell<*mut Run<'static, 'static>>;
+/// What native functions reach the machine through.
+struct RunSlot {
+    /// The run in progress, or null.
+    run: Cell<*mut Run<'static, 'static>>,
+    lua: Lua,
+    /// The most bytes that Lua may hold, or zero for any.
+    limit: Cell<usize>,
+}
 
 /// Says that the value on top of the stack is to be raised as an error.
 pub(super) struct Raise;
@@ -61,10 +70,11 @@ pub(super) struct Machine {
 
 impl Machine {
     pub(super) fn new(lua: Lua) -> mlua::Result<Self> {
-        let slot = Box::new(Cell::new(ptr::null_mut()));
+        let slot =
+            Box::new(RunSlot { run: Cell::new(ptr::null_mut()), lua: lua.clone(), limit: Cell::new(0) });
         let address = ptr::from_ref::<RunSlot>(&slot).cast_mut().cast();
         let (mut main, mut gates) = (ptr::null_mut(), [0; 2]);
-        // SAFETY: the closure runs protected, on the main thread. The slot is dropped after the state.
+        // SAFETY: the closure runs protected, on the main thread. No Lua code runs once the slot is being dropped.
         unsafe {
             lua.exec_raw::<()>((), |state| {
                 main = state;
@@ -102,10 +112,10 @@ impl Machine {
         }
     }
 
-    /// Compiles a chunk of text, as [`Stack::compile`] does.
+    /// Compiles a chunk of text, as [`raw::compile`] does.
     pub(super) fn compile(&self, name: &CStr, source: &[u8]) -> mlua::Result<Function> {
         // SAFETY: the closure runs protected, with the usual room.
-        match unsafe { self.lua.exec_raw((), |state| _ = Stack(state).compile(name, source)) }? {
+        match unsafe { self.lua.exec_raw((), |state| _ = raw::compile(state, name, source)) }? {
             mlua::Value::Function(function) => Ok(function),
             mlua::Value::String(text) => {
                 Err(mlua::Error::SyntaxError { message: text.to_string_lossy(), incomplete_input: false })
@@ -114,16 +124,25 @@ impl Machine {
         }
     }
 
+    /// Bounds the bytes that Lua holds, or with zero does not.
+    pub(super) fn set_memory_limit(&self, limit: usize) {
+        self.slot.limit.set(limit);
+        // During a run, this comes from a command that a native function has called, and holds once that has returned.
+        if !self.is_occupied() {
+            _ = self.lua.set_memory_limit(limit);
+        }
+    }
+
     /// Whether a run has begun and not ended.
     pub(super) fn is_occupied(&self) -> bool {
-        !self.slot.get().is_null()
+        !self.slot.run.get().is_null()
     }
 
     /// Calls what [`Run::begin`] pushes, and then [`Run::finish`] or [`Run::fail`]. Returns Lua's status.
     #[inline]
     pub(super) fn run(&self, run: &mut Run) -> c_int {
         assert!(!self.is_occupied());
-        self.slot.set(ptr::from_mut(run).cast());
+        self.slot.run.set(ptr::from_mut(run).cast());
         // SAFETY: `run` is untouched until the slot is cleared. A panic leaves the slot set, but then no Lua
         // code runs here again. An idle thread has room for two values, and nothing here raises.
         let status = unsafe {
@@ -135,7 +154,7 @@ impl Machine {
             ffi::lua_pop(self.main, if status == ffi::LUA_OK { 1 } else { 2 });
             status
         };
-        self.slot.set(ptr::null_mut());
+        self.slot.run.set(ptr::null_mut());
         status
     }
 
@@ -151,36 +170,67 @@ impl Machine {
 /// is no run, and so no guard applies.
 ///
 /// # Safety
-/// Lua must be calling. No other borrow of the run is then used again: a `Stack` reaches Lua only by raising an error,
-/// whose handler runs above a frame that never resumes.
+/// Lua must be calling, and the slot must be at `index`. No other borrow of the run is then in use, since a `Stack` never
+/// calls Lua.
 #[inline(always)]
 unsafe fn lend(state: *mut lua_State, index: c_int, native: Native) -> c_int {
-    // SAFETY: as above; and the slot holds null or the run that `Machine::run` was given.
+    // SAFETY: as above; and the slot holds null or the run that `Machine::run` was given. Nothing here has a destructor,
+    // so an error may be raised through it.
     unsafe {
-        let Some(run) = (*ffi::lua_touserdata(state, index).cast::<RunSlot>()).get().as_mut() else {
-            return 0;
-        };
-        native(&mut Stack(state), run).unwrap_or_else(|Raise| ffi::lua_error(state))
+        let RunSlot { run, lua, limit } = &*ffi::lua_touserdata(state, index).cast::<RunSlot>();
+        let Some(run) = run.get().as_mut() else { return 0 };
+        _ = lua.set_memory_limit(0);
+        let mut stack = Stack::new(lua, state, limit.get());
+        let flow = native(&mut stack, run);
+        _ = lua.set_memory_limit(limit.get());
+        match (stack.failure, flow) {
+            (None, Ok(result)) => return result,
+            (None, Err(Raise)) => {
+                assert!(stack.height() > 0, "there is an error to raise");
+                ffi::lua_error(state)
+            }
+            // Asking for what can't be had has Lua raise its own errors, with their own status.
+            (Some(Failure::Overflow), _) => {
+                ffi::luaL_checkstack_(state, 1 << 20, c"nested too deeply".as_ptr())
+            }
+            (Some(Failure::OutOfMemory), _) => _ = ffi::lua_newuserdata(state, isize::MAX as usize),
+        }
     }
+    unreachable!("Lua raised the error")
+}
+
+/// Like [`lend`], for a function that returns a number of the values on top.
+///
+/// # Safety
+/// As for `lend`, with the slot among the upvalues.
+#[inline(always)]
+unsafe fn lend_for_values(state: *mut lua_State, native: Native) -> c_int {
+    // SAFETY: as above.
+    let (count, height) = unsafe { (lend(state, SLOT, native), ffi::lua_gettop(state)) };
+    assert!((0..=height).contains(&count), "the stack has that many values");
+    count
 }
 
 unsafe extern "C-unwind" fn entry(state: *mut lua_State) -> c_int {
-    // SAFETY: `begin` leaves a function and as many arguments as it says.
+    // SAFETY: Lua is calling, and the function and its arguments are on the stack.
     unsafe {
-        let arguments = lend(state, SLOT, |stack, run| run.begin(stack));
-        ffi::lua_call(state, arguments, 1);
-        lend(state, SLOT, |stack, run| run.finish(stack))
+        let values = lend_for_values(state, |stack, run| run.begin(stack));
+        assert!(values > 0, "there is a function to call");
+        ffi::lua_call(state, values - 1, 1);
+        lend_for_values(state, |stack, run| run.finish(stack))
     }
 }
 
 unsafe extern "C-unwind" fn error_handler(state: *mut lua_State) -> c_int {
     // SAFETY: Lua is calling.
-    unsafe { lend(state, SLOT, |stack, run| run.fail(stack)) }
+    unsafe { lend_for_values(state, |stack, run| run.fail(stack)) }
 }
 
 unsafe extern "C-unwind" fn call_native(state: *mut lua_State) -> c_int {
     // SAFETY: `Machine::function` put a `Native` in this upvalue.
-    unsafe { lend(state, SLOT, mem::transmute::<*mut c_void, Native>(ffi::lua_touserdata(state, NATIVE))) }
+    unsafe {
+        lend_for_values(state, mem::transmute::<*mut c_void, Native>(ffi::lua_touserdata(state, NATIVE)))
+    }
 }
 
 unsafe extern "C-unwind" fn call_guarded(state: *mut lua_State) -> c_int {

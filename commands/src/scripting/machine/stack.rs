@@ -1,13 +1,34 @@
-//! The operations on Lua's stack, each written once.
+//! Lua's stack, with operations that can neither corrupt it nor raise an error.
+//!
+//! | What the C interface leaves to its caller | What happens here |
+//! |---|---|
+//! | A place that is not on the stack, or that holds the wrong type | A panic |
+//! | Room for another value | The stack grows. |
+//! | A full stack, or the memory limit | The stack *fails*. |
+//!
+//! Once it has failed, nothing changes and every value reads as nil. The error is raised after the Rust function has
+//! returned. Lua's allocator has no limit meanwhile, so the operations count for themselves. The collector runs no Lua
+//! code either, since a script can make no userdata, and so no finalizer.
 
 use std::ffi::{CStr, c_int};
-use std::{mem, ptr, slice};
+use std::mem;
 
-use mlua::RegistryKey;
 use mlua::ffi::{self, LUA_REGISTRYINDEX, lua_State};
+use mlua::{Lua, RegistryKey};
 
-/// The lexer counts the `=` of a long bracket in an `int`, and doubles that (CVE-2025-46819).
-const MAX_SOURCE: usize = 1 << 30;
+use super::raw::{number_at, text_at};
+
+/// Lua gives a function or a hook room for 20 values, of which our callers may have used a few.
+const FIRST_ROOM: c_int = 16;
+/// A run that has met the limit may go this far over it, so that it can still give its reply.
+const GRACE: usize = 16 << 10;
+/// The most fields that Lua makes room for.
+const MAX_FIELDS: usize = 1 << 26;
+/// About the most that Lua allocates for each of these.
+const STRING_SIZE: usize = 64;
+const TABLE_SIZE: usize = 64;
+const ITEM_SIZE: usize = 16;
+const FIELD_SIZE: usize = 80;
 
 /// What is at a place on the stack.
 pub(crate) enum Value<'a> {
@@ -19,114 +40,221 @@ pub(crate) enum Value<'a> {
     Other,
 }
 
-/// The stack of a function that Lua is calling. Tables are read and written raw, and no Lua code runs.
-///
-/// As in C, places count from 1 at the bottom and from -1 at the top, there is room for 20 more values until
-/// [`reserve`](Self::reserve) makes more, and what is used as a table must be one. **Only debug builds check
-/// these rules**, so they are the caller's to keep.
-pub(crate) struct Stack(pub(super) *mut lua_State);
-
-macro_rules! operations {
-    ($($(#[$doc:meta])* fn $name:ident($state:ident $(, $arg:ident: $type:ty)*) $(-> $result:ty)? $body:block)+) => {
-        impl Stack {$(
-            $(#[$doc])*
-            #[inline(always)]
-            pub(crate) fn $name(&mut self $(, $arg: $type)*) $(-> $result)? {
-                let $state = self.0;
-                // SAFETY: a `Stack` exists only while Lua is calling on this thread, and its users keep its rules.
-                unsafe { $body }
-            }
-        )+}
-    };
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Failure {
+    Overflow,
+    OutOfMemory,
 }
 
-operations! {
-    fn height(state) -> c_int { ffi::lua_gettop(state) }
-    fn truncate(state, height: c_int) { ffi::lua_settop(state, height) }
-    fn pop(state, count: c_int) { ffi::lua_pop(state, count) }
-    /// Makes room for more values, or raises "stack overflow (`reason`)".
-    fn reserve(state, count: c_int, reason: &CStr) { ffi::luaL_checkstack_(state, count, reason.as_ptr()) }
-    /// Pops a value into `place`.
-    fn replace(state, place: c_int) { ffi::lua_replace(state, place) }
-    fn push_copy(state, place: c_int) { ffi::lua_pushvalue(state, place) }
-    fn push_nil(state) { ffi::lua_pushnil(state) }
-    /// Pushes `cjson.null`.
-    fn push_null(state) { ffi::lua_pushlightuserdata(state, ptr::null_mut()) }
-    fn push_boolean(state, truth: bool) { ffi::lua_pushboolean(state, truth.into()) }
-    fn push_number(state, number: f64) { ffi::lua_pushnumber(state, number) }
-    fn push_string(state, bytes: &[u8]) { ffi::lua_pushlstring_(state, bytes.as_ptr().cast(), bytes.len()) }
-    fn push_table(state, items: c_int, fields: c_int) { ffi::lua_createtable(state, items, fields) }
-    fn push_kept(state, key: &RegistryKey) { ffi::lua_rawgeti_(state, LUA_REGISTRYINDEX, key.id()) }
-    fn push_item(state, table: c_int, index: c_int) { ffi::lua_rawgeti_(state, table, index) }
-    /// Joins the strings on top into one.
-    fn concatenate(state, count: c_int) { ffi::lua_concat(state, count) }
-    /// Replaces the key on top with its value.
-    fn look_up(state, table: c_int) { ffi::lua_rawget_(state, table) }
-    /// Pops a key and the value above it into a table.
-    fn set(state, table: c_int) { ffi::lua_rawset(state, table) }
-    /// Pops a value into a table.
-    fn set_item(state, table: c_int, index: c_int) { ffi::lua_rawseti_(state, table, index) }
-    /// Replaces the key on top with the next key and its value, or at the end pops it.
-    fn advance(state, table: c_int) -> bool { ffi::lua_next(state, table) != 0 }
-    /// A number, or a string that spells one.
-    fn number(state, place: c_int) -> Option<f64> {
-        (ffi::lua_isnumber(state, place) != 0).then(|| ffi::lua_tonumber(state, place))
-    }
-    /// A string, or a number, which becomes a string in place.
-    fn text(state, place: c_int) -> Option<&[u8]> { text_at(state, place) }
-    fn len(state, table: c_int) -> usize { ffi::lua_objlen(state, table) }
-    /// Compiles text, and never bytecode, which Lua does not verify. Pushes the function and returns true, or
-    /// pushes Lua's message.
-    fn compile(state, name: &CStr, source: &[u8]) -> bool {
-        if source.len() > MAX_SOURCE {
-            Stack(state).push_string(b"chunk is too long");
-            return false;
-        }
-        // After a space, the signature of bytecode is a syntax error like any other.
-        let source = if source.starts_with(b"\x1b") { b" \x1b" } else { source };
-        // The parser does not anchor the chunk's name, so a collection would free it (CVE-2025-49844).
-        ffi::lua_gc(state, ffi::LUA_GCSTOP, 0);
-        let status = ffi::luaL_loadbuffer(state, source.as_ptr().cast(), source.len(), name.as_ptr());
-        ffi::lua_gc(state, ffi::LUA_GCRESTART, 0);
-        status == ffi::LUA_OK
-    }
-    /// The name of the chunk and the line that run `level` calls out from here, if the stack is that deep.
-    fn frame(state, level: c_int) -> Option<(&[u8], c_int)> {
-        let mut frame = mem::zeroed();
-        (ffi::lua_getstack(state, level, &mut frame) != 0).then(|| {
-            ffi::lua_getinfo(state, c"Sl".as_ptr(), &mut frame);
-            (CStr::from_ptr(frame.source).to_bytes(), frame.currentline)
-        })
+/// The stack of a function that Lua is calling. Tables are read and written raw, and no Lua code runs. As in C, places
+/// count from 1 at the bottom and from -1 at the top.
+pub(crate) struct Stack<'a> {
+    lua: &'a Lua,
+    state: *mut lua_State,
+    height: c_int,
+    /// The height that it can reach without growing.
+    room: c_int,
+    /// The most bytes that Lua may hold, or zero for any.
+    limit: usize,
+    /// The bytes that can be allocated before that is looked at again.
+    allowance: usize,
+    pub(super) failure: Option<Failure>,
+}
+
+impl<'a> Stack<'a> {
+    /// # Safety
+    /// `state` is a thread of `lua` that is calling us. While the stack lives, nothing else uses that thread, and the
+    /// allocator has no limit.
+    #[inline(always)]
+    pub(super) unsafe fn new(lua: &'a Lua, state: *mut lua_State, limit: usize) -> Self {
+        // SAFETY: it only reads.
+        let height = unsafe { ffi::lua_gettop(state) };
+        Self { lua, state, height, room: height + FIRST_ROOM, limit, allowance: 0, failure: None }
     }
 }
 
-/// The bytes of a string, or of a number, which becomes a string in place.
-///
-/// # Safety
-/// `place` is valid, and keeps its value for `'a`.
-#[inline(always)]
-pub(super) unsafe fn text_at<'a>(state: *mut lua_State, place: c_int) -> Option<&'a [u8]> {
-    let mut len = 0;
-    // SAFETY: Lua neither moves nor changes a string, and frees none that is on the stack.
-    unsafe {
-        let start = ffi::lua_tolstring(state, place, &mut len);
-        (!start.is_null()).then(|| slice::from_raw_parts(start.cast(), len))
+/// Reading.
+impl Stack<'_> {
+    #[inline(always)]
+    pub(crate) fn height(&self) -> c_int {
+        self.height
     }
-}
 
-impl Stack {
+    #[inline(always)]
+    pub(crate) fn has_failed(&self) -> bool {
+        self.failure.is_some()
+    }
+
+    /// A place above the top is nil, as an argument that was not given is.
     #[inline(always)]
     pub(crate) fn get(&mut self, place: c_int) -> Value<'_> {
-        // SAFETY: a `Stack` exists only while Lua is calling on this thread, and these calls only read.
+        if !self.holds(place) {
+            return Value::Nil;
+        }
+        // SAFETY: the place is on the stack, which stays borrowed, and these calls only read.
         unsafe {
-            match ffi::lua_type(self.0, place) {
-                ffi::LUA_TSTRING => Value::String(self.text(place).unwrap_or_default()),
-                ffi::LUA_TNUMBER => Value::Number(ffi::lua_tonumber(self.0, place)),
+            match ffi::lua_type(self.state, place) {
+                ffi::LUA_TSTRING => Value::String(text_at(self.state, place).unwrap_or_default()),
+                ffi::LUA_TNUMBER => Value::Number(ffi::lua_tonumber(self.state, place)),
                 ffi::LUA_TTABLE => Value::Table,
-                ffi::LUA_TBOOLEAN => Value::Boolean(ffi::lua_toboolean(self.0, place) != 0),
-                ffi::LUA_TNIL | ffi::LUA_TNONE => Value::Nil,
+                ffi::LUA_TBOOLEAN => Value::Boolean(ffi::lua_toboolean(self.state, place) != 0),
+                ffi::LUA_TNIL => Value::Nil,
                 _ => Value::Other,
             }
+        }
+    }
+
+    /// A number, or a string that spells one.
+    pub(crate) fn number(&self, place: c_int) -> Option<f64> {
+        // SAFETY: the place is on the stack.
+        if self.holds(place) { unsafe { number_at(self.state, place) } } else { None }
+    }
+
+    /// A string, or a number, which becomes a string in place.
+    pub(crate) fn text(&mut self, place: c_int) -> Option<&[u8]> {
+        // SAFETY: the place is on the stack, which stays borrowed, and no allocation fails.
+        if self.holds(place) { unsafe { text_at(self.state, place) } } else { None }
+    }
+
+    /// Lua's `#`.
+    pub(crate) fn len(&self, table: c_int) -> usize {
+        // SAFETY: it is a table.
+        if self.has_table(table, 0) { unsafe { ffi::lua_objlen(self.state, table) } } else { 0 }
+    }
+
+    /// The name of the chunk and the line that run `level` calls out from here, if the calls go that deep.
+    pub(crate) fn frame(&self, level: u8) -> Option<(&[u8], c_int)> {
+        // SAFETY: a zeroed record is valid, and Lua fills it. The name lives as long as its running function.
+        unsafe {
+            let mut frame = mem::zeroed();
+            if ffi::lua_getstack(self.state, level.into(), &mut frame) == 0 {
+                return None;
+            }
+            ffi::lua_getinfo(self.state, c"Sl".as_ptr(), &mut frame);
+            Some((CStr::from_ptr(frame.source).to_bytes(), frame.currentline))
+        }
+    }
+}
+
+/// Pushing and popping.
+impl Stack<'_> {
+    #[inline(always)]
+    pub(crate) fn push_nil(&mut self) {
+        if self.begin_push(0) {
+            // SAFETY: there is room.
+            unsafe { ffi::lua_pushnil(self.state) }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn push_boolean(&mut self, truth: bool) {
+        if self.begin_push(0) {
+            // SAFETY: there is room.
+            unsafe { ffi::lua_pushboolean(self.state, truth.into()) }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn push_number(&mut self, number: f64) {
+        if self.begin_push(0) {
+            // SAFETY: there is room.
+            unsafe { ffi::lua_pushnumber(self.state, number) }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn push_string(&mut self, bytes: &[u8]) {
+        if self.begin_push(STRING_SIZE + bytes.len()) {
+            // SAFETY: there is room, and no allocation fails.
+            unsafe { ffi::lua_pushlstring_(self.state, bytes.as_ptr().cast(), bytes.len()) }
+        }
+    }
+
+    /// Pushes an empty table with room for this much.
+    #[inline(always)]
+    pub(crate) fn push_table(&mut self, items: usize, fields: usize) {
+        if items > c_int::MAX as usize || fields > MAX_FIELDS {
+            self.failure = Some(Failure::OutOfMemory);
+        } else if self.begin_push(TABLE_SIZE + items * ITEM_SIZE + fields * FIELD_SIZE) {
+            // SAFETY: there is room, Lua takes these sizes, and no allocation fails.
+            unsafe { ffi::lua_createtable(self.state, items as c_int, fields as c_int) }
+        }
+    }
+
+    /// Pushes a table with one field, whose value `push` pushes.
+    #[inline]
+    pub(crate) fn push_record(&mut self, name: &str, push: impl FnOnce(&mut Self)) {
+        self.push_table(0, 1);
+        self.push_string(name.as_bytes());
+        push(self);
+        self.set(-3);
+    }
+
+    /// Pushes a value of the registry.
+    #[inline(always)]
+    pub(crate) fn push_kept(&mut self, key: &RegistryKey) {
+        if self.begin_push(0) {
+            // SAFETY: there is room, and the registry is a table.
+            unsafe { ffi::lua_rawgeti_(self.state, LUA_REGISTRYINDEX, key.id()) }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn push_copy(&mut self, place: c_int) {
+        if self.has_value(place) && self.begin_push(0) {
+            // SAFETY: the place is on the stack, and there is room.
+            unsafe { ffi::lua_pushvalue(self.state, place) }
+        }
+    }
+
+    /// Pops all that is above `height`.
+    #[inline(always)]
+    pub(crate) fn truncate(&mut self, height: c_int) {
+        if !self.has_failed() {
+            assert!((0..=self.height).contains(&height), "the stack is not that high");
+            self.height = height;
+            // SAFETY: the stack only shrinks.
+            unsafe { ffi::lua_settop(self.state, height) }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn pop(&mut self, count: c_int) {
+        self.truncate(self.height - count);
+    }
+
+    /// Pops a value into `place`.
+    pub(crate) fn replace(&mut self, place: c_int) {
+        if self.has_value(place) {
+            self.height -= 1;
+            // SAFETY: the place is on the stack, which is therefore not empty.
+            unsafe { ffi::lua_replace(self.state, place) }
+        }
+    }
+
+    /// Joins the two strings or numbers on top into one.
+    pub(crate) fn concatenate(&mut self) {
+        let lens = [-2, -1].map(|place| self.text(place).map(<[u8]>::len));
+        if self.has_failed() {
+            return;
+        }
+        let [Some(first), Some(second)] = lens else { panic!("only strings are joined") };
+        // Lua joins them in a buffer, and copies that.
+        if self.may_allocate(STRING_SIZE + 2 * (first + second)) {
+            self.height -= 1;
+            // SAFETY: both are strings, and no allocation fails.
+            unsafe { ffi::lua_concat(self.state, 2) }
+        }
+    }
+}
+
+/// Tables.
+impl Stack<'_> {
+    #[inline(always)]
+    pub(crate) fn push_item(&mut self, table: c_int, index: c_int) {
+        if self.has_table(table, 0) && self.begin_push(0) {
+            // SAFETY: it is a table, and there is room.
+            unsafe { ffi::lua_rawgeti_(self.state, table, index) }
         }
     }
 
@@ -137,12 +265,189 @@ impl Stack {
         self.get(-1)
     }
 
-    /// Pushes a table with one field, whose value `push` pushes.
-    #[inline]
-    pub(crate) fn push_record(&mut self, name: &str, push: impl FnOnce(&mut Self)) {
-        self.push_table(0, 1);
-        self.push_string(name.as_bytes());
-        push(self);
-        self.set(-3);
+    /// Replaces the key on top with its value.
+    #[inline(always)]
+    pub(crate) fn look_up(&mut self, table: c_int) {
+        if self.has_table(table, 1) {
+            // SAFETY: it is a table, and there is a key.
+            unsafe { ffi::lua_rawget_(self.state, table) }
+        }
+    }
+
+    /// Pops a key and the value above it into a table.
+    #[inline(always)]
+    pub(crate) fn set(&mut self, table: c_int) {
+        if self.has_table(table, 2) && self.may_allocate(FIELD_SIZE) {
+            let is_key = match self.get(-2) {
+                Value::Nil => false,
+                Value::Number(number) => !number.is_nan(),
+                _ => true,
+            };
+            assert!(is_key, "a table has no such key");
+            self.height -= 2;
+            // SAFETY: it is a table, it can have this key, and no allocation fails.
+            unsafe { ffi::lua_rawset(self.state, table) }
+        }
+    }
+
+    /// Pops a value into a table.
+    #[inline(always)]
+    pub(crate) fn set_item(&mut self, table: c_int, index: c_int) {
+        if self.has_table(table, 1) && self.may_allocate(FIELD_SIZE) {
+            self.height -= 1;
+            // SAFETY: it is a table, there is a value, and no allocation fails.
+            unsafe { ffi::lua_rawseti_(self.state, table, index) }
+        }
+    }
+
+    /// Replaces the key on top, or nil, with the next key and its value. At the end it pops that, and returns false.
+    pub(crate) fn advance(&mut self, table: c_int) -> bool {
+        let table = if table < 0 { self.height + 1 + table } else { table };
+        let is_start = matches!(self.get(-1), Value::Nil);
+        // Lua raises an error for a key that the table lacks.
+        self.push_copy(-1);
+        self.look_up(table);
+        let is_known = !matches!(self.get(-1), Value::Nil);
+        self.pop(1);
+        if !self.has_table(table, 1) {
+            return false;
+        }
+        assert!(is_start || is_known, "a table has no such key");
+        // SAFETY: it is a table, the key is nil or one of its own, and the copy has made room for the value.
+        let has_next = unsafe { ffi::lua_next(self.state, table) != 0 };
+        self.height += if has_next { 1 } else { -1 };
+        has_next
+    }
+}
+
+/// The checks. Each is false once the stack has failed.
+impl Stack<'_> {
+    #[inline(always)]
+    fn holds(&self, place: c_int) -> bool {
+        !self.has_failed() && (1..=self.height as u32).contains(&place.unsigned_abs())
+    }
+
+    #[inline(always)]
+    fn has_value(&self, place: c_int) -> bool {
+        assert!(self.has_failed() || self.holds(place), "the stack has no such place");
+        !self.has_failed()
+    }
+
+    /// Requires a table at `place`, and that many `operands` on the stack.
+    #[inline(always)]
+    fn has_table(&self, place: c_int, operands: c_int) -> bool {
+        if !self.has_value(place) {
+            return false;
+        }
+        // SAFETY: the place is on the stack.
+        let is_table = unsafe { ffi::lua_type(self.state, place) } == ffi::LUA_TTABLE;
+        assert!(is_table && self.height > operands, "there is no table at that place");
+        true
+    }
+
+    /// Counts a value of `size` bytes as pushed, if there is room for it. The caller must then push it.
+    #[inline(always)]
+    fn begin_push(&mut self, size: usize) -> bool {
+        let has_room = self.may_allocate(size) && (self.height < self.room || self.grow());
+        self.height += c_int::from(has_room);
+        has_room
+    }
+
+    #[cold]
+    fn grow(&mut self) -> bool {
+        // SAFETY: it returns zero at Lua's limit, and no allocation fails.
+        match unsafe { ffi::lua_checkstack(self.state, FIRST_ROOM) } {
+            0 => self.failure = Some(Failure::Overflow),
+            _ => self.room += FIRST_ROOM,
+        }
+        !self.has_failed()
+    }
+
+    #[inline(always)]
+    fn may_allocate(&mut self, size: usize) -> bool {
+        if size > self.allowance {
+            let ceiling = if self.limit == 0 { usize::MAX } else { self.limit.saturating_add(GRACE) };
+            self.allowance = ceiling.saturating_sub(self.lua.used_memory());
+        }
+        match self.allowance.checked_sub(size) {
+            Some(left) => self.allowance = left,
+            None => _ = self.failure.get_or_insert(Failure::OutOfMemory),
+        }
+        !self.has_failed()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::panic::{AssertUnwindSafe, catch_unwind};
+
+    use super::*;
+
+    /// How `act` leaves a stack that starts empty, or nothing if it panics.
+    fn outcome(limit: usize, act: fn(&mut Stack)) -> Option<Option<Failure>> {
+        let (lua, mut outcome) = (Lua::new(), None);
+        // SAFETY: the closure runs as a C function of `lua`, which has no limit.
+        unsafe {
+            lua.exec_raw::<()>((), |state| {
+                let mut stack = Stack::new(&lua, state, limit);
+                outcome = catch_unwind(AssertUnwindSafe(|| act(&mut stack))).ok().map(|()| stack.failure);
+                assert_eq!(stack.height, ffi::lua_gettop(state));
+                ffi::lua_settop(state, 0);
+            })
+        }
+        .unwrap();
+        assert!(limit == 0 || lua.used_memory() <= limit + 2 * GRACE);
+        outcome
+    }
+
+    #[test]
+    fn a_misuse_panics_before_it_reaches_lua() {
+        let misuses: [fn(&mut Stack); 8] = [
+            |stack| stack.pop(1),
+            |stack| stack.truncate(5000),
+            |stack| stack.push_copy(-1),
+            |stack| stack.replace(3),
+            |stack| stack.concatenate(),
+            |stack| {
+                stack.push_number(1.0);
+                stack.push_item(1, 1);
+            },
+            |stack| {
+                stack.push_table(0, 0);
+                stack.push_number(f64::NAN);
+                stack.push_nil();
+                stack.set(1);
+            },
+            |stack| {
+                stack.push_table(0, 0);
+                stack.push_string(b"absent");
+                stack.advance(1);
+            },
+        ];
+        assert_eq!(misuses.map(|misuse| outcome(0, misuse)), [None; 8]);
+    }
+
+    #[test]
+    fn the_stack_grows_by_itself_and_then_fails_at_its_limit() {
+        assert_eq!(outcome(0, |stack| (0..5000).for_each(|_| stack.push_nil())), Some(None));
+        assert_eq!(
+            outcome(0, |stack| (0..50_000).for_each(|_| stack.push_nil())),
+            Some(Some(Failure::Overflow))
+        );
+    }
+
+    #[test]
+    fn the_memory_limit_fails_the_stack_and_raises_nothing() {
+        let fill = |stack: &mut Stack| {
+            stack.push_table(10_000, 0);
+            for index in 1..=10_000 {
+                stack.push_record("ok", |stack| stack.push_string(format!("{index:999}").as_bytes()));
+                stack.set_item(1, index);
+            }
+        };
+        assert_eq!(
+            [0, 1 << 20].map(|limit| outcome(limit, fill)),
+            [Some(None), Some(Some(Failure::OutOfMemory))]
+        );
     }
 }

@@ -66,9 +66,9 @@ impl Buffer<'_> {
         // SAFETY: the new block is larger than the old, which stays anchored until it has been copied. The
         // anchor is lent to no one else.
         unsafe {
-            let bytes = ffi::lua_newuserdata(self.call.with_room().0, capacity).cast::<u8>();
+            let bytes = ffi::lua_newuserdata(self.call.with_room(), capacity).cast::<u8>();
             bytes.copy_from_nonoverlapping(self.bytes, self.len);
-            self.call.stack().replace(self.anchor);
+            ffi::lua_replace(self.call.lua, self.anchor);
             (self.bytes, self.capacity) = (bytes, capacity);
         }
     }

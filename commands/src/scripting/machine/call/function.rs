@@ -86,7 +86,7 @@ impl Call {
     /// Runs `define` with a new state, which the functions that it makes share.
     pub(crate) fn apart(&mut self, define: fn(&Self)) {
         // SAFETY: a function is running, and there is room.
-        define(&unsafe { Self::with_new_state(self.with_room().0) });
+        define(&unsafe { Self::with_new_state(self.with_room()) });
     }
 
     /// Replaces the top `captured` values with a function that has them.
@@ -114,8 +114,8 @@ impl Call {
     pub(crate) fn recapture(&mut self, position: u8) {
         self.loose(1);
         let index = self.captured(position).given().expect("the value was captured").index;
-        // `&mut self` shows that the old value is not lent out.
-        self.stack().replace(index);
+        // SAFETY: the value is loose, the upvalue exists, and `&mut self` shows that it is not lent out.
+        unsafe { ffi::lua_replace(self.lua, index) }
     }
 
     /// Hands the call over to a captured function of Lua's own, with the top `args` values as its arguments.
@@ -154,7 +154,7 @@ impl Call {
     /// Runs `amend` with a global on top.
     pub(crate) fn amend_global(&self, name: &CStr, amend: fn(&Self)) {
         // SAFETY: there is room for one value.
-        unsafe { ffi::lua_getglobal(self.with_room().0, name.as_ptr()) };
+        unsafe { ffi::lua_getglobal(self.with_room(), name.as_ptr()) };
         amend(self);
         self.with_top(|_| ());
     }

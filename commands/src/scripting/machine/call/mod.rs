@@ -1,4 +1,4 @@
-//! Library functions. A [`Call`] keeps the rules of the [`Stack`] for them, and lends out what is on it:
+//! Library functions. A [`Call`] keeps the rules of Lua's stack for them, and lends out what is on it:
 //!
 //! ```text
 //! | arguments | values lent out as a `Slot` | loose values, which operations consume from the top |
@@ -15,14 +15,14 @@ mod slot;
 use std::cell::Cell;
 use std::ffi::{CStr, c_int};
 use std::fmt::{Display, Write};
-use std::mem;
+use std::{mem, ptr};
 
 use mlua::ffi;
 
 pub(crate) use self::buffer::Buffer;
 pub(crate) use self::function::{Native, open, with_state};
 pub(crate) use self::slot::{Slot, Table};
-use super::Stack;
+use super::raw;
 use crate::scripting::libs::State;
 use crate::scripting::libs::data::{Builder, Output, Scalar};
 
@@ -109,21 +109,25 @@ impl Call {
     /// Makes room for more values, or raises "stack overflow (`reason`)".
     #[inline]
     pub(crate) fn reserve(&self, count: i32, reason: &CStr) {
-        self.stack().reserve(count, reason);
+        // SAFETY: a function is running.
+        unsafe { ffi::luaL_checkstack_(self.lua, count, reason.as_ptr()) }
     }
 
     #[inline]
     pub(crate) fn push<'v>(&self, scalar: impl Into<Scalar<'v>>) {
-        let mut stack = self.with_room();
-        match scalar.into() {
-            Scalar::Nil => stack.push_nil(),
-            Scalar::Null => stack.push_null(),
-            Scalar::Boolean(truth) => stack.push_boolean(truth),
-            Scalar::Number(number) => stack.push_number(number),
-            Scalar::String(bytes) => {
-                stack.push_string(bytes);
-                self.spend_bytes(bytes.len() + 64);
+        let (lua, scalar) = (self.with_room(), scalar.into());
+        // SAFETY: there is room.
+        unsafe {
+            match scalar {
+                Scalar::Nil => ffi::lua_pushnil(lua),
+                Scalar::Null => ffi::lua_pushlightuserdata(lua, ptr::null_mut()),
+                Scalar::Boolean(truth) => ffi::lua_pushboolean(lua, truth.into()),
+                Scalar::Number(number) => ffi::lua_pushnumber(lua, number),
+                Scalar::String(bytes) => ffi::lua_pushlstring_(lua, bytes.as_ptr().cast(), bytes.len()),
             }
+        }
+        if let Scalar::String(bytes) = scalar {
+            self.spend_bytes(bytes.len() + 64);
         }
     }
 
@@ -132,7 +136,8 @@ impl Call {
         self.spend(source.len());
         // SAFETY: Lua ends every string with NUL.
         let name = unsafe { CStr::from_ptr(name.bytes().as_ptr().cast()) };
-        self.with_room().compile(name, source)
+        // SAFETY: there is room.
+        unsafe { raw::compile(self.with_room(), name, source) }
     }
 
     fn push_text(&self, text: impl Display) {
@@ -170,14 +175,15 @@ impl Call {
     /// Like [`invoke`](Self::invoke), but an error is caught, by way of a handler that lies under the function
     /// unless that value is nil. Leaves true and all the results, and returns their count; or false and the error.
     pub(crate) fn invoke_protected(&self, args: i32) -> Option<usize> {
-        let (handler, mut stack) = (self.loose(args + 2) - args - 1, self.stack());
+        let handler = self.loose(args + 2) - args - 1;
         let handled_at = Slot::new(self, handler, true).given().map_or(0, |_| handler);
         // SAFETY: the handler, the function and its arguments are on the stack, and not pinned.
         let succeeded =
             unsafe { ffi::lua_pcall(self.lua, args, ffi::LUA_MULTRET, handled_at) } == ffi::LUA_OK;
         self.push(succeeded);
-        stack.replace(handler);
-        succeeded.then(|| (stack.height() - handler) as usize)
+        // SAFETY: the handler is still there, and is not pinned.
+        unsafe { ffi::lua_replace(self.lua, handler) };
+        succeeded.then(|| (self.height() - handler) as usize)
     }
 
     /// Makes the arguments loose values, and returns how many there are.
@@ -187,21 +193,22 @@ impl Call {
     }
 
     #[inline(always)]
-    fn stack(&self) -> Stack {
-        Stack(self.lua)
+    fn height(&self) -> c_int {
+        // SAFETY: it only reads.
+        unsafe { ffi::lua_gettop(self.lua) }
     }
 
-    /// The stack, with room for one more value.
+    /// The state, with room for one more value.
     #[inline]
-    fn with_room(&self) -> Stack {
+    fn with_room(&self) -> *mut ffi::lua_State {
         self.reserve(1, c"too many values");
-        self.stack()
+        self.lua
     }
 
     /// Checks that the top `count` values may be consumed, and gives the index of the top.
     #[inline]
     fn loose(&self, count: c_int) -> c_int {
-        let top = self.stack().height();
+        let top = self.height();
         assert!(count >= 0 && top - count >= self.pinned.get(), "a pinned value would be popped");
         top
     }
@@ -224,7 +231,8 @@ impl Builder for Call {
 
     fn table(&self) {
         self.spend(8);
-        self.with_room().push_table(0, 0);
+        // SAFETY: there is room.
+        unsafe { ffi::lua_createtable(self.with_room(), 0, 0) }
     }
 
     fn element(&self, index: i32) {

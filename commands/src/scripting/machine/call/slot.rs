@@ -6,7 +6,7 @@ use mlua::ffi;
 
 use super::Call;
 use crate::scripting::libs::data::{Scalar, truncate};
-use crate::scripting::machine::stack::text_at;
+use crate::scripting::machine::raw::{number_at, text_at};
 
 /// An argument, an upvalue, or a pinned value.
 #[derive(Clone, Copy)]
@@ -69,8 +69,9 @@ impl<'a> Slot<'a> {
     /// A number, or a string that spells one.
     #[inline]
     pub(crate) fn as_number(self) -> Option<f64> {
-        matches!(self.tag, ffi::LUA_TSTRING | ffi::LUA_TNUMBER)
-            .then(|| self.call.stack().number(self.index))?
+        let is_candidate = matches!(self.tag, ffi::LUA_TSTRING | ffi::LUA_TNUMBER);
+        // SAFETY: the value is present.
+        if is_candidate { unsafe { number_at(self.call.lua, self.index) } } else { None }
     }
 
     /// A string, or a number, which is turned into one in place.
@@ -130,7 +131,8 @@ impl<'a> Slot<'a> {
         if self.given().is_none() {
             return self.call.push(Scalar::Nil);
         }
-        self.call.with_room().push_copy(self.index);
+        // SAFETY: the value is present, and there is room.
+        unsafe { ffi::lua_pushvalue(self.call.with_room(), self.index) }
     }
 
     /// Lua's `<`.
@@ -151,27 +153,31 @@ pub(crate) struct Table<'a> {
 impl Table<'_> {
     /// Lua's `#`.
     pub(crate) fn len(self) -> i32 {
-        self.call.stack().len(self.index) as i32
+        // SAFETY: it is a table.
+        unsafe { ffi::lua_objlen(self.call.lua, self.index) as i32 }
     }
 
     /// Pushes an element.
     #[inline]
     pub(crate) fn get(self, index: i32) {
         self.call.spend(2);
-        self.call.with_room().push_item(self.index, index);
+        // SAFETY: it is a table, and there is room.
+        unsafe { ffi::lua_rawgeti_(self.call.with_room(), self.index, index) }
     }
 
     /// Pops a value into an element.
     #[inline]
     pub(crate) fn set(self, index: i32) {
         self.call.loose(1);
-        self.call.stack().set_item(self.index, index);
+        // SAFETY: it is a table, and the value is loose.
+        unsafe { ffi::lua_rawseti_(self.call.lua, self.index, index) }
     }
 
     /// Pops a value, then its key.
     pub(crate) fn set_field(self) {
         self.call.loose(2);
-        self.call.stack().set(self.index);
+        // SAFETY: it is a table, and the key and the value are loose.
+        unsafe { ffi::lua_rawset(self.call.lua, self.index) }
     }
 
     /// Replaces the key on top with its value.
@@ -183,18 +189,21 @@ impl Table<'_> {
 
     /// Lends each key and value to `visit`, in the order of `pairs`, for as long as it returns true.
     pub(crate) fn all(self, mut visit: impl FnMut(Slot, Slot) -> bool) -> bool {
-        let (call, mut stack) = (self.call, self.call.stack());
+        let call = self.call;
         call.reserve(2, c"too many values");
         call.push(Scalar::Nil);
         let key = call.loose(1);
         let outer = call.pinned.replace(key + 1);
         let mut going = true;
-        while going && stack.advance(self.index) {
+        // SAFETY: it is a table, its last key is on top, and there is room for the value.
+        while going && unsafe { ffi::lua_next(call.lua, self.index) } != 0 {
             call.spend(4);
             going = visit(Slot::new(call, key, true), Slot::new(call, key + 1, true));
-            stack.truncate(key);
+            // SAFETY: the key was pinned, so the stack only shrinks.
+            unsafe { ffi::lua_settop(call.lua, key) };
         }
-        stack.truncate(key - 1);
+        // SAFETY: what was under the key is still there.
+        unsafe { ffi::lua_settop(call.lua, key - 1) };
         call.pinned.set(outer);
         going
     }
