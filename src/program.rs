@@ -85,14 +85,25 @@ fn serve(catalog: Catalog, arguments: &[OsString]) -> Result<(), Box<dyn Error>>
     thread::Builder::new().name("signals".into()).spawn(move || await_signals(signals, &stopper))?;
     let _pid_file = PidFile::create(server.settings(), daemon.is_some());
 
-    let (mut waiting, mut is_detached) = (supervisor.inspect(|supervisor| supervisor.tell_loading()), false);
+    if let Some(supervisor) = supervisor {
+        supervisor.tell_loading();
+    }
+    let (mut waiting, mut is_detached) = (supervisor, false);
     let outcome = server.run_with(|pulse| {
-        if pulse.is_ready {
-            waiting.take().into_iter().for_each(Supervisor::tell_ready);
-            is_detached |= daemon.take().map(daemon::Newborn::let_go).is_some();
+        if !pulse.is_ready {
+            return;
+        }
+        if let Some(supervisor) = waiting.take() {
+            supervisor.tell_ready();
+        }
+        if let Some(daemon) = daemon.take() {
+            daemon.let_go();
+            is_detached = true;
         }
     });
-    supervisor.into_iter().for_each(Supervisor::tell_stopping);
+    if let Some(supervisor) = supervisor {
+        supervisor.tell_stopping();
+    }
     match &outcome {
         Ok(()) => tracing::info!("Stopped"),
         // Nobody reads its standard error.

@@ -79,7 +79,9 @@ impl<'a> Draft<'a> {
                 .filter(names_it)
                 .filter_map(|line| Some((self.number_of(line)?, line)))
                 .collect();
-            old.iter().for_each(|&(number, _)| _ = self.replaced.insert(number, Vec::new()));
+            for &(number, _) in old.iter() {
+                self.replaced.insert(number, Vec::new());
+            }
             if place == Place::Last {
                 old.clear();
             }

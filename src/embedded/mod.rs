@@ -89,7 +89,9 @@ impl Drop for Server {
     /// `busy-reply-threshold` has passed.
     fn drop(&mut self) {
         self.stopper.force();
-        self.thread.take().map(JoinHandle::join);
+        if let Some(thread) = self.thread.take() {
+            _ = thread.join();
+        }
     }
 }
 

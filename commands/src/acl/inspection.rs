@@ -30,7 +30,9 @@ pub(super) fn getuser(cx: &mut Context, mut args: Args) -> Result {
     let (registry, user, reply) = (cx.registry(), &member.user, &mut *cx.reply);
     let flags = user.flags();
     reply.map(6).add("flags").set(flags.len());
-    flags.into_iter().for_each(|flag| _ = reply.add(flag));
+    for flag in flags {
+        reply.add(flag);
+    }
     reply.add("passwords").send_all(user.passwords.describe())?;
     add_rights(reply, registry, &user.root);
     reply.add("selectors").array(user.selectors.len());

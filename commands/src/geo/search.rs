@@ -42,7 +42,9 @@ pub(super) fn search(cx: &mut Context, args: Args, form: Form) -> Result {
     let score =
         |place: &Place| if query.stores_distances { place.distance / query.unit } else { place.score };
     let mut result = SortedSet::with_capacity(places.len(), &limits);
-    places.iter().for_each(|place| _ = result.insert(place.member, score(place), &limits));
+    for place in places.iter() {
+        result.insert(place.member, score(place), &limits);
+    }
     journal(&mut cx.server.journal, destination, &places, score);
     let len = result.len();
     if len > 0 {

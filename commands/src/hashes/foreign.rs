@@ -29,7 +29,9 @@ fn hsetex(cx: &mut Context, mut args: Args) -> Result {
 fn hgetdel(cx: &mut Context, mut args: Args) -> Result {
     let (key, fields) = (args.key()?, fields(args, 1)?);
     if let Some(mut hash) = cx.db.write::<Hash>(key, "hdel")? {
-        fields.for_each(|field| _ = hash.remove(field));
+        for field in fields {
+            hash.remove(field);
+        }
     }
     cx.reply.send(OK)
 }

@@ -38,7 +38,9 @@ fn scan(cx: &mut Context, args: Args) -> Result {
     }
     scan.send(cx.reply, 1, |reply, found| reply.add(found.key))?;
     // Looking an expired key up removes it.
-    expired.iter().for_each(|key| _ = cx.db.peek(Key::new(key)));
+    for key in expired.iter() {
+        cx.db.peek(Key::new(key));
+    }
     Ok(())
 }
 

@@ -82,7 +82,9 @@ fn restore(cx: &mut Context, mut args: Args) -> Result {
         return cx.reply.send(OK);
     }
     cx.db.restore(key, value, deadline, options.usage, "restore");
-    if let Some(deadline) = deadline.filter(|_| !options.absolute) {
+    if let Some(deadline) = deadline
+        && !options.absolute
+    {
         cx.server.journal.rewrite(|command| {
             command.word("RESTORE").word(key).integer(deadline).word(payload).words(args).word("ABSTTL")
         });

@@ -156,7 +156,9 @@ impl<'a> Transfer<'a> {
         let (authenticates, selects) = (credentials.is_some(), self.link.database != Some(database));
         if let Some(words) = credentials {
             let command = self.outgoing.array(1 + words.len()).add("AUTH");
-            words.for_each(|word| _ = command.add(word));
+            for word in words {
+                command.add(word);
+            }
         }
         if selects {
             self.outgoing.array(2).add("SELECT").add(database.to_string().as_str());

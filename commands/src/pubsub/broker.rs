@@ -115,7 +115,9 @@ impl Broker {
 
 /// The protocols differ only in a frame's header, so one encoding of its words serves every subscriber.
 fn broadcast(body: &mut Reply, clients: &mut Clients, audience: &Audience, words: &[&[u8]]) -> usize {
-    words.iter().for_each(|&word| _ = body.add(word));
+    for &word in words.iter() {
+        body.add(word);
+    }
     for &id in audience {
         if body.has_overflowed() {
             // There is no memory for the message. A subscriber may be dropped, but must not miss one unawares.

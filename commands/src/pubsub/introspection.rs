@@ -16,7 +16,9 @@ pub(super) fn channels(cx: &mut Context, mut args: Args, topic: Topic) -> Result
 pub(super) fn numsub(cx: &mut Context, args: Args, topic: Topic) -> Result {
     let broker = cx.server.states.get_mut::<Broker>();
     cx.reply.array(2 * args.len());
-    args.for_each(|name| _ = cx.reply.add(name).add(broker.audience_size(topic, name)));
+    for name in args {
+        cx.reply.add(name).add(broker.audience_size(topic, name));
+    }
     Ok(())
 }
 

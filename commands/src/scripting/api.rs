@@ -129,7 +129,9 @@ fn log(stack: &mut Stack, run: &mut Run) -> Flow {
     let words = &mut run.buffers.words;
     words.clear();
     for place in 2..=stack.height() {
-        stack.text(place).map(|word| words.word(&word[..word.len().min(MAX_LEN)]));
+        if let Some(word) = stack.text(place) {
+            words.word(&word[..word.len().min(MAX_LEN)]);
+        }
     }
     let message = words.iter().collect::<Vec<_>>().join(&b' ');
     let message =

@@ -96,7 +96,8 @@ impl Writer<'_, '_, '_, '_> {
         let counted = matches!(self.stack.push_field(table, COUNTED), Value::Boolean(true));
         let error = Error::new(error_line(self.stack.text(-2).unwrap_or_default()));
         if depth == 0 {
-            return self.run.failure = Some(Failure { error, counted });
+            self.run.failure = Some(Failure { error, counted });
+            return;
         }
         if !counted {
             self.run.cx.server.stats.count_error(&error);

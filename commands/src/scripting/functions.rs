@@ -89,7 +89,9 @@ fn describe(reply: &mut Reply, function: &Function) {
         .add("description")
         .add(function.description.as_ref());
     reply.add("flags").set(flags.len());
-    flags.into_iter().for_each(|flag| _ = reply.add(Status(flag)));
+    for flag in flags {
+        reply.add(Status(flag));
+    }
 }
 
 pub(super) fn stats(cx: &mut Context, _: Args) -> Result {

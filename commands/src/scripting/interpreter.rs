@@ -84,7 +84,9 @@ impl Interpreter {
             Ok(()) => Ok(()),
             Err(Failure { error, counted: false }) => Err(error),
             Err(Failure { error, counted: true }) => {
-                cx.registry().resolve(&words).inspect(|row| cx.server.stats.commands[row.id].failed += 1);
+                if let Some(row) = cx.registry().resolve(&words) {
+                    cx.server.stats.commands[row.id].failed += 1;
+                }
                 cx.reply.send(&error)
             }
         }

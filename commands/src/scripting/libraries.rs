@@ -87,8 +87,12 @@ impl Libraries {
 
     pub(super) fn remove(&mut self, name: &[u8]) -> bool {
         let Some(library) = self.libraries.remove(name) else { return false };
-        library.functions.into_iter().for_each(|function| _ = self.functions.remove(&function.key()));
-        self.interpreter.as_ref().inspect(|interpreter| interpreter.release_programs());
+        for function in library.functions {
+            self.functions.remove(&function.key());
+        }
+        if let Some(interpreter) = self.interpreter.as_ref() {
+            interpreter.release_programs();
+        }
         true
     }
 }

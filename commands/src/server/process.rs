@@ -55,7 +55,9 @@ fn shutdown(cx: &mut Context, mut args: Args) -> Result {
         return if aborted { cx.reply.send(OK) } else { Err(Error::fixed("ERR No shutdown in progress.")) };
     }
     // The data may be halfway through a change, and so is not fit to be saved.
-    if let Some(refusal) = cx.server.busy_refusal().filter(|_| !nosave) {
+    if let Some(refusal) = cx.server.busy_refusal()
+        && !nosave
+    {
         return Err(refusal.clone());
     }
     tracing::info!("Received SHUTDOWN");

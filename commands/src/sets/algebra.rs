@@ -82,7 +82,9 @@ fn send_members<'a>(reply: &mut Reply, members: impl Iterator<Item = Element<'a>
 
 fn collect<'a>(members: impl Iterator<Item = Element<'a>>, limits: &Limits) -> Set {
     let mut set = Set::default();
-    members.for_each(|member| _ = set.insert(&member.text(), limits));
+    for member in members {
+        set.insert(&member.text(), limits);
+    }
     set
 }
 

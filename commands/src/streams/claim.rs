@@ -141,7 +141,9 @@ pub(super) fn xautoclaim(cx: &mut Context, mut args: Args) -> Result {
         reply.array(3).add(Spelt(next.unwrap_or(Id::ZERO))).array(taken.len());
         taken.into_iter().for_each(|entry| terms.add(reply, entry));
         reply.array(gone.len());
-        gone.into_iter().for_each(|id| _ = reply.add(Spelt(id)));
+        for id in gone {
+            reply.add(Spelt(id));
+        }
     })
 }
 

@@ -75,7 +75,9 @@ impl<'a> Addition<'a> {
         }
         cx.server.journal.rewrite(|command| {
             command.word("XADD").word(self.key);
-            trimmed_to.inspect(|&len| _ = command.word("MAXLEN").integer(len));
+            if let Some(len) = trimmed_to {
+                command.word("MAXLEN").integer(len);
+            }
             command.word(&id).words(self.fields)
         });
         cx.reply.send(id.as_ref())

@@ -39,7 +39,8 @@ impl References {
     fn read(&mut self, args: &mut Args) -> bool {
         let found =
             args.option(&[("KEEPREF", Self::Keep), ("DELREF", Self::Delete), ("ACKED", Self::Respect)]);
-        found.map(|found| *self = found).is_some()
+        *self = found.unwrap_or(*self);
+        found.is_some()
     }
 
     fn remove(self, stream: &mut Write<'_, Stream>, id: Id) {

@@ -19,7 +19,9 @@ pub(super) fn add_all<T>(
 pub(super) fn add_entry(reply: &mut Reply, entry: Entry<'_>) {
     let fields = entry.fields();
     reply.array(2).add(Spelt(entry.id)).array(2 * fields.len());
-    fields.for_each(|(name, value)| _ = reply.add(name).add(value));
+    for (name, value) in fields {
+        reply.add(name).add(value);
+    }
 }
 
 /// An ID as a reply.

@@ -168,7 +168,9 @@ pub(super) fn trackinginfo(cx: &mut Context, _: Args) -> Result {
     let session = Session::of(cx.client);
     let flags = session.map_or(vec!["off"], Session::flags);
     cx.reply.map(3).add("flags").set(flags.len());
-    flags.into_iter().for_each(|flag| _ = cx.reply.add(flag));
+    for flag in flags {
+        cx.reply.add(flag);
+    }
     cx.reply.add("redirect").add(session.map_or(-1, Session::redirect));
     let prefixes = session.into_iter().flat_map(|session| &session.prefixes);
     cx.reply.add("prefixes").send_all(prefixes.map(|prefix| &**prefix).collect::<Vec<_>>())

@@ -115,7 +115,9 @@ impl Clients {
 
     /// Closes a client that is not running, without sending it anything more.
     pub fn close(&mut self, id: ClientId) {
-        self.get_mut(id).map(Client::close_now);
+        if let Some(client) = self.get_mut(id) {
+            client.close_now();
+        }
         self.review(id);
     }
 

@@ -22,8 +22,9 @@ impl Spares {
     /// A kept buffer, or else a new one.
     #[inline]
     pub(super) fn take(&mut self) -> Vec<u8> {
-        let kept = self.buffers.pop().inspect(|buffer| self.size -= buffer.capacity());
-        kept.unwrap_or_else(|| Vec::with_capacity(FIRST_BUFFER))
+        let Some(buffer) = self.buffers.pop() else { return Vec::with_capacity(FIRST_BUFFER) };
+        self.size -= buffer.capacity();
+        buffer
     }
 
     pub(super) fn free_large(&mut self) {

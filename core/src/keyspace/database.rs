@@ -215,7 +215,9 @@ impl Database {
 
 impl Drop for Database {
     fn drop(&mut self) {
-        if let Some(file) = self.file.as_ref().filter(|_| self.swapped > 0) {
+        if let Some(file) = &self.file
+            && self.swapped > 0
+        {
             file.free_many(self.swapped, self.table.iter().filter_map(|handle| self.entry(handle).address()));
         }
     }

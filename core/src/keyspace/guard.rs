@@ -249,7 +249,9 @@ impl<T: Stored> Drop for Write<'_, T> {
             return;
         }
         self.keyspace.changed(key.bytes, self.event, self.class, Some(T::KIND), self.changes);
-        if let Some(handle) = self.handle.filter(|_| void) {
+        if let Some(handle) = self.handle
+            && void
+        {
             self.keyspace.delete(key, handle);
             self.keyspace.announce(key.bytes, "del", Classes::GENERIC, None);
         }

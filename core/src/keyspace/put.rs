@@ -138,7 +138,9 @@ impl Keyspace {
     ) {
         let clock = old.map_or(self.tracker.fresh, |old| self.db().entry(old).clock());
         self.db_mut().put(key.hash, old, Draft { key: key.bytes, payload, clock, deadline });
-        deadline.inspect(|&deadline| self.expiry.note(deadline));
+        if let Some(deadline) = deadline {
+            self.expiry.note(deadline);
+        }
     }
 
     #[inline(always)]

@@ -160,7 +160,10 @@ impl Keyspace {
         let keys = old.table.len();
         self.changes += keys as u64;
         self.announce(&[], event, Classes::DATABASE, None);
-        if let Some(old) = self.adopt_if_unsaved(old).filter(|_| in_background && keys > 0) {
+        if let Some(old) = self.adopt_if_unsaved(old)
+            && in_background
+            && keys > 0
+        {
             self.reclaimer.free(old, keys);
         }
     }

@@ -94,7 +94,11 @@ impl Hash {
     /// Removes a field, and says whether it was there.
     pub fn remove(&mut self, field: &[u8]) -> bool {
         match &mut self.0 {
-            Encoding::Pack(pack) => pack.find(field, 2).map(|offset| pack.remove(offset, 2)).is_some(),
+            Encoding::Pack(pack) => {
+                let Some(offset) = pack.find(field, 2) else { return false };
+                pack.remove(offset, 2);
+                true
+            }
             Encoding::Table(table) => table.remove(field),
         }
     }

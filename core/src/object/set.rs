@@ -130,7 +130,11 @@ impl Set {
             Encoding::Integers(integers) => {
                 parse_integer(member).is_some_and(|number| integers.remove(number))
             }
-            Encoding::Pack(pack) => pack.find(member, 1).map(|offset| pack.remove(offset, 1)).is_some(),
+            Encoding::Pack(pack) => {
+                let Some(offset) = pack.find(member, 1) else { return false };
+                pack.remove(offset, 1);
+                true
+            }
             Encoding::Table(table) => table.remove(member),
         }
     }

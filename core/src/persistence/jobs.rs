@@ -165,7 +165,11 @@ impl Persistence {
             ("used-mem", memory.to_string()),
             ("aof-base", u8::from(is_aof_base).to_string()),
         ];
-        aux.extend(cx.server.journal.position().iter().filter(|_| !is_aof_base).flat_map(|at| at.labels()));
+        if let Some(position) = cx.server.journal.position()
+            && !is_aof_base
+        {
+            aux.extend(position.labels());
+        }
         cx.db.begin_snapshot();
         Preamble {
             aux,
@@ -205,7 +209,9 @@ impl Persistence {
                     Err(error) => tracing::warn!("The snapshot for replicas was not finished: {error}"),
                 },
                 Purpose::Rewrite if cancelled => {
-                    self.aof.iter_mut().for_each(|aof| aof.end_rewrite(result.as_ref().ok().copied()))
+                    if let Some(aof) = &mut self.aof {
+                        aof.end_rewrite(result.ok());
+                    }
                 }
                 Purpose::Rewrite => {
                     self.rewrites.seconds_taken = seconds_taken;

@@ -12,7 +12,9 @@ impl Persistence {
         self.describe_jobs(cx, info);
         let modules: Vec<_> = self.unclaimed.iter().filter_map(Record::module_name).collect();
         info.field("rdb_module_aux", modules.join(","));
-        if let Some(aof) = self.aof.as_ref().filter(|_| self.appendonly) {
+        if let Some(aof) = &self.aof
+            && self.appendonly
+        {
             let appender = aof.appender.as_ref();
             info.field("aof_current_size", aof.size)
                 .field("aof_base_size", aof.base_size)

@@ -125,7 +125,9 @@ impl CommandTable for PersistenceService {
         let flags = cx.effective_flags(command, &args);
         let writes = flags.contains(Flags::WRITE);
         // Sentinel and load balancers learn from `PING` that a server can take no writes.
-        if let Some(refusal) = refusal.filter(|_| writes || (command.name == "PING" && !cx.is_nested())) {
+        if let Some(refusal) = refusal
+            && (writes || (command.name == "PING" && !cx.is_nested()))
+        {
             return Err(refusal);
         }
         let may_write = writes || flags.may_write_unannounced();

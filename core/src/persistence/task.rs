@@ -48,6 +48,8 @@ pub(super) fn lost() -> io::Error {
 
 impl<T> Drop for Task<T> {
     fn drop(&mut self) {
-        self.thread.take().map(JoinHandle::join);
+        if let Some(thread) = self.thread.take() {
+            _ = thread.join();
+        }
     }
 }

@@ -94,7 +94,9 @@ impl History {
     pub fn set_capacity(&mut self, capacity: usize) {
         self.capacity = capacity;
         self.record(&[]);
-        self.backlog.iter_mut().for_each(|backlog| backlog.shrink_to(capacity));
+        if let Some(backlog) = &mut self.backlog {
+            backlog.shrink_to(capacity);
+        }
     }
 
     /// Says that the data is that of a stream at `position`.

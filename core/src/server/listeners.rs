@@ -73,7 +73,8 @@ impl Listeners {
                 Some(old_number) => blame_change(refusal, (old_number != number).then_some(setting)),
                 None => refusal,
             };
-            for address in addresses.iter().filter(|_| number != 0) {
+            let active = if number == 0 { &[] } else { &addresses[..] };
+            for address in active {
                 port.listeners
                     .extend(listen_tcp(address, (setting, number as u16), backlog, registry).map_err(blame)?);
             }

@@ -79,7 +79,9 @@ pub(crate) fn decompress(input: &[u8], len: usize) -> Option<Vec<u8>> {
 /// Like [`decompress`], into `output`, which grows only by what `input` does stand for.
 pub(crate) fn decompress_into(mut input: &[u8], len: usize, output: &mut Vec<u8>) -> Option<()> {
     output.clear();
-    while let Some(&control) = input.split_off_first().filter(|_| output.len() <= len) {
+    while let Some(&control) = input.split_off_first()
+        && output.len() <= len
+    {
         let mut left = match usize::from(control >> 5) {
             0 => {
                 output.extend_from_slice(input.split_off(..=usize::from(control))?);

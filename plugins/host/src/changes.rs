@@ -91,8 +91,12 @@ fn swap(cx: &mut Context, change: &Change) -> Result {
         gone.leave(cx);
     }
     outcome.map_err(|reason| Error::new(format!("ERR can't load the plugin: {reason}")))?;
-    old.inspect(|old| tracing::info!("Unloaded the plugin {old}"));
-    new.inspect(|new| tracing::info!("Loaded the plugin {new}"));
+    if let Some(old) = old {
+        tracing::info!("Unloaded the plugin {old}");
+    }
+    if let Some(new) = new {
+        tracing::info!("Loaded the plugin {new}");
+    }
     Ok(())
 }
 

@@ -199,7 +199,9 @@ impl CommandTable for Plugin {
         let mut frame = Frame::for_hook(cx, self.for_ever(), Rights::NoKeys);
         self.log_failure("INFO section", self.hooks.info(&mut frame));
         for (name, value) in &frame.extras().fields {
-            info.section(self.name).map(|info| info.field(format_args!("{}_{name}", self.name), value));
+            if let Some(info) = info.section(self.name) {
+                info.field(format_args!("{}_{name}", self.name), value);
+            }
         }
     }
 

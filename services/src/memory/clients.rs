@@ -22,7 +22,9 @@ pub(super) fn evict(cx: &mut Context<'_>, limit: usize) -> u64 {
         ordinary().filter(|client| client.evictable).map(|client| (client.size(), client.id)).collect();
     suspects.sort_unstable();
     let mut count = 0;
-    while let Some((size, id)) = suspects.pop().filter(|_| excess > 0) {
+    while let Some((size, id)) = suspects.pop()
+        && excess > 0
+    {
         tracing::warn!(
             "Closing client {}: with its {size} bytes, clients are over maxmemory-clients",
             id.number()

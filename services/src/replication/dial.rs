@@ -117,7 +117,9 @@ impl Dial {
 impl Drop for Dial {
     fn drop(&mut self) {
         self.progress.cancelled.store(true, Relaxed);
-        self.progress.take_socket().map(|socket| socket.shutdown(Shutdown::Both));
+        if let Some(socket) = self.progress.take_socket() {
+            _ = socket.shutdown(Shutdown::Both);
+        }
     }
 }
 

@@ -149,7 +149,9 @@ impl Session {
         }
         self.next_acknowledgement = now + SECOND;
         let mut words = vec!["REPLCONF".into(), "ACK".into(), journal.history.offset.to_string()];
-        if let Some(synced) = self.synced.filter(|_| journal.synced.is_some()) {
+        if let Some(synced) = self.synced
+            && journal.synced.is_some()
+        {
             words.extend(["FACK".into(), synced.to_string()]);
         }
         cx.server.clients.deliver(self.client, |output| _ = output.send_all(words));

@@ -113,7 +113,9 @@ impl Replication {
         }
         cx.server.settings_mut().put(&settings::REPLICAOF, primary.clone());
         let mut former = self.follower.take();
-        former.iter_mut().for_each(|follower| follower.hang_up(cx));
+        if let Some(follower) = &mut former {
+            follower.hang_up(cx);
+        }
         match primary {
             Some(address) => {
                 tracing::info!("Following the primary at {address}");

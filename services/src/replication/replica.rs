@@ -122,10 +122,15 @@ impl Replica {
             } else if size.is_none() {
                 break;
             }
-            let is_marked = mark.as_ref().inspect(|mark| send(clients, mark.as_bytes())).is_some();
+            if let Some(mark) = mark {
+                send(clients, mark.as_bytes());
+            }
+            let is_marked = mark.is_some();
             self.phase = Phase::Loading;
             if self.introduction.snapshot_only {
-                clients.get_mut(id).map(Client::close_after_reply);
+                if let Some(client) = clients.get_mut(id) {
+                    client.close_after_reply();
+                }
                 clients.review(id);
             } else if !is_marked {
                 self.go_online(clients);

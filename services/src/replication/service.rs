@@ -150,14 +150,17 @@ impl CommandTable for ReplicationService {
                 with(cx, Replication::lose_position)?;
             }
             return Ok(Verdict::Pass);
-        } else if let Some(quorum) = this.policy.quorum.as_mut().filter(|_| is_outermost) {
+        } else if let Some(quorum) = &mut this.policy.quorum
+            && is_outermost
+        {
             quorum.is_lacking = this.replicas.keeping_up(quorum.lag, now) < quorum.least;
         }
         let is_paused = this.handover.is_under_way() && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
         let refusal = this.refusal(flags);
         this.has_own_changes |= refusal.is_none() && this.follower.is_some() && flags.contains(Flags::WRITE);
         if is_paused && cx.can_park() {
-            return cx.wait_for_signal(HANDED_OVER, None).map(|()| Verdict::Taken);
+            cx.wait_for_signal(HANDED_OVER, None)?;
+            return Ok(Verdict::Taken);
         }
         refusal.map_or(Ok(Verdict::Pass), Err)
     }
@@ -180,9 +183,11 @@ impl CommandTable for ReplicationService {
             Class::Replica => {
                 with(cx, |this, cx| this.replicas.forget(cx.client.id, cx.server.clock.now().steady))
             }
-            Class::Primary => {
-                with(cx, |this, cx| this.follower.iter_mut().for_each(|follower| follower.forget(cx)))
-            }
+            Class::Primary => with(cx, |this, cx| {
+                if let Some(follower) = &mut this.follower {
+                    follower.forget(cx);
+                }
+            }),
             Class::Normal | Class::Subscriber => Ok(()),
         };
     }

@@ -171,7 +171,9 @@ impl Swapper {
                 return Pace::Idle(None);
             }
             let (trip, pace) = cx.db.trip_out();
-            trip.into_iter().for_each(|trip| self.threads.send(trip));
+            if let Some(trip) = trip {
+                self.threads.send(trip);
+            }
             if let Pace::Pause(delay) = pace {
                 self.resting_until = Some(cx.server.clock.deadline_in(delay));
             }

@@ -58,7 +58,9 @@ fn of_call(
     of_words(db, command, args, visit);
     if let Some(stored) = command.stored_commands {
         stored(client, &mut |args| {
-            registry.resolve(&args).into_iter().for_each(|row| of_words(db, row, &args, visit))
+            if let Some(command) = registry.resolve(&args) {
+                of_words(db, command, &args, visit);
+            }
         });
     }
 }
@@ -74,10 +76,17 @@ fn of_words(
     {
         db.select(database);
     }
-    for spec in command.key_specs.iter().filter(|_| !command.spares_values) {
+    if command.spares_values {
+        return;
+    }
+    for spec in &command.key_specs {
         let access = spec.access_for(args);
         if access.intersects(Access::RO | Access::RW) && !access.contains(Access::NOT_KEY) {
-            let visit_at = |position| args.at(position).key().into_iter().for_each(|key| visit(db, key));
+            let visit_at = |position| {
+                if let Ok(key) = args.at(position).key() {
+                    visit(db, key);
+                }
+            };
             match spec.positions {
                 KeyPositions::Found(_) => spec.positions.find(args).into_iter().for_each(visit_at),
                 positions => positions.evenly_spaced(args).for_each(visit_at),

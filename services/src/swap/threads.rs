@@ -43,9 +43,9 @@ impl Threads {
     }
 
     pub(super) fn send(&self, trip: Trip) {
-        match self.planned.as_ref().filter(|_| !self.threads.is_empty()) {
-            Some(planned) => _ = planned.send(trip),
-            None => make(trip, &self.returning, &self.waker),
+        match &self.planned {
+            Some(planned) if !self.threads.is_empty() => _ = planned.send(trip),
+            _ => make(trip, &self.returning, &self.waker),
         }
     }
 
@@ -65,6 +65,8 @@ fn make(mut trip: Trip, returning: &Sender<Trip>, waker: &Waker) {
 impl Drop for Threads {
     fn drop(&mut self) {
         self.planned = None;
-        self.threads.drain(..).for_each(|thread| _ = thread.join());
+        for thread in self.threads.drain(..) {
+            _ = thread.join();
+        }
     }
 }

@@ -26,7 +26,9 @@ pub(super) fn describe(reply: &mut Reply, registry: &Registry, command: &Command
         command.categories.iter_names().map(|(name, _)| format!("@{}", name.to_ascii_lowercase())),
     );
     reply.set(command.tips.spelt().count());
-    command.tips.spelt().for_each(|tip| _ = reply.add(tip));
+    for tip in command.tips.spelt() {
+        reply.add(tip);
+    }
     reply.set(command.key_specs.len());
     command.key_specs.iter().for_each(|spec| describe_keys(reply, spec));
 
@@ -88,7 +90,9 @@ fn describe_keys(reply: &mut Reply, spec: &KeySpec) {
 /// Writes one of the two stages by which a client finds keys: where to begin, or how to go on from there.
 fn add_stage(reply: &mut Reply, name: &str, kind: &str, fields: &[(&str, i64)]) {
     reply.add(name).map(2).add("type").add(kind).add("spec").map(fields.len());
-    fields.iter().for_each(|&(field, value)| _ = reply.add(field).add(value));
+    for &(field, value) in fields.iter() {
+        reply.add(field).add(value);
+    }
 }
 
 /// Redis spells the two-letter flags in upper case, and the others in lower.

@@ -124,7 +124,9 @@ impl Context<'_> {
     /// The settings in force, as a config file should have them.
     pub fn settings_to_save(&self) -> Settings {
         let mut settings = self.server.settings.clone();
-        self.server.authority.inspect(|authority| authority.record_users(self, &mut settings));
+        if let Some(authority) = self.server.authority {
+            authority.record_users(self, &mut settings);
+        }
         settings
     }
 }

@@ -64,7 +64,8 @@ fn propagate(cx: &mut Context<'_>, run: Option<Run<'_>>, rewrites: usize, events
     let rewritten =
         journal.settle_rewrites(rewrites, if is_faithful { audience } else { Targets::empty() }, database)
             && is_faithful;
-    match run.as_ref().filter(|_| changed && !rewritten) {
+    match &run {
+        _ if !changed || rewritten => {}
         Some(run) if error.is_none() => journal.append(audience, database, run.args.at(0)),
         Some(Run { command, .. }) if command.crosses_databases || command.key_specs.is_empty() => {
             tracing::error!("'{}' broke off after a change that can't be journalled", command.label);

@@ -144,8 +144,10 @@ fn call_interested(
     wants: impl Fn(&Interest) -> bool,
     mut hook: impl FnMut(&dyn CommandTable, &mut Context<'_>),
 ) {
-    for (number, module) in cx.registry.modules.iter().enumerate() {
-        if let Some(module) = module.filter(|_| wants(&cx.server.interests.modules[number])) {
+    for (number, &module) in cx.registry.modules.iter().enumerate() {
+        if let Some(module) = module
+            && wants(&cx.server.interests.modules[number])
+        {
             call_hook(cx, |cx| hook(module, cx));
         }
     }
@@ -193,7 +195,9 @@ impl Runtime<'_> {
         let now = self.server.clock.now().steady;
         for number in 0..self.server.interests.modules.len() {
             let is_due = self.server.interests.modules[number].timer.is_some_and(|due| due <= now);
-            if let Some(module) = self.server.registry.modules[number].filter(|_| is_due) {
+            if let Some(module) = self.server.registry.modules[number]
+                && is_due
+            {
                 self.on_its_own(|cx| {
                     cx.set_timer(module.group(), None);
                     call_hook(cx, |cx| module.timer(cx));

@@ -80,7 +80,9 @@ fn is_replicated(command: &Command) -> bool {
 pub(crate) fn removals() -> [Command; 2] {
     ["DEL", "UNLINK"].map(|name| {
         Command::write(name, |cx, args| {
-            args.keys().for_each(|key| _ = cx.db.remove(key));
+            for key in args.keys() {
+                cx.db.remove(key);
+            }
             Ok(())
         })
     })

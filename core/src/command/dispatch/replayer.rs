@@ -205,7 +205,9 @@ impl Replayer {
             } else {
                 let end = line_end(bytes, start).unwrap_or(bytes.len());
                 let mut parts = bytes[start + 1..end].trim_ascii_end().splitn(2, |&byte| byte == b':');
-                parts.next().zip(parts.next()).inspect(|(name, value)| self.labels.note(name, value));
+                if let Some((name, value)) = parts.next().zip(parts.next()) {
+                    self.labels.note(name, value);
+                }
                 start = end;
             }
         }

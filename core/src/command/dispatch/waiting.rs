@@ -83,8 +83,9 @@ impl Runtime<'_> {
 
     /// Answers one parked command whose time has run out. Returns whether there was one.
     pub(crate) fn time_out_waiter(&mut self) -> bool {
-        let overdue = self.server.waiters.pop_overdue(self.server.clock.now().steady);
-        overdue.map(|id| self.resume(id, None, Wake::Timeout)).is_some()
+        let Some(id) = self.server.waiters.pop_overdue(self.server.clock.now().steady) else { return false };
+        self.resume(id, None, Wake::Timeout);
+        true
     }
 
     /// Goes through a key's clients in the order of their tickets, and drops each line once its turn is over.

@@ -23,7 +23,9 @@ impl Registry {
             table.commands().into_iter().map(adopt)
         });
         let (subcommands, commands): (Vec<_>, Vec<_>) = rows.partition(|row| row.name.contains(' '));
-        commands.into_iter().for_each(|row| _ = self.add(row));
+        for row in commands {
+            self.add(row);
+        }
         subcommands.into_iter().for_each(|row| self.add_subcommand(row));
         (0..self.commands.len()).for_each(|id| self.finish_container(id));
         self.switch_off(groups);

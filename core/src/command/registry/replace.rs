@@ -77,5 +77,7 @@ fn wake_parked_in(cx: &mut Context<'_>, before: &Registry, group: &str) {
         .map(|(id, parked)| (parked.ticket, id))
         .collect();
     waiting.sort_unstable();
-    waiting.into_iter().for_each(|(_, id)| _ = cx.server.interrupt(id, Wake::Retry));
+    for (_, id) in waiting {
+        cx.server.interrupt(id, Wake::Retry);
+    }
 }

@@ -69,7 +69,9 @@ pub(crate) fn configure(cx: &mut Context<'_>) -> Result<(), Refusal> {
         cx.server.entrance = Entrance::of(&cx.server.settings);
     }
     cx.registry.modules().try_for_each(|module| module.configure(cx))?;
-    cx.server.authority.inspect(|authority| authority.follow_settings(cx));
+    if let Some(authority) = cx.server.authority {
+        authority.follow_settings(cx);
+    }
     Ok(())
 }
 

@@ -92,7 +92,9 @@ impl Engine {
 
     /// Runs bytes as if the client had sent them.
     pub fn send(&mut self, id: ClientId, mut bytes: &[u8]) {
-        while let Some(client) = self.server.clients.get_mut(id).filter(|_| !bytes.is_empty()) {
+        while let Some(client) = self.server.clients.get_mut(id)
+            && !bytes.is_empty()
+        {
             _ = client.input.read_from(&mut bytes, &mut self.read_buffer);
             self.server.clients.runnable.push(id);
             self.run_runnable();

@@ -181,7 +181,8 @@ impl<'a> Runtime<'a> {
 
     fn tick(&mut self) {
         if self.server.are_ticks_paused {
-            return self.server.next_tick = None;
+            self.server.next_tick = None;
+            return;
         }
         let now = self.server.clock.now().steady;
         self.server.clock.calibrate();

@@ -181,9 +181,13 @@ impl Server {
     /// Wakes a client that its own command has parked, once the running command has finished. Returns whether
     /// it was such a client.
     pub fn interrupt(&mut self, id: ClientId, wake: Wake) -> bool {
-        let parked =
-            self.clients.get(id).and_then(|client| client.parked.as_ref()).filter(|parked| parked.started);
-        parked.map(|parked| self.waiters.wake(id, parked.ticket, wake)).is_some()
+        match self.clients.get(id).and_then(|client| client.parked.as_ref()) {
+            Some(parked) if parked.started => {
+                self.waiters.wake(id, parked.ticket, wake);
+                true
+            }
+            _ => false,
+        }
     }
 
     /// The number of keys that parked clients wait for.

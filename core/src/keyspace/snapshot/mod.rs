@@ -244,7 +244,9 @@ impl Keyspace {
     #[inline(never)]
     fn preserve_now(&mut self, handle: Handle) {
         let db = &mut self.databases[self.selected];
-        if let Some(snapshot) = self.snapshot.as_mut().filter(|_| db.entry(handle).mark() != db.mark) {
+        if let Some(snapshot) = &mut self.snapshot
+            && db.entry(handle).mark() != db.mark
+        {
             snapshot.outbox.save(db, Some(self.selected), handle);
         }
     }

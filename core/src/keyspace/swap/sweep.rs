@@ -130,7 +130,9 @@ impl Sweep {
             let stay = (now + micros(time * STAY_FACTOR), self.pin(hash));
             self.staying.insert(self.staying.partition_point(|other| other.0 < stay.0), stay);
             if self.staying.len() > MAX_STAYING {
-                self.staying.pop_front().map(|(_, pin)| self.unpin(pin));
+                if let Some((_, pin)) = self.staying.pop_front() {
+                    self.unpin(pin);
+                }
             }
         }
     }

@@ -233,7 +233,11 @@ impl SortedSet {
     /// Removes a member, and says whether it was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
         match &mut self.0 {
-            Encoding::Listpack(set) => set.find(member).map(|(offset, _)| set.remove_at(offset)).is_some(),
+            Encoding::Listpack(set) => {
+                let Some((offset, _)) = set.find(member) else { return false };
+                set.remove_at(offset);
+                true
+            }
             Encoding::Skiplist(set) => set.remove(member),
         }
     }

@@ -97,7 +97,9 @@ impl Stream {
     /// Removes a group, and says whether it was there.
     pub(crate) fn remove_group(&mut self, name: &[u8]) -> bool {
         let parts = self.parts_mut();
-        parts.groups.remove(name).map(|group| parts.groups_size -= name.len() + group.heap_size()).is_some()
+        let Some(group) = parts.groups.remove(name) else { return false };
+        parts.groups_size -= name.len() + group.heap_size();
+        true
     }
 
     /// Lends a group to `edit`, if there is one of this name. Returns the result with the number of changes.

@@ -150,7 +150,9 @@ impl Node {
         varint::push(bytes, tag as u64);
         varint::push(bytes, time);
         varint::push(bytes, sequence);
-        own_names.inspect(|&count| varint::push(bytes, count as u64));
+        if let Some(count) = own_names {
+            varint::push(bytes, count as u64);
+        }
         strings.for_each(|string| push_string(bytes, string.as_ref()));
         let end = bytes.len();
         varint::push(bytes, tag as u64);

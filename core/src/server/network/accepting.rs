@@ -30,7 +30,10 @@ impl Network {
                     admission::tune(server, &socket);
                     service.accept(server, socket, link);
                 }
-                Ok(None) => return self.accepting = Accepting::Drained,
+                Ok(None) => {
+                    self.accepting = Accepting::Drained;
+                    return;
+                }
                 Err(error)
                     if matches!(error.kind(), ErrorKind::Interrupted | ErrorKind::ConnectionAborted) => {}
                 Err(error) => {

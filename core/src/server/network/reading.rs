@@ -42,8 +42,9 @@ impl Network {
         let has_large_reply =
             server.clients.get(id).is_some_and(|client| client.output.unsent().len() >= LARGE_REPLY);
         // A reply may tell of any write, and so must not overtake the journal.
-        if has_large_reply && server.journal.is_released() {
-            server.clients.unflushed.pop_if(|last| *last == id).inspect(|&id| self.flush(db, server, id));
+        if has_large_reply && server.journal.is_released() && server.clients.unflushed.last() == Some(&id) {
+            server.clients.unflushed.pop();
+            self.flush(db, server, id);
         }
     }
 

@@ -160,7 +160,9 @@ impl Dictionary {
         let fetched = if self.len() > CACHED_PAIRS { usize::MAX } else { 0 };
         let mut ahead = self.table.iter().skip(LOOK_AHEAD).take(fetched);
         self.table.iter().map(move |handle| {
-            ahead.next().inspect(|&later| self.prefetch_at(later));
+            if let Some(later) = ahead.next() {
+                self.prefetch_at(later);
+            }
             self.pair(handle)
         })
     }

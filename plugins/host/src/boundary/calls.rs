@@ -49,7 +49,9 @@ pub(super) fn handle<const TIMED_OUT: bool>(cx: &mut Context<'_>, args: Args<'_>
         unsafe { handler(pointer(&mut frame), row.declared.data, words, count) }
     };
     let status = if count <= INLINE_ARGS {
-        inline.iter_mut().zip(args).for_each(|(place, word)| _ = place.write(Bytes::new(word)));
+        for (place, word) in inline.iter_mut().zip(args) {
+            place.write(Bytes::new(word));
+        }
         call(inline.as_ptr().cast())
     } else {
         call(args.map(Bytes::new).collect::<Vec<_>>().as_ptr())

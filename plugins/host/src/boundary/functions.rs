@@ -111,7 +111,9 @@ functions! {
     }
 
     fn reply_double(frame, number: f64) {
-        frame.reply(0).map(|reply| reply.add(number));
+        if let Some(reply) = frame.reply(0) {
+reply.add(number);
+}
     }
 
     fn protocol(frame) -> u32 {

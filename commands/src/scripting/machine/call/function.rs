@@ -46,7 +46,9 @@ pub(crate) fn open(lua: &Lua, define: fn(&Call)) -> mlua::Result<()> {
             shared = Some(SharedState(call.state));
         })?;
     }
-    shared.map(|shared| lua.set_app_data(shared));
+    if let Some(shared) = shared {
+        lua.set_app_data(shared);
+    }
     Ok(())
 }
 
