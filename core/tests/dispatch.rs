@@ -98,7 +98,7 @@ fn take(cx: &mut Context, mut args: Args) -> Result {
         Some(value) => cx.reply.add(value),
     };
     cx.db.remove(key);
-    cx.server.journal.rewrite(|command| command.word("DROP").word(key));
+    cx.server.propagation.rewrite(|command| command.word("DROP").word(key));
     Ok(())
 }
 
@@ -164,7 +164,7 @@ impl Bench {
         let (catalog, millis) = (Catalog::new([&Probe as &dyn CommandTable]), Rc::new(Cell::new(0)));
         let time = Box::new(Dial(millis.clone()));
         let mut engine = Engine::new(&catalog, catalog.default_settings(), time, [1, 2, 3]).unwrap();
-        engine.take_journal();
+        engine.take_propagated();
         Self { clients: [(); 3].map(|()| engine.connect()), engine, millis }
     }
 
@@ -183,8 +183,8 @@ impl Bench {
         self.engine.keep_house();
     }
 
-    fn journal(&mut self) -> String {
-        flatten(&self.engine.take_journal())
+    fn propagated(&mut self) -> String {
+        flatten(&self.engine.take_propagated())
     }
 }
 
@@ -192,14 +192,14 @@ impl Bench {
 fn only_a_write_that_changed_something_is_journalled() {
     let mut bench = Bench::new();
     bench.run(0, "PUT a 1; READ a; PUT a 2 soon; TAKE a 0");
-    assert_eq!(bench.journal(), "*2 SELECT 0 *3 PUT a 1 *2 DROP a");
+    assert_eq!(bench.propagated(), "*2 SELECT 0 *3 PUT a 1 *2 DROP a");
 }
 
 #[test]
 fn nested_calls_are_one_unit_and_never_park() {
     let mut bench = Bench::new();
     assert_eq!(bench.run(0, "EACH PUT,a,1 TAKE,b,0 TAKE,a,0"), "*3 +OK *-1 1");
-    assert_eq!(bench.journal(), "*1 MULTI *2 SELECT 0 *3 PUT a 1 *2 DROP a *1 EXEC");
+    assert_eq!(bench.propagated(), "*1 MULTI *2 SELECT 0 *3 PUT a 1 *2 DROP a *1 EXEC");
     assert_eq!(bench.run(0, "QUIETLY READ a; READ a"), "+_ $-1");
 }
 
@@ -207,11 +207,11 @@ fn nested_calls_are_one_unit_and_never_park() {
 fn an_expired_key_is_journalled_as_a_delete_before_the_command_that_found_it() {
     let mut bench = Bench::new();
     bench.run(0, "PUT a 1 10; PUT b 1 20; HOOK keys");
-    bench.journal();
+    bench.propagated();
     bench.millis.set(11);
     bench.run(0, "PUT a 2");
     bench.wait_until(21);
-    assert_eq!(bench.journal(), "*1 MULTI *2 DEL a *3 PUT a 2 *1 EXEC *2 DEL b");
+    assert_eq!(bench.propagated(), "*1 MULTI *2 DEL a *3 PUT a 2 *1 EXEC *2 DEL b");
     assert_eq!(bench.run(0, "SEEN"), "expired a,put a,expired b");
 }
 

@@ -20,7 +20,7 @@ pub fn bench(flags: &str) -> Bench {
 /// three clients, and lets a second go by.
 pub fn play(bench: &mut Bench, session: &[u8]) -> Vec<u8> {
     bench.ask("FLUSHALL");
-    bench.engine.take_journal();
+    bench.engine.take_propagated();
     let mut clients = [(); 3].map(|()| bench.engine.connect());
     for line in session.split(|&byte| byte == b'\n') {
         let words = Vec::from_iter(line.split(|&byte| byte == b' '));
@@ -34,7 +34,7 @@ pub fn play(bench: &mut Bench, session: &[u8]) -> Vec<u8> {
         }
     }
     clients.into_iter().for_each(|client| bench.engine.disconnect(client));
-    bench.engine.take_journal()
+    bench.engine.take_propagated()
 }
 
 /// Whatever the commands were, their journal rebuilds the same data.

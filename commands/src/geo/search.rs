@@ -4,7 +4,7 @@ use std::ops::Bound::{Excluded, Included};
 
 use tenon_core::object::{Collection, Order, SortedSet};
 use tenon_core::prelude::*;
-use tenon_core::propagation::Journal;
+use tenon_core::propagation::Propagation;
 use tenon_core::text::DoubleText;
 
 use super::area::Area;
@@ -13,7 +13,7 @@ use super::position::Position;
 use super::query::{Form, Query, Selection};
 use super::text::Distance;
 
-/// A stored result is journalled in commands of this many members.
+/// A stored result is propagated in commands of this many members.
 const MEMBERS_PER_COMMAND: usize = 1024;
 
 struct Place<'a> {
@@ -45,25 +45,30 @@ pub(super) fn search(cx: &mut Context, args: Args, form: Form) -> Result {
     for place in places.iter() {
         result.insert(place.member, score(place), &limits);
     }
-    journal(&mut cx.server.journal, destination, &places, score);
+    propagate(&mut cx.server.propagation, destination, &places, score);
     let len = result.len();
     if len > 0 {
         let event = if form == Form::Search { "geosearchstore" } else { "georadiusstore" };
         cx.db.store(destination, result, event);
     } else if cx.db.remove(destination) {
-        cx.server.journal.rewrite_as_removal(destination);
+        cx.server.propagation.rewrite_as_removal(destination);
     }
     cx.reply.send(len)
 }
 
-/// Journals a stored result member by member. Another machine's sines may differ in the last bit, and another server
+/// Propagates a stored result member by member. Another machine's sines may differ in the last bit, and another server
 /// may break ties differently.
-fn journal(journal: &mut Journal, destination: Key, places: &[Place], score: impl Fn(&Place) -> f64) {
+fn propagate(
+    propagation: &mut Propagation,
+    destination: Key,
+    places: &[Place],
+    score: impl Fn(&Place) -> f64,
+) {
     if !places.is_empty() {
-        journal.rewrite_as_removal(destination);
+        propagation.rewrite_as_removal(destination);
     }
     for places in places.chunks(MEMBERS_PER_COMMAND) {
-        journal.rewrite(|command| {
+        propagation.rewrite(|command| {
             let command = command.word("ZADD").word(destination);
             places.iter().fold(command, |command, place| {
                 command.word(DoubleText::new(score(place))).word(place.member)

@@ -27,12 +27,12 @@ pub(super) fn pfcount(cx: &mut Context, mut args: Args) -> Result {
         return cx.reply.send(count);
     }
     let count = sketch.estimate();
-    // The cache is part of the string, so it is journalled like any change.
+    // The cache is part of the string, so it is propagated like any change.
     if cx.may_write_in_passing()
         && let Some(string) = cx.db.write::<RawString>(key, "pfcount")?
     {
         Sketch::open(string.unpublished())?.cache_count(count);
-        cx.server.journal.rewrite(|command| command.word("PFCOUNT").word(key));
+        cx.server.propagation.rewrite(|command| command.word("PFCOUNT").word(key));
     }
     cx.reply.send(count)
 }

@@ -93,10 +93,10 @@ fn expire(cx: &mut Context, mut args: Args, unit: Millis, origin: Millis) -> Res
     }
     if cx.db.is_past(deadline) {
         cx.db.remove(key);
-        cx.server.journal.rewrite_as_removal(key);
+        cx.server.propagation.rewrite_as_removal(key);
     } else {
         cx.db.set_deadline(key, Some(deadline));
-        cx.server.journal.rewrite(|command| command.word("PEXPIREAT").word(key).integer(deadline));
+        cx.server.propagation.rewrite(|command| command.word("PEXPIREAT").word(key).integer(deadline));
     }
     cx.reply.send(true)
 }

@@ -103,7 +103,7 @@ impl<'a> FirstPop<'a> {
         Ok(Self { keys, side, count: Some(count) })
     }
 
-    /// Replies with the key and what was popped, and journals a plain pop. Returns whether a list existed.
+    /// Replies with the key and what was popped, and propagates a plain pop. Returns whether a list existed.
     fn run(&self, cx: &mut Context) -> Result<bool> {
         for key in self.keys.clone().keys() {
             let Some(mut list) = cx.db.write::<List>(key, self.side.pop_event)? else { continue };
@@ -113,7 +113,7 @@ impl<'a> FirstPop<'a> {
                 cx.reply.array(count);
             }
             list.pop(self.side.end, count.unwrap_or(1), |element| _ = cx.reply.add(element));
-            cx.server.journal.rewrite(|command| {
+            cx.server.propagation.rewrite(|command| {
                 let command = command.word(self.side.pop_command).word(key);
                 if let Some(count) = count { command.integer(count) } else { command }
             });

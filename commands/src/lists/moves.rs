@@ -21,7 +21,7 @@ pub(super) fn blmove(cx: &mut Context, mut args: Args) -> Result {
     if !request.run(cx)? {
         return cx.wait_for_keys([request.source], Kind::List, timeout);
     }
-    cx.server.journal.rewrite(|command| command.word("LMOVE").words(words));
+    cx.server.propagation.rewrite(|command| command.word("LMOVE").words(words));
     Ok(())
 }
 
@@ -31,7 +31,7 @@ pub(super) fn brpoplpush(cx: &mut Context, mut args: Args) -> Result {
         return cx.wait_for_keys([request.source], Kind::List, timeout);
     }
     cx.server
-        .journal
+        .propagation
         .rewrite(|command| command.word("RPOPLPUSH").word(request.source).word(request.destination));
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! What transcripts cannot see: key events, the journal, and commands that another has called.
+//! What transcripts cannot see: key events, the propagation stream, and commands that another has called.
 
 use tenon_core::command::{Catalog, Engine, Refusal};
 use tenon_core::keyspace::{Classes, KeyEvent};
@@ -51,9 +51,9 @@ fn run(engine: &mut Engine, command: &str) -> String {
     engine.receive(client, |reply| String::from_utf8_lossy(reply).trim_end().to_owned())
 }
 
-/// The words of the journal since the last call, without their framing.
-fn journal(engine: &mut Engine) -> String {
-    let stream = String::from_utf8(engine.take_journal()).unwrap();
+/// The words of the propagation stream since the last call, without their framing.
+fn propagated(engine: &mut Engine) -> String {
+    let stream = String::from_utf8(engine.take_propagated()).unwrap();
     stream.lines().filter(|line| !line.starts_with(['*', '$'])).collect::<Vec<_>>().join(" ")
 }
 
@@ -86,9 +86,9 @@ fn changes_are_announced_as_in_redis() {
 }
 
 #[test]
-fn the_journal_holds_nothing_that_could_wait_or_choose_a_key() {
+fn propagation_holds_nothing_that_could_wait_or_choose_a_key() {
     let mut engine = engine();
-    journal(&mut engine);
+    propagated(&mut engine);
     for (command, journalled) in [
         ("RPUSH a 1 2 3 4 5 6 7 8", "SELECT 0 RPUSH a 1 2 3 4 5 6 7 8"),
         ("BLPOP none a 0", "LPOP a"),
@@ -105,7 +105,7 @@ fn the_journal_holds_nothing_that_could_wait_or_choose_a_key() {
         ("RPUSH a 1 2", "RPUSH a 1 2 LPOP a RPOP a 1"),
     ] {
         run(&mut engine, command);
-        assert_eq!(journal(&mut engine), journalled, "{command}");
+        assert_eq!(propagated(&mut engine), journalled, "{command}");
     }
 }
 

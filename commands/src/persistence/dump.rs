@@ -77,7 +77,7 @@ fn restore(cx: &mut Context, mut args: Args) -> Result {
     let value = codec::restore(payload, cx.db.limits()).map_err(explain)?;
     if deadline.is_some_and(|deadline| cx.db.is_past(deadline)) {
         if cx.db.remove(key) {
-            cx.server.journal.rewrite_as_removal(key);
+            cx.server.propagation.rewrite_as_removal(key);
         }
         return cx.reply.send(OK);
     }
@@ -85,7 +85,7 @@ fn restore(cx: &mut Context, mut args: Args) -> Result {
     if let Some(deadline) = deadline
         && !options.absolute
     {
-        cx.server.journal.rewrite(|command| {
+        cx.server.propagation.rewrite(|command| {
             command.word("RESTORE").word(key).integer(deadline).word(payload).words(args).word("ABSTTL")
         });
     }

@@ -106,7 +106,7 @@ fn migrate(cx: &mut Context, mut args: Args) -> Result {
 
     accepted.retain(|&key| !options.copy && cx.db.remove(key));
     if !accepted.is_empty() {
-        cx.server.journal.rewrite(|command| command.word("DEL").words(&accepted));
+        cx.server.propagation.rewrite(|command| command.word("DEL").words(&accepted));
     }
     refusal.map_or(outcome, Err)?;
     cx.reply.send(OK)

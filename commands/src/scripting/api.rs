@@ -111,7 +111,7 @@ fn set_repl(stack: &mut Stack, run: &mut Run) -> Flow {
             "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.",
         );
     };
-    run.cx.server.journal.set_muted(!Targets::from_bits_truncate(targets as u8));
+    run.cx.server.propagation.set_muted(!Targets::from_bits_truncate(targets as u8));
     Ok(0)
 }
 

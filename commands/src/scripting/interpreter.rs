@@ -125,7 +125,7 @@ impl Interpreter {
         libs::reset(&self.machine.lua);
         let mut buffers = self.buffers.borrow_mut();
         let mut run = Run::new(cx, request, &self.sandbox, &mut buffers, self.limit.get());
-        // A run must end even after a panic, or the journal might stay muted for every client.
+        // A run must end even after a panic, or the propagation stream might stay muted for every client.
         let status = panic::catch_unwind(AssertUnwindSafe(|| self.machine.run(&mut run)));
         let outcome = run.end(*status.as_ref().unwrap_or(&mlua::ffi::LUA_ERRRUN));
         if let Err(payload) = status {

@@ -176,7 +176,7 @@ impl<'a, 'c> Run<'a, 'c> {
     #[inline]
     pub(super) fn end(self, status: c_int) -> Result<(), Failure> {
         self.cx.select(self.database);
-        self.cx.server.journal.set_muted(Targets::empty());
+        self.cx.server.propagation.set_muted(Targets::empty());
         self.watch.end(self.cx);
         if self.buffers.words.heap_size() + self.buffers.answer.capacity() > KEPT_BUFFER {
             *self.buffers = Buffers::default();

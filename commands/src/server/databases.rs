@@ -27,7 +27,7 @@ fn dbsize(cx: &mut Context, _: Args) -> Result {
 fn flushdb(cx: &mut Context, args: Args) -> Result {
     cx.db.flush(is_async(args.clone())?);
     // Even if there was nothing to flush here, a writable replica may have keys.
-    cx.server.journal.rewrite(|command| command.words(args.at(0)));
+    cx.server.propagation.rewrite(|command| command.words(args.at(0)));
     cx.reply.send(OK)
 }
 
@@ -36,8 +36,8 @@ fn flushall(cx: &mut Context, args: Args) -> Result {
     for index in 0..cx.db.database_stats().count() {
         cx.db.in_database(index, |db| db.flush(in_background));
     }
-    // Journalled first, or the emptied snapshot would claim the place in the stream that the old data had.
-    cx.journal_so_far([Argv::from_iter(args.at(0))]);
+    // Propagated first, or the emptied snapshot would claim the place in the stream that the old data had.
+    cx.propagate_so_far([Argv::from_iter(args.at(0))]);
     _ = persistence::with(cx, |files, cx| files.forget_saved_data(cx));
     cx.reply.send(OK)
 }

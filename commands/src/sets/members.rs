@@ -6,7 +6,7 @@ use tenon_core::protocol::Argv;
 
 use super::send_set;
 
-/// A large pop is journalled as removals of this many members, so that no one command is huge.
+/// A large pop is propagated as removals of this many members, so that no one command is huge.
 const POPS_PER_REMOVAL: usize = 1024;
 
 pub(super) fn sadd(cx: &mut Context, mut args: Args) -> Result {
@@ -57,7 +57,7 @@ fn pop_one(cx: &mut Context, key: Key) -> Result {
         return cx.reply.send(Null);
     };
     set.pop(&mut cx.server.rng, |member| {
-        cx.server.journal.rewrite(|argv| argv.word("SREM").word(key).word(member.text()));
+        cx.server.propagation.rewrite(|argv| argv.word("SREM").word(key).word(member.text()));
         cx.reply.add(member);
     });
     Ok(())
@@ -70,20 +70,20 @@ fn pop_many(cx: &mut Context, key: Key, count: usize) -> Result {
     if count >= set.len() {
         send_set(cx.reply, &set)?;
         set.clear();
-        cx.server.journal.rewrite_as_removal(key);
+        cx.server.propagation.rewrite_as_removal(key);
         return Ok(());
     }
     cx.reply.set(count);
-    let (mut popped, journal) = (Argv::default(), &mut cx.server.journal);
+    let (mut popped, propagation) = (Argv::default(), &mut cx.server.propagation);
     for done in 1..=count {
         set.pop(&mut cx.server.rng, |member| {
             cx.reply.add(member);
-            if journal.is_on() {
+            if propagation.is_on() {
                 popped.word(member.text());
             }
         });
         if done == count || done.is_multiple_of(POPS_PER_REMOVAL) {
-            journal.rewrite(|argv| argv.word("SREM").word(key).words(popped.iter()));
+            propagation.rewrite(|argv| argv.word("SREM").word(key).words(popped.iter()));
             popped.clear();
         }
     }

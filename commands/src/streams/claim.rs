@@ -71,7 +71,7 @@ pub(super) fn xclaim(cx: &mut Context, mut args: Args) -> Result {
     reader.visit(cx, |visit, reply| {
         let cursor = visit.group.cursor();
         if last_id > cursor.last_delivered {
-            // This is how a delivery is journalled, which says nothing about the count of entries read.
+            // This is how a delivery is propagated, which says nothing about the count of entries read.
             if is_replaying && ids == [last_id] {
                 visit.group.advance(last_id);
             } else {

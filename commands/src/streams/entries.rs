@@ -73,7 +73,7 @@ impl<'a> Addition<'a> {
             let mut stream = cx.db.write_or_create::<Stream>(self.key, "xtrim")?;
             trimmed_to = (stream.trim(trim) > 0).then(|| stream.log().len());
         }
-        cx.server.journal.rewrite(|command| {
+        cx.server.propagation.rewrite(|command| {
             command.word("XADD").word(self.key);
             if let Some(len) = trimmed_to {
                 command.word("MAXLEN").integer(len);

@@ -1,6 +1,6 @@
 //! Streams: a key that holds a log of entries under rising IDs, which groups of consumers can share out.
 //!
-//! What depends on the clock or on the size of nodes is journalled as its outcome: `XADD` with the ID that it chose, a
+//! What depends on the clock or on the size of nodes is propagated as its outcome: `XADD` with the ID that it chose, a
 //! trim with the length that it left, and a group's reads and claims as `XCLAIM`, `XACK` and `XGROUP`.
 
 mod claim;

@@ -86,7 +86,7 @@ pub(super) fn run(cx: &mut Context, key: Key<'_>, trim: Trim) -> Result {
     let removed = stream.trim(trim);
     if removed > 0 {
         cx.server
-            .journal
+            .propagation
             .rewrite(|command| command.word("XTRIM").word(key).word("MAXLEN").integer(stream.log().len()));
     }
     cx.reply.send(removed)

@@ -1,17 +1,17 @@
-//! A consumer at work on one stream, and how what it takes is journalled.
+//! A consumer at work on one stream, and how what it takes is propagated.
 
 use tenon_core::keyspace::KeyEvent;
 use tenon_core::object::stream::{Cursor, Delivery, GroupEdit, Id};
 use tenon_core::prelude::*;
-use tenon_core::propagation::Journal;
+use tenon_core::propagation::Propagation;
 use tenon_core::protocol::Argv;
 use tenon_core::time::Millis;
 
 use super::groups;
 
-/// A journalled command names at most this many IDs.
+/// A propagated command names at most this many IDs.
 const MAX_BATCH: usize = 1024;
-/// Redis journals each delivery by itself, and so repeats the names. Past about this many bytes, Tenon batches them.
+/// Redis propagates each delivery by itself, and so repeats the names. Past about this many bytes, Tenon batches them.
 const MAX_REPEATED: usize = 4096;
 /// About the bytes of a claim without its names.
 const CLAIM_SIZE: usize = 128;
@@ -27,17 +27,27 @@ pub(super) struct Reader<'a> {
 impl Reader<'_> {
     /// Has the consumer join its group if it is new, and then `act` there.
     pub(super) fn visit(self, cx: &mut Context, act: impl FnOnce(&mut Visit<'_, '_>, &mut Reply)) -> Result {
-        let (Self { key, group, consumer }, now, journal) = (self, cx.db.now(), &mut cx.server.journal);
+        let (Self { key, group, consumer }, now, propagation) =
+            (self, cx.db.now(), &mut cx.server.propagation);
         let is_stranger = groups::edit(cx.db, key, group, "xgroup-createconsumer", |group| {
             group.add_consumer(consumer, now)
         })?;
         groups::edit(cx.db, key, group, KeyEvent::UNNAMED, |group| {
             group.note_seen(consumer, now);
             let (cursor, batch, outcome) = (group.cursor(), Vec::new(), None);
-            let mut visit =
-                Visit { reader: self, now, group, journal, is_stranger, cursor, repeated: 0, batch, outcome };
+            let mut visit = Visit {
+                reader: self,
+                now,
+                group,
+                propagation,
+                is_stranger,
+                cursor,
+                repeated: 0,
+                batch,
+                outcome,
+            };
             act(&mut visit, cx.reply);
-            visit.journal_rest();
+            visit.propagate_rest();
         })
     }
 
@@ -53,19 +63,19 @@ impl Reader<'_> {
     }
 }
 
-/// One command's work in a group. Pending entries change through it, so that they are journalled.
+/// One command's work in a group. Pending entries change through it, so that they are propagated.
 pub(super) struct Visit<'a, 'g> {
     pub(super) reader: Reader<'a>,
     pub(super) now: Millis,
     pub(super) group: &'a mut GroupEdit<'g>,
-    journal: &'a mut Journal,
-    /// Whether the journal has yet to name the consumer.
+    propagation: &'a mut Propagation,
+    /// Whether the propagation stream has yet to name the consumer.
     is_stranger: bool,
-    /// Where the journal has left the group.
+    /// Where the propagation stream has left the group.
     cursor: Cursor,
-    /// The bytes that its deliveries would take if each were journalled by itself.
+    /// The bytes that its deliveries would take if each were propagated by itself.
     repeated: usize,
-    /// The IDs that have yet to be journalled, which all came to the same: a delivery, or else to be pending no more.
+    /// The IDs that have yet to be propagated, which all came to the same: a delivery, or else to be pending no more.
     batch: Vec<Id>,
     outcome: Option<Delivery>,
 }
@@ -80,7 +90,8 @@ impl Visit<'_, '_> {
             return self.take(id, delivery);
         }
         self.group.assign(id, reader.consumer, delivery);
-        self.journal.rewrite(|command| reader.claim(command, [id], delivery).word("LASTID").word(id.text()));
+        self.propagation
+            .rewrite(|command| reader.claim(command, [id], delivery).word("LASTID").word(id.text()));
         (self.is_stranger, self.cursor) = (false, self.group.cursor());
     }
 
@@ -102,38 +113,38 @@ impl Visit<'_, '_> {
     }
 
     fn note(&mut self, id: Id, outcome: Option<Delivery>) {
-        if self.journal.is_on() {
+        if self.propagation.is_on() {
             if outcome != self.outcome || self.batch.len() == MAX_BATCH {
-                self.journal_batch();
+                self.propagate_batch();
             }
             self.outcome = outcome;
             self.batch.push(id);
         }
     }
 
-    fn journal_batch(&mut self) {
+    fn propagate_batch(&mut self) {
         if self.batch.is_empty() {
             return;
         }
         let (reader, ids) = (self.reader, self.batch.drain(..));
         self.is_stranger &= self.outcome.is_none();
-        self.journal.rewrite(|command| match self.outcome {
+        self.propagation.rewrite(|command| match self.outcome {
             None => reader.begin(command, "XACK").words(ids.map(Id::text)),
             Some(delivery) => reader.claim(command, ids, delivery),
         });
     }
 
-    /// Journals the last batch, and whatever no claim has implied.
-    fn journal_rest(mut self) {
-        self.journal_batch();
+    /// Propagates the last batch, and whatever no claim has implied.
+    fn propagate_rest(mut self) {
+        self.propagate_batch();
         let (reader, cursor) = (self.reader, self.group.cursor());
         if self.is_stranger {
-            self.journal.rewrite(|command| {
+            self.propagation.rewrite(|command| {
                 reader.begin(command.word("XGROUP"), "CREATECONSUMER").word(reader.consumer)
             });
         }
         if cursor != self.cursor {
-            self.journal.rewrite(|command| {
+            self.propagation.rewrite(|command| {
                 reader.begin(command.word("XGROUP"), "SETID").word(cursor.last_delivered.text());
                 command.word("ENTRIESREAD").integer(cursor.entries_read.unwrap_or(-1))
             });

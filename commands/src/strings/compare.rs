@@ -74,7 +74,7 @@ pub(super) fn delex(cx: &mut Context, mut args: Args) -> Result {
 fn remove_if(cx: &mut Context, key: Key, holds: bool) -> Result {
     let removed = holds && cx.db.remove(key);
     if removed {
-        cx.server.journal.rewrite_as_removal(key);
+        cx.server.propagation.rewrite_as_removal(key);
     }
     cx.reply.send(removed)
 }

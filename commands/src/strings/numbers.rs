@@ -38,6 +38,6 @@ pub(super) fn incrbyfloat(cx: &mut Context, mut args: Args) -> Result {
         Ok(old.checked_add(increment).ok_or(Error::NOT_FINITE)?.to_string())
     })?;
     // Another machine might round the sum differently.
-    cx.server.journal.rewrite(|command| command.word("SET").word(key).word(&new).word("KEEPTTL"));
+    cx.server.propagation.rewrite(|command| command.word("SET").word(key).word(&new).word("KEEPTTL"));
     cx.reply.send(new)
 }

@@ -18,7 +18,7 @@ pub(super) fn getdel(cx: &mut Context, mut args: Args) -> Result {
     let key = args.key()?;
     cx.reply.add(cx.db.string(key)?);
     if cx.db.remove(key) {
-        cx.server.journal.rewrite_as_removal(key);
+        cx.server.propagation.rewrite_as_removal(key);
     }
     Ok(())
 }
@@ -33,14 +33,14 @@ pub(super) fn getex(cx: &mut Context, mut args: Args) -> Result {
     match lifetime.map(|lifetime| lifetime.deadline(cx.db.now(), "getex")).transpose()? {
         Some(Some(deadline)) if cx.db.is_past(deadline) => {
             cx.db.remove(key);
-            cx.server.journal.rewrite_as_removal(key);
+            cx.server.propagation.rewrite_as_removal(key);
         }
         Some(Some(deadline)) => {
             cx.db.set_deadline(key, Some(deadline));
-            cx.server.journal.rewrite(|command| command.word("PEXPIREAT").word(key).integer(deadline));
+            cx.server.propagation.rewrite(|command| command.word("PEXPIREAT").word(key).integer(deadline));
         }
         Some(None) if cx.db.set_deadline(key, None) => {
-            cx.server.journal.rewrite(|command| command.word("PERSIST").word(key));
+            cx.server.propagation.rewrite(|command| command.word("PERSIST").word(key));
         }
         _ => {}
     }
@@ -50,13 +50,13 @@ pub(super) fn getex(cx: &mut Context, mut args: Args) -> Result {
 pub(super) fn getset(cx: &mut Context, mut args: Args) -> Result {
     let (key, value) = (args.key()?, args.bytes()?);
     cx.reply.add(cx.db.string(key)?);
-    store_and_journal(cx, key, value, Ttl::Clear);
+    store_and_propagate(cx, key, value, Ttl::Clear);
     Ok(())
 }
 
 pub(super) fn set(cx: &mut Context, mut args: Args) -> Result {
     let (key, value) = (args.key()?, args.bytes()?);
-    // These two forms are journalled as they were sent.
+    // These two forms are propagated as they were sent.
     let ttl = if args.is_empty() {
         Ttl::Clear
     } else if args.len() == 2 && args.flag("PXAT") {
@@ -96,7 +96,7 @@ pub(super) fn set_with_options(cx: &mut Context, key: Key, value: &[u8], mut arg
         }
     };
     if allowed {
-        store_and_journal(cx, key, value, ttl);
+        store_and_propagate(cx, key, value, ttl);
     }
     if returns_old { Ok(()) } else { cx.reply.send(allowed.then_some(OK)) }
 }
@@ -120,7 +120,7 @@ pub(super) fn psetex(cx: &mut Context, args: Args) -> Result {
 
 fn set_expiring(cx: &mut Context, mut args: Args, unit: Unit, name: &str) -> Result {
     let (key, amount, value) = (args.key()?, args.integer()?, args.bytes()?);
-    store_and_journal(cx, key, value, Ttl::Until(unit.deadline(amount, cx.db.now(), name)?));
+    store_and_propagate(cx, key, value, Ttl::Until(unit.deadline(amount, cx.db.now(), name)?));
     cx.reply.send(OK)
 }
 
@@ -149,10 +149,10 @@ fn set_all(cx: &mut Context, mut args: Args) -> Result {
     Ok(())
 }
 
-/// Stores a string, and journals a plain `SET` whose deadline is absolute.
-fn store_and_journal(cx: &mut Context, key: Key, value: &[u8], ttl: Ttl) {
+/// Stores a string, and propagates a plain `SET` whose deadline is absolute.
+fn store_and_propagate(cx: &mut Context, key: Key, value: &[u8], ttl: Ttl) {
     cx.db.set_string(key, value, ttl, "set");
-    cx.server.journal.rewrite(|command| {
+    cx.server.propagation.rewrite(|command| {
         command.word("SET").word(key).word(value);
         match ttl {
             Ttl::Clear => command,

@@ -84,8 +84,8 @@ pub(super) fn zrangestore(cx: &mut Context, mut args: Args) -> Result {
     let (mut result, limits) = (SortedSet::default(), *cx.db.limits());
     if let Some(set) = cx.db.read::<SortedSet>(query.key)? {
         let ranks = query.ranks(set);
-        if cx.server.journal.is_on() && !query.interval.is_repeatable(set) {
-            cx.server.journal.rewrite(|command| {
+        if cx.server.propagation.is_on() && !query.interval.is_repeatable(set) {
+            cx.server.propagation.rewrite(|command| {
                 with_ranks(command.word("ZRANGESTORE").word(destination).word(query.key), &ranks)
             });
         }
@@ -107,8 +107,10 @@ pub(super) fn remove(cx: &mut Context, mut args: Args, by: By, event: &'static s
         return cx.reply.send(0);
     };
     let ranks = interval.ranks(&set);
-    if cx.server.journal.is_on() && !ranks.is_empty() && !interval.is_repeatable(&set) {
-        cx.server.journal.rewrite(|command| with_ranks(command.word("ZREMRANGEBYRANK").word(key), &ranks));
+    if cx.server.propagation.is_on() && !ranks.is_empty() && !interval.is_repeatable(&set) {
+        cx.server
+            .propagation
+            .rewrite(|command| with_ranks(command.word("ZREMRANGEBYRANK").word(key), &ranks));
     }
     cx.reply.send(set.remove_ranks(ranks))
 }

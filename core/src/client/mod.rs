@@ -175,7 +175,7 @@ pub struct Client {
     pub(crate) parked: Option<Box<Parked>>,
     /// The modules that see each of this client's commands first, a bit for each.
     pub(crate) interceptors: u64,
-    /// The last unit of the journal that its newest replies depend on.
+    /// The last unit of propagation that its newest replies depend on.
     pub(crate) awaited_unit: u64,
     pub(crate) written: Written,
     /// Bytes that are kept for it outside its output, and count against its limit.
@@ -304,7 +304,7 @@ impl Client {
         self.is_runnable
     }
 
-    /// Where the journal stood after its last write.
+    /// Where the propagation stream stood after its last write.
     pub fn written(&self) -> Written {
         self.written
     }

@@ -31,7 +31,7 @@ pub struct Clients {
     pub shared_size: usize,
     /// The time of the current turn.
     pub(crate) now: Micros,
-    /// The unit of the journal that a delivery waits for.
+    /// The unit of propagation that a delivery waits for.
     pub(crate) deliveries_await: u64,
     /// Whether something may have been sent to a running client.
     pub(crate) has_mail: bool,

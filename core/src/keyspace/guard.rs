@@ -180,7 +180,7 @@ impl<'a, T: Stored> Write<'a, T> {
         result
     }
 
-    /// Has the key announced as changed, without adding to the count that decides what is journalled.
+    /// Has the key announced as changed, without adding to the count that decides what is propagated.
     pub(super) fn mark_uncounted(&mut self) {
         self.uncounted = true;
     }

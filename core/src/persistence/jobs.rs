@@ -46,7 +46,7 @@ impl Persistence {
     pub(super) fn advance_jobs(&mut self, cx: &mut Context<'_>) -> bool {
         self.start_wanted(cx);
         if let Some(job) = &self.job {
-            self.urgency.set(job.saver.backlog.parks_writers());
+            self.urgency.set(job.saver.queue.parks_writers());
         }
         self.advance_running_job(cx)
     }
@@ -75,7 +75,7 @@ impl Persistence {
             || self.aof.as_ref().is_some_and(Aof::is_preparing)
     }
 
-    /// Starts a wanted job if the last snapshot is over. No unit of the journal may be open.
+    /// Starts a wanted job if the last snapshot is over. No unit of propagation may be open.
     #[inline]
     pub(super) fn start_wanted(&mut self, cx: &mut Context<'_>) {
         if self.job.is_some() || cx.db.is_snapshotting() {
@@ -103,7 +103,7 @@ impl Persistence {
         self.run(cx, Purpose::Save(cx.db.changes()), saver);
     }
 
-    /// Begins a snapshot for this many replicas, unless another is under way. No unit of the journal may be open.
+    /// Begins a snapshot for this many replicas, unless another is under way. No unit of propagation may be open.
     pub fn begin_transfer(
         &mut self,
         cx: &mut Context<'_>,
@@ -134,7 +134,7 @@ impl Persistence {
         let is_rdb = *cx.server.settings().get(&storage::AOF_USE_RDB_PREAMBLE) || !self.unclaimed.is_empty();
         let Some(aof) = &mut self.aof else { return };
         self.rewrites.count += u64::from(!aof.is_preparing());
-        match aof.prepare_rewrite(&mut cx.server.journal, cx.server.clock.now().steady, is_rdb) {
+        match aof.prepare_rewrite(&mut cx.server.propagation, cx.server.clock.now().steady, is_rdb) {
             Some(Ok(())) => {
                 tracing::info!("Rewriting the append-only file in {:?}", aof.folder.path);
                 let (temporary, commit) = (aof.folder.temporary_base(), aof.committer());
@@ -165,7 +165,7 @@ impl Persistence {
             ("used-mem", memory.to_string()),
             ("aof-base", u8::from(is_aof_base).to_string()),
         ];
-        if let Some(position) = cx.server.journal.position()
+        if let Some(position) = cx.server.propagation.position()
             && !is_aof_base
         {
             aux.extend(position.labels());
@@ -233,13 +233,13 @@ impl Persistence {
                 saver.send(parcel);
             }
         };
-        let is_paused = || saver.as_ref().is_some_and(|saver| saver.backlog.pauses_scan());
+        let is_paused = || saver.as_ref().is_some_and(|saver| saver.queue.pauses_scan());
         cx.db.send_parcels(send);
         while cx.db.is_snapshotting() && !is_paused() && !slice.is_over() {
             cx.db.snapshot_step(send);
         }
         if let Some(saver) = &saver {
-            saver.backlog.set_bloated(cx.db.is_snapshot_bloated());
+            saver.queue.set_bloated(cx.db.is_snapshot_bloated());
         }
         if cx.db.is_snapshotting() {
             return !is_paused();
@@ -272,7 +272,7 @@ impl Persistence {
     fn run_or_pause(&mut self, cx: &mut Context<'_>) {
         self.urgency.set(true);
         if let Some(aof) = &mut self.aof {
-            aof.commit(&mut cx.server.journal, cx.server.clock.fresh().steady);
+            aof.commit(&mut cx.server.propagation, cx.server.clock.fresh().steady);
         }
         if !self.advance_running_job(cx) {
             std::thread::sleep(Duration::from_micros(100));

@@ -143,7 +143,7 @@ impl Persistence {
             return Ok(());
         }
         if !cx.server.is_busy() {
-            cx.server.journal.log_position();
+            cx.server.propagation.note_position_in_aof();
         }
         let flushed = self.finish_aof(cx);
         // While a long command is under way, the data is between two consistent states.
@@ -153,7 +153,7 @@ impl Persistence {
             flushed.and(saved).inspect_err(|error| tracing::warn!("The data is not safe on disk: {error}"));
         if result.is_ok() || force {
             self.urgency.set(true);
-            // The journal stays on with nobody to take it, so nothing more is written, and nothing more released.
+            // The propagation stream stays on with nobody to take it, so nothing more is written, and nothing more released.
             (self.job, self.aof) = (None, None);
         }
         result

@@ -81,7 +81,7 @@ impl Persistence {
         Ok(())
     }
 
-    /// Switches the journal on for the append-only file, unless it is already.
+    /// Switches the propagation stream on for the append-only file, unless it is already.
     pub(super) fn open_aof(&mut self, cx: &mut Context<'_>) -> io::Result<&mut Aof> {
         self.lock_aof(cx)?;
         let settings = cx.server.settings();
@@ -90,21 +90,22 @@ impl Persistence {
             .aof
             .get_or_insert_with(|| Aof::new(Folder::new(self.disk.clone(), settings), policy, &self.waker));
         aof.policy = policy;
-        rewire(cx, |journal| {
-            journal.open_log();
-            journal.hold(HOLDER, if policy == Fsync::Always { Holding::Everyone } else { Holding::Writer });
+        rewire(cx, |propagation| {
+            propagation.open_aof();
+            propagation
+                .hold(HOLDER, if policy == Fsync::Always { Holding::Everyone } else { Holding::Writer });
         });
         Ok(aof)
     }
 
-    /// Stops appending. What was journalled so far reaches the disk, if it can.
+    /// Stops appending. What was propagated so far reaches the disk, if it can.
     pub(super) fn close_aof(&mut self, cx: &mut Context<'_>) {
         self.stop_rewriting(cx);
         if self.aof.as_ref().is_some_and(|aof| aof.is_established() || aof.failure().is_some()) {
             self.aof_ends_at = Some(cx.db.changes());
         }
         if let Some(Err(error)) =
-            self.aof.take().map(|mut aof| aof.flush(&mut cx.server.journal, cx.server.clock.now().steady))
+            self.aof.take().map(|mut aof| aof.flush(&mut cx.server.propagation, cx.server.clock.now().steady))
         {
             tracing::warn!("The append-only file was switched off without its last writes: {error}");
         }
@@ -124,7 +125,7 @@ impl Persistence {
         self.stop_rewriting(cx);
         match self.aof.as_mut().filter(|_| self.appendonly) {
             Some(aof) if aof.is_established() => {
-                aof.flush(&mut cx.server.journal, cx.server.clock.now().steady)
+                aof.flush(&mut cx.server.propagation, cx.server.clock.now().steady)
             }
             Some(_) => Err(io::Error::other("the append-only file awaits a rewrite")),
             None => Ok(()),

@@ -133,7 +133,7 @@ impl Persistence {
         }
         // It was only a copy of the data, which promises nothing that would be worth waiting for a sync.
         if !self.appendonly {
-            aof.commit(&mut cx.server.journal, cx.server.clock.now().steady);
+            aof.commit(&mut cx.server.propagation, cx.server.clock.now().steady);
             self.aof = None;
             rewire(cx, aof::detach);
         }

@@ -6,7 +6,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use super::aof::{Aof, HOLDER};
-use super::saver::Backlog;
+use super::saver::Queue;
 use super::{Persistence, with};
 use crate::client::Signal;
 use crate::command::service::{Resources, Service, ServiceRegistration, ShutdownOptions};
@@ -30,7 +30,7 @@ struct Admission {
     /// The append-only file is too far behind.
     congested: bool,
     /// The queue of the snapshot that is being written.
-    backlog: Option<Arc<Backlog>>,
+    queue: Option<Arc<Queue>>,
     intercepting: bool,
 }
 
@@ -53,11 +53,11 @@ impl Service for PersistenceService {
     }
 
     fn commit(&self, server: &mut Server) {
-        if server.journal.is_on()
+        if server.propagation.is_on()
             && let Some(Persistence { aof: Some(aof), last_write, .. }) = server.services.get_mut()
         {
             let started = server.clock.fresh().steady;
-            aof.commit(&mut server.journal, started);
+            aof.commit(&mut server.propagation, started);
             *last_write = Some(Duration::from_micros(server.clock.fresh().steady - started));
         }
     }
@@ -142,8 +142,8 @@ impl CommandTable for PersistenceService {
 
 /// Whether writers must wait for the disk to catch up.
 pub fn is_behind(server: &Server) -> bool {
-    server.services.get().is_some_and(|Admission { congested, backlog, .. }| {
-        *congested || backlog.as_ref().is_some_and(|backlog| backlog.parks_writers())
+    server.services.get().is_some_and(|Admission { congested, queue, .. }| {
+        *congested || queue.as_ref().is_some_and(|queue| queue.parks_writers())
     })
 }
 
@@ -164,9 +164,9 @@ impl Persistence {
         let (loading, refusal) = (!self.loading.is_ready(), self.refusal());
         let congested = self.aof.as_ref().is_some_and(Aof::is_congested);
         cx.server.set_stuck(HOLDER, self.aof.as_ref().and_then(Aof::failure).is_some());
-        let backlog = self.job.as_ref().map(|job| job.saver.backlog.clone());
-        let intercepting = loading || refusal.is_some() || congested || backlog.is_some();
-        let admission = Admission { loading, refusal, congested, backlog, intercepting };
+        let queue = self.job.as_ref().map(|job| job.saver.queue.clone());
+        let intercepting = loading || refusal.is_some() || congested || queue.is_some();
+        let admission = Admission { loading, refusal, congested, queue, intercepting };
         let Some(current) = cx.server.services.get_mut() else { return };
         let before = std::mem::replace(current, admission);
         // From before the files are opened until writes are taken, nothing may change the data of its own accord.
@@ -176,7 +176,7 @@ impl Persistence {
         if before.intercepting != intercepting {
             cx.intercept_all(GROUP, intercepting);
         }
-        if (before.congested && !congested) || (before.backlog.is_some() && self.job.is_none()) {
+        if (before.congested && !congested) || (before.queue.is_some() && self.job.is_none()) {
             cx.server.raise(DISK);
         }
     }

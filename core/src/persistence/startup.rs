@@ -114,7 +114,7 @@ impl Persistence {
     ) -> io::Result<()> {
         self.finish_jobs(cx);
         if let Some(aof) = &mut self.aof {
-            aof.flush(&mut cx.server.journal, cx.server.clock.now().steady)?;
+            aof.flush(&mut cx.server.propagation, cx.server.clock.now().steady)?;
         }
         let open = if from_aof { Loader::of_aof } else { Loader::of_snapshot };
         let loader = open(&self.disk, cx.server.settings()).map_err(io::Error::other)?;
@@ -181,7 +181,7 @@ impl Persistence {
         if let Some(position) =
             position.filter(|position| cx.db.database_in_file(position.database as u64).is_ok())
         {
-            cx.server.journal.history.begin_at(position);
+            cx.server.propagation.backlog.begin_at(position);
         }
         self.go_live(cx, Some(*loader))
     }
@@ -202,7 +202,7 @@ impl Persistence {
         if let Some(Loader { origin: Origin::Aof(manifest), total_bytes, uncut, .. }) = loaded {
             let resumed = match uncut {
                 Some(error) => Err(error),
-                None => aof.resume(manifest, total_bytes, cx.server.journal.finished_units()),
+                None => aof.resume(manifest, total_bytes, cx.server.propagation.finished_units()),
             };
             if let Err(error) = resumed {
                 let problem = format!("can't append to {:?}: {error}", aof.folder.path);

@@ -1,6 +1,6 @@
 //! Those whom replies wait for. See [`gate`](super::gate).
 
-use super::Journal;
+use super::Propagation;
 use super::recent_writes::RecentWrites;
 
 /// Whose replies wait for a write to be confirmed.
@@ -20,7 +20,7 @@ pub(super) struct Holder {
 }
 
 /// A holder is known by its `name`.
-impl Journal {
+impl Propagation {
     /// Has replies wait for a holder, from the next unit on, or changes which do.
     pub fn hold(&mut self, name: &'static str, holding: Holding) {
         match self.holder(name) {
@@ -103,34 +103,34 @@ mod tests {
     use super::*;
     use crate::propagation::Targets;
 
-    fn write(journal: &mut Journal) -> u64 {
-        journal.append(Targets::all(), 0, [&b"DEL"[..], b"key"].into_iter());
-        journal.end_unit();
-        journal.finished_units()
+    fn write(propagation: &mut Propagation) -> u64 {
+        propagation.append(Targets::all(), 0, [&b"DEL"[..], b"key"].into_iter());
+        propagation.end_unit();
+        propagation.finished_units()
     }
 
     #[test]
     fn units_are_released_as_far_as_every_holder_has_come() {
-        let mut journal = Journal::default();
-        journal.hold("disk", Holding::Writer);
-        journal.hold("quorum", Holding::Everyone);
-        assert_eq!([(); 3].map(|()| write(&mut journal)), [1, 2, 3]);
-        journal.confirm("disk", 3);
-        assert_eq!(journal.released(), 0);
-        journal.confirm("quorum", 2);
-        assert_eq!((journal.released(), journal.is_released()), (2, false));
-        journal.stop_holding("quorum");
-        assert!(journal.is_released() && journal.recent_writes.is_none());
+        let mut propagation = Propagation::default();
+        propagation.hold("disk", Holding::Writer);
+        propagation.hold("quorum", Holding::Everyone);
+        assert_eq!([(); 3].map(|()| write(&mut propagation)), [1, 2, 3]);
+        propagation.confirm("disk", 3);
+        assert_eq!(propagation.released(), 0);
+        propagation.confirm("quorum", 2);
+        assert_eq!((propagation.released(), propagation.is_released()), (2, false));
+        propagation.stop_holding("quorum");
+        assert!(propagation.is_released() && propagation.recent_writes.is_none());
     }
 
     #[test]
     fn the_sequence_goes_on_whichever_outlets_there_are() {
-        let mut journal = Journal::default();
-        journal.set_feeding(true);
-        let without_file = write(&mut journal);
-        journal.open_log();
-        let with_file = write(&mut journal);
-        journal.close_log();
-        assert_eq!([without_file, with_file, write(&mut journal)], [1, 2, 3]);
+        let mut propagation = Propagation::default();
+        propagation.set_replicating(true);
+        let without_file = write(&mut propagation);
+        propagation.open_aof();
+        let with_file = write(&mut propagation);
+        propagation.close_aof();
+        assert_eq!([without_file, with_file, write(&mut propagation)], [1, 2, 3]);
     }
 }

@@ -10,16 +10,16 @@
 //! and `EXEC`, so that it is replayed whole or not at all, unless it has nothing but expiries. Each *outlet* has bytes of
 //! its own, since a script can keep a command from either, and each carries lines that are only about itself.
 
-mod feed;
+mod aof;
+mod backlog;
 mod gate;
-mod history;
 mod holders;
-mod log;
 mod recent_writes;
+mod replicas;
 mod units;
 
+pub use backlog::{Backlog, Labels, Position, random_id};
 pub(crate) use gate::{Gate, NEWEST};
-pub use history::{History, Labels, Position, random_id};
 use holders::Holder;
 pub use holders::Holding;
 use recent_writes::RecentWrites;
@@ -29,13 +29,13 @@ use crate::keyspace::{Classes, Key};
 use crate::protocol::Argv;
 
 bitflags::bitflags! {
-    /// The journal's outlets.
+    /// The propagation stream's outlets.
     #[derive(Clone, Copy, Default)]
     pub struct Targets: u8 {
         /// The append-only file.
-        const LOG = 1;
+        const AOF = 1;
         /// Replicas.
-        const FEED = 2;
+        const REPLICAS = 2;
     }
 }
 
@@ -49,14 +49,14 @@ pub struct Written {
 }
 
 /// A server's stream. While it has neither an outlet nor a holder, it is off and costs one branch a command.
-pub struct Journal {
+pub struct Propagation {
     on: bool,
-    log: Option<Units>,
-    feed: Option<Units>,
+    aof: Option<Units>,
+    replicas: Option<Units>,
     muted: Targets,
-    /// Whether a command that comes to removing a key is journalled as `UNLINK`.
+    /// Whether a command that comes to removing a key is propagated as `UNLINK`.
     pub unlinks: bool,
-    /// The commands that run are being read from the log.
+    /// The commands that run are being read from the append-only file.
     pub(crate) is_reloading: bool,
     /// How many commands have ever been appended.
     appended: u64,
@@ -64,7 +64,7 @@ pub struct Journal {
     finished_units: u64,
     is_unit_open: bool,
     holders: Vec<Holder>,
-    /// The log lacks a change, and whatever stores it has yet to learn that.
+    /// The append-only file lacks a change, and whatever stores it has yet to learn that.
     has_gap: bool,
     /// The last unit that is safe enough for replies to reveal.
     released: u64,
@@ -72,21 +72,21 @@ pub struct Journal {
     pub synced: Option<u64>,
     /// Present while a holder holds [`Holding::Everyone`].
     pub(crate) recent_writes: Option<RecentWrites>,
-    /// What has left the feed or, on a replica, has come from the primary.
-    pub history: History,
-    /// The keyspace's count of changes when a handler last journalled its own.
+    /// What has left the replication stream or, on a replica, has come from the primary.
+    pub backlog: Backlog,
+    /// The keyspace's count of changes when a handler last propagated its own.
     pub(crate) accounted: u64,
-    /// What running handlers have asked to be journalled in their place. Those past `rewritten` are spare.
+    /// What running handlers have asked to be propagated in their place. Those past `rewritten` are spare.
     rewrites: Vec<Argv>,
     rewritten: usize,
 }
 
-impl Default for Journal {
+impl Default for Propagation {
     fn default() -> Self {
         Self {
             on: false,
-            log: None,
-            feed: None,
+            aof: None,
+            replicas: None,
             muted: Targets::empty(),
             unlinks: false,
             is_reloading: false,
@@ -98,7 +98,7 @@ impl Default for Journal {
             released: u64::MAX,
             synced: None,
             recent_writes: None,
-            history: History::default(),
+            backlog: Backlog::default(),
             accounted: 0,
             rewrites: Vec::new(),
             rewritten: 0,
@@ -106,9 +106,9 @@ impl Default for Journal {
     }
 }
 
-impl Journal {
-    /// Journals the command that `build` spells in place of the running one, which would not replay to the
-    /// same result. Several calls add several commands. `build` runs only if the journal is on.
+impl Propagation {
+    /// Propagates the command that `build` spells in place of the running one, which would not replay to the
+    /// same result. Several calls add several commands. `build` runs only if the propagation stream is on.
     #[inline]
     pub fn rewrite(&mut self, build: impl FnOnce(&mut Argv) -> &mut Argv) {
         if self.on {
@@ -120,20 +120,20 @@ impl Journal {
         }
     }
 
-    /// Journals the removal of a key in place of the running command.
+    /// Propagates the removal of a key in place of the running command.
     #[inline]
     pub fn rewrite_as_removal(&mut self, key: Key<'_>) {
         let name = if self.unlinks { "UNLINK" } else { "DEL" };
         self.rewrite(|command| command.word(name).word(key));
     }
 
-    /// Whether anything consumes the journal.
+    /// Whether anything consumes the propagation stream.
     #[inline(always)]
     pub fn is_on(&self) -> bool {
         self.on
     }
 
-    /// Keeps the commands that run from now on from these outlets. Keys that expire are journalled anyway.
+    /// Keeps the commands that run from now on from these outlets. Keys that expire are propagated anyway.
     #[inline]
     pub fn set_muted(&mut self, muted: Targets) {
         self.muted = muted;
@@ -158,12 +158,12 @@ impl Journal {
 
     #[inline]
     pub(crate) fn written(&self) -> Written {
-        Written { unit: self.newest_unit(), offset: self.feed_offset() }
+        Written { unit: self.newest_unit(), offset: self.replication_offset() }
     }
 
     #[inline]
     pub(crate) fn is_drained(&self) -> bool {
-        [&self.log, &self.feed].into_iter().flatten().all(|units| units.len() == 0)
+        [&self.aof, &self.replicas].into_iter().flatten().all(|units| units.len() == 0)
     }
 
     /// The point from which rewrites belong to a handler that is about to run.
@@ -172,7 +172,7 @@ impl Journal {
         self.rewritten
     }
 
-    /// Journals the rewrites since `mark` to `targets`, and forgets them. Returns whether there were any.
+    /// Propagates the rewrites since `mark` to `targets`, and forgets them. Returns whether there were any.
     #[inline]
     pub(crate) fn settle_rewrites(&mut self, mark: usize, targets: Targets, database: usize) -> bool {
         let count = std::mem::replace(&mut self.rewritten, mark) - mark;
@@ -195,7 +195,7 @@ impl Journal {
         database: usize,
         words: impl ExactSizeIterator<Item = &'a [u8]> + Clone,
     ) {
-        for (target, units) in [(Targets::LOG, &mut self.log), (Targets::FEED, &mut self.feed)] {
+        for (target, units) in [(Targets::AOF, &mut self.aof), (Targets::REPLICAS, &mut self.replicas)] {
             if let Some(units) = units
                 && targets.contains(target)
             {
@@ -209,7 +209,7 @@ impl Journal {
     }
 
     pub(crate) fn append_expiry(&mut self, database: usize, key: &[u8]) {
-        for units in [&mut self.log, &mut self.feed].into_iter().flatten() {
+        for units in [&mut self.aof, &mut self.replicas].into_iter().flatten() {
             units.append_expiry(database, key);
         }
         self.is_unit_open = true;
@@ -219,7 +219,7 @@ impl Journal {
     pub(crate) fn end_unit(&mut self) {
         if self.is_unit_open {
             (self.finished_units, self.is_unit_open) = (self.finished_units + 1, false);
-            for units in [&mut self.log, &mut self.feed].into_iter().flatten() {
+            for units in [&mut self.aof, &mut self.replicas].into_iter().flatten() {
                 units.end_unit();
             }
         }
@@ -238,6 +238,6 @@ impl Journal {
     }
 
     fn switch(&mut self) {
-        self.on = self.log.is_some() || self.feed.is_some() || !self.holders.is_empty();
+        self.on = self.aof.is_some() || self.replicas.is_some() || !self.holders.is_empty();
     }
 }

@@ -1,6 +1,6 @@
 //! One call into a plugin: what it may do, what it has done, and how that is propagated.
 //!
-//! A command that changes only keys, and only by what its words and the data say, is journalled as sent. Once it has
+//! A command that changes only keys, and only by what its words and the data say, is propagated as sent. Once it has
 //! read the clock, a setting or the client's protocol, or called another command, a replay might differ. Then the
 //! commands that it calls journal themselves, and between them go the forms that it supplies, or else the keys that it
 //! changed, whole.
@@ -27,7 +27,7 @@ pub(crate) enum Rights {
     /// reply back until what it had read was durable.
     Asks,
     Read,
-    /// It may call commands that write. A hook has no command of its own that could be journalled.
+    /// It may call commands that write. A hook has no command of its own that could be propagated.
     Calls,
     Write,
 }
@@ -57,7 +57,7 @@ pub(crate) struct Extras {
     pub(crate) setting: Vec<u8>,
     pub(crate) fields: Vec<(String, String)>,
     pub(crate) wait: Option<(Argv, Kind, Option<Duration>)>,
-    /// The keys that have changed since the journal last caught up, and the commands that stand for those changes.
+    /// The keys that have changed since the propagation stream last caught up, and the commands that stand for those changes.
     changed: Argv,
     forms: Vec<Argv>,
     answer: Reply,
@@ -148,7 +148,7 @@ impl<'f, 'c> Frame<'f, 'c> {
     }
 
     pub(crate) fn note_change(&mut self, key: Key<'_>) {
-        if self.cx.server.journal.is_on() {
+        if self.cx.server.propagation.is_on() {
             self.extras().changed.word(key);
         }
     }
@@ -172,7 +172,7 @@ impl<'f, 'c> Frame<'f, 'c> {
         // Even a refusal may not recur, since a replay is nested less deeply.
         self.is_unrepeatable = true;
         self.admit(&args)?;
-        self.journal(true);
+        self.propagate_changes(true);
         let (database, mut answer) = (self.cx.db.selected(), Reply::new(Protocol::Resp3));
         // A short command can ask for a large value any number of times.
         answer.set_limit(self.cx.server.max_string_len().saturating_mul(2));
@@ -209,11 +209,11 @@ impl<'f, 'c> Frame<'f, 'c> {
         if command.is_write() { self.require(Rights::Calls) } else { Ok(()) }
     }
 
-    /// Journals the changes so far. The plugin's own forms count only if it has not broken off.
-    fn journal(&mut self, is_faithful: bool) {
+    /// Propagates the changes so far. The plugin's own forms count only if it has not broken off.
+    fn propagate_changes(&mut self, is_faithful: bool) {
         let Some(extras) = &mut self.extras else { return };
         let (changed, mut forms) = (std::mem::take(&mut extras.changed), std::mem::take(&mut extras.forms));
-        if !self.cx.server.journal.is_on() {
+        if !self.cx.server.propagation.is_on() {
             return;
         }
         if forms.is_empty() || !is_faithful {
@@ -222,7 +222,7 @@ impl<'f, 'c> Frame<'f, 'c> {
             keys.dedup();
             forms = keys.into_iter().filter_map(|key| self.cx.key_as_it_stands(key)).collect();
         }
-        self.cx.journal_so_far(forms);
+        self.cx.propagate_so_far(forms);
     }
 
     /// Ends a handler.
@@ -244,7 +244,7 @@ impl<'f, 'c> Frame<'f, 'c> {
             result = Err(Error::fixed("ERR the plugin did not send exactly one reply"));
         }
         if result.is_err() || wait.is_some() || has_forms || self.is_unrepeatable {
-            self.journal(result.is_ok());
+            self.propagate_changes(result.is_ok());
         }
         if let Some(database) = self.extras().database {
             self.cx.select(database);

@@ -95,7 +95,7 @@ impl Server {
         let flags: Vec<_> = settings.map(|(name, value)| format!("--{name}={value}").into()).collect();
         let (plugin, clock) = (link(plugin), Clock::default());
         let mut engine = start(plugin, &flags, &clock);
-        engine.take_journal();
+        engine.take_propagated();
         let client = Client::open(&mut engine, 0);
         Self { plugin, flags, clock, engine, client, log: Vec::new(), restarts: 0 }
     }
@@ -147,7 +147,7 @@ impl Server {
     /// The commands that have been propagated since this was last asked, or since a restart. `SELECT` and `MULTI` are
     /// among them.
     pub fn propagated(&mut self) -> Vec<Value> {
-        let recent = self.engine.take_journal();
+        let recent = self.engine.take_propagated();
         self.log.extend_from_slice(&recent);
         values(&recent)
     }
@@ -167,7 +167,7 @@ impl Server {
         if let Some(Value::Error(error)) = results.find(|result| matches!(result, Value::Error(_))) {
             panic!("a propagated command failed when it was replayed: {error}");
         }
-        self.engine.take_journal();
+        self.engine.take_propagated();
         self.restarts += 1;
         self.client = self.connect();
         assert!(self.call(["DEBUG", "DIGEST"]) == before, "what was propagated replays to other data");
@@ -194,7 +194,7 @@ impl Server {
                 _ = commands.send_all([b"RESTORE", key, deadline.as_bytes(), &payload, b"ABSTTL"]);
             }
         }
-        self.engine.take_journal();
+        self.engine.take_propagated();
         (self.plugin, self.log) = (link(plugin), commands.unsent().into());
         self.restart();
     }

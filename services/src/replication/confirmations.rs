@@ -45,7 +45,7 @@ impl Lack {
 
 impl Replication {
     pub(super) fn wake_confirmed(&self, server: &mut Server) {
-        let (synced_here, end) = (server.journal.synced, server.journal.feed_offset());
+        let (synced_here, end) = (server.propagation.synced, server.propagation.replication_offset());
         server.raise_to(CONFIRMED, |gauge| {
             if gauge == SYNCED_HERE {
                 return synced_here;

@@ -50,7 +50,7 @@ pub(super) struct Connected {
 }
 
 pub(super) enum Start {
-    /// The stream goes on from the replica's position, perhaps under another name.
+    /// The stream goes on from the replica's position, perhaps under another ID.
     Continued(Option<String>),
     /// It goes on from this position, which this data stands for.
     Replaced(Position, Box<Dataset>),

@@ -40,7 +40,7 @@ pub(super) struct Session {
     pub(super) client: ClientId,
     started_at: Micros,
     next_acknowledgement: Micros,
-    /// Offsets, each with the unit of the journal that must be on disk for it to be.
+    /// Offsets, each with the unit of propagation that must be on disk for it to be.
     unsynced: VecDeque<(u64, u64)>,
     synced: Option<u64>,
 }
@@ -133,14 +133,14 @@ impl Session {
         if self.unsynced.len() == MAX_UNSYNCED {
             self.unsynced.pop_back();
         }
-        self.unsynced.push_back((cx.server.journal.history.offset, cx.server.journal.newest_unit()));
+        self.unsynced.push_back((cx.server.propagation.backlog.offset, cx.server.propagation.newest_unit()));
     }
 
     /// Tells the primary how far the replica has come: each second, when asked, and when the disk has caught up.
     fn acknowledge(&mut self, cx: &mut Context<'_>, now: Micros) {
-        let (journal, before) = (&cx.server.journal, self.synced);
+        let (propagation, before) = (&cx.server.propagation, self.synced);
         while let Some((offset, _)) =
-            self.unsynced.pop_front_if(|&mut (_, unit)| Some(unit) <= journal.synced)
+            self.unsynced.pop_front_if(|&mut (_, unit)| Some(unit) <= propagation.synced)
         {
             self.synced = Some(offset);
         }
@@ -148,9 +148,9 @@ impl Session {
             return;
         }
         self.next_acknowledgement = now + SECOND;
-        let mut words = vec!["REPLCONF".into(), "ACK".into(), journal.history.offset.to_string()];
+        let mut words = vec!["REPLCONF".into(), "ACK".into(), propagation.backlog.offset.to_string()];
         if let Some(synced) = self.synced
-            && journal.synced.is_some()
+            && propagation.synced.is_some()
         {
             words.extend(["FACK".into(), synced.to_string()]);
         }
@@ -207,15 +207,18 @@ impl Replication {
         Some(now)
     }
 
-    /// Puts the data and the history where the stream starts, and makes the socket a client.
+    /// Puts the data and the backlog where the stream starts, and makes the socket a client.
     fn take_link(&mut self, cx: &mut Context<'_>, connected: Connected, now: Micros) -> io::Result<Session> {
         let Connected { socket, unread, start } = connected;
         cx.server.stats.count_input(unread.len() as u64, Class::Primary);
         match start {
             Start::Continued(id) => {
-                tracing::info!("Resumed the primary's stream at offset {}", cx.server.journal.history.offset);
-                if let Some(id) = id.filter(|id| *id != cx.server.journal.history.id) {
-                    cx.server.journal.history.rename(id);
+                tracing::info!(
+                    "Resumed the primary's stream at offset {}",
+                    cx.server.propagation.backlog.offset
+                );
+                if let Some(id) = id.filter(|id| *id != cx.server.propagation.backlog.id) {
+                    cx.server.propagation.backlog.change_id(id);
                     self.replicas.drop_all(cx);
                 }
             }
@@ -225,7 +228,7 @@ impl Replication {
                 let keys =
                     adopted.unwrap_or_else(|error| Err(format!("{error:?}"))).map_err(io::Error::other)?;
                 tracing::info!("Took {keys} keys from the primary, at offset {}", position.offset);
-                cx.server.journal.history.begin_at(position);
+                cx.server.propagation.backlog.begin_at(position);
                 (self.local_deadlines, self.has_own_changes) = Default::default();
                 self.replicas.drop_all(cx);
             }
@@ -233,7 +236,7 @@ impl Replication {
         let id = service::adopt(cx, &ReplicationService, socket, unread)?;
         let client = cx.server.clients.get_mut(id).ok_or(io::ErrorKind::NotConnected)?;
         (client.class, client.heard_at) = (Class::Primary, now);
-        client.states.put(Replayer::live(cx.server.journal.history.database));
+        client.states.put(Replayer::live(cx.server.propagation.backlog.database));
         let mut session = Session {
             client: id,
             started_at: now,
@@ -261,8 +264,8 @@ impl Replication {
 
     /// Accounts for a part of the stream that has been applied, and passes it on as it came.
     fn relay(&mut self, cx: &mut Context<'_>, bytes: &[u8], replayer: &mut Replayer) {
-        cx.server.journal.history.record(bytes);
-        cx.server.journal.history.database = replayer.database;
+        cx.server.propagation.backlog.record(bytes);
+        cx.server.propagation.backlog.database = replayer.database;
         self.has_own_changes |= replayer.has_skipped;
         self.replicas.send(&mut cx.server.clients, bytes);
         if let Some(session) = self.session(cx.client.id) {
@@ -304,7 +307,7 @@ pub(super) fn read_stream(cx: &mut Context<'_>, input: &mut Input) {
     let Ok(Some(skip)) = with(cx, admits) else { return };
     cx.db.set_touching(true);
     let (mut replayer, bytes) = (std::mem::take(cx.client.states.get_mut::<Replayer>()), input.bytes());
-    let (failed_reads, offset) = (cx.db.failed_reads(), cx.server.journal.history.offset);
+    let (failed_reads, offset) = (cx.db.failed_reads(), cx.server.propagation.backlog.offset);
     replayer.skip = skip;
     let outcome = replayer.apply(cx, bytes, offset);
     _ = with(cx, |this, cx| match &outcome {
@@ -331,7 +334,7 @@ fn plan(cx: &mut Context<'_>, address: Address, promotes: bool) -> Plan {
         credentials: credentials.cloned().collect(),
         own_host: settings.get(&settings::REPLICA_ANNOUNCE_IP).clone(),
         own_port: port.unwrap_or(*settings.get(&builtin::PORT)),
-        position: cx.server.journal.position(),
+        position: cx.server.propagation.position(),
         promotes,
         keyspace: cx.db.empty_twin(),
         file,

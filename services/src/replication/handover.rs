@@ -88,11 +88,11 @@ impl Replication {
         true
     }
 
-    /// Takes the place of this server's primary, which has asked for that under the name of its stream.
+    /// Takes the place of this server's primary, which has asked for that under the ID of its stream.
     pub(super) fn take_over(&mut self, cx: &mut Context<'_>, id: &[u8]) -> Result {
         if self.follower.is_none() {
             return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a master."));
-        } else if !id.eq_ignore_ascii_case(cx.server.journal.history.id.as_bytes()) {
+        } else if !id.eq_ignore_ascii_case(cx.server.propagation.backlog.id.as_bytes()) {
             return Err(Error::fixed("ERR PSYNC FAILOVER replid must match my replid."));
         }
         self.follow(cx, None);
@@ -112,14 +112,14 @@ impl Replication {
         if self.handover.shutdown_deadline.is_some() {
             return self.handover.shutdown_deadline;
         }
-        self.flush_feed(cx);
+        self.flush_stream(cx);
         let Some(Stage::CatchingUp(Failover { target, force, .. }, deadline)) = &self.handover.failover
         else {
             return None;
         };
         let is_fit = |replica: &&Replica| {
             let is_wanted = target.as_ref().is_none_or(|target| target.is_same(&replica.address));
-            is_wanted && replica.has_applied(cx.server.journal.history.offset)
+            is_wanted && replica.has_applied(cx.server.propagation.backlog.offset)
         };
         let chosen = self.replicas.all.iter().find(is_fit).map(|replica| replica.address.clone());
         let is_late = deadline.is_some_and(|deadline| now >= deadline);
@@ -160,9 +160,9 @@ impl Replication {
     }
 
     pub(super) fn lagging_replicas(&mut self, cx: &mut Context<'_>) -> usize {
-        self.flush_feed(cx);
+        self.flush_stream(cx);
         let lags = |replica: &&Replica| {
-            replica.acknowledges && !replica.has_applied(cx.server.journal.history.offset)
+            replica.acknowledges && !replica.has_applied(cx.server.propagation.backlog.offset)
         };
         self.replicas.all.iter().filter(lags).count()
     }

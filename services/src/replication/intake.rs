@@ -20,7 +20,7 @@ pub(super) enum Request<'a> {
     Whole,
     /// From where it is, if possible.
     From {
-        /// The name of the stream that it has followed, or `?` for none.
+        /// The ID of the stream that it has followed, or `?` for none.
         id: &'a [u8],
         /// How far it has come in that.
         offset: Option<u64>,
@@ -56,18 +56,18 @@ impl Replication {
         cx.set_class(Class::Replica);
         cx.intercept(GROUP, true);
         cx.client.answering = Answering::Off;
-        self.flush_feed(cx);
+        self.flush_stream(cx);
         self.continue_or_enlist(cx, &mut replica, request);
         self.replicas.add(replica);
         Ok(())
     }
 
     fn continue_or_enlist(&mut self, cx: &mut Context<'_>, replica: &mut Replica, request: Request<'_>) {
-        let (history, counts) = (&mut cx.server.journal.history, &mut self.replicas.counts);
-        let Introduction { snapshot_only, takes_names, .. } = replica.introduction;
+        let (backlog, counts) = (&mut cx.server.propagation.backlog, &mut self.replicas.counts);
+        let Introduction { snapshot_only, takes_new_ids, .. } = replica.introduction;
         if let (Request::From { id, offset }, false) = (request, snapshot_only) {
-            if let Some([older, newer]) = offset.and_then(|offset| history.since(id, offset)) {
-                let name = if takes_names { format!(" {}", history.id) } else { String::new() };
+            if let Some([older, newer]) = offset.and_then(|offset| backlog.since(id, offset)) {
+                let name = if takes_new_ids { format!(" {}", backlog.id) } else { String::new() };
                 replica.withheld = [b"+CONTINUE", name.as_bytes(), b"\r\n", older, newer].concat();
                 counts.continued += 1;
                 return replica.go_online(&mut cx.server.clients);
@@ -76,10 +76,10 @@ impl Replication {
         }
         counts.snapshots += 1;
         tracing::info!("The replica at {} needs a snapshot", replica.address);
-        if !snapshot_only && !history.is_kept() {
-            let (id, offset) = (random_id(&mut cx.server.rng), history.offset);
-            history.begin_at(Position { id, offset, database: 0 });
-            rewire(cx, |journal| journal.set_feeding(true));
+        if !snapshot_only && !backlog.is_kept() {
+            let (id, offset) = (random_id(&mut cx.server.rng), backlog.offset);
+            backlog.begin_at(Position { id, offset, database: 0 });
+            rewire(cx, |propagation| propagation.set_replicating(true));
         }
     }
 
@@ -97,13 +97,13 @@ impl Replication {
         if now < due && diskless && first.introduction.takes_marks && first.acknowledges && !is_full {
             return Some(due);
         }
-        self.flush_feed(cx);
+        self.flush_stream(cx);
         // If another snapshot is under way, its end wakes the loop.
         let downloads =
             persistence::with(cx, |files, cx| files.begin_transfer(cx, count, records_only)).ok()??;
-        cx.server.journal.forget_feed_database();
-        let history = &cx.server.journal.history;
-        let position = format!("+FULLRESYNC {} {}\r\n", history.id, history.offset);
+        cx.server.propagation.reselect_for_replicas();
+        let backlog = &cx.server.propagation.backlog;
+        let position = format!("+FULLRESYNC {} {}\r\n", backlog.id, backlog.offset);
         for (replica, download) in
             self.replicas.all.iter_mut().filter(|replica| shares(replica)).zip(downloads)
         {

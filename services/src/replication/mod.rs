@@ -67,7 +67,7 @@ struct Replication {
     /// The running transaction began on a primary and has made it a replica. It still runs to its end.
     is_stepping_down: bool,
     admission: Admission,
-    /// The last unit of the journal that was known to be on disk.
+    /// The last unit of propagation that was known to be on disk.
     synced_unit: Option<u64>,
     waker: Waker,
 }
@@ -135,7 +135,7 @@ impl Replication {
 
     /// Learns that the data is no longer that of its stream. Its replicas, and a replica itself, take a full sync.
     fn abandon_position(&mut self, cx: &mut Context<'_>, reason: String) {
-        rewire(cx, |journal| journal.set_feeding(false));
+        rewire(cx, |propagation| propagation.set_replicating(false));
         self.lose_position(cx);
         if let Some(follower) = &mut self.follower {
             follower.start_over(cx, reason);
@@ -156,7 +156,7 @@ impl Replication {
                 self.has_own_changes = !self.policy.read_only || cx.server.memory.evicts_as_replica;
             }
         }
-        if std::mem::replace(&mut self.synced_unit, cx.server.journal.synced) != self.synced_unit {
+        if std::mem::replace(&mut self.synced_unit, cx.server.propagation.synced) != self.synced_unit {
             match self.synced_unit {
                 Some(_) => self.wake_confirmed(cx.server),
                 None => cx.server.raise(CONFIRMED),
@@ -168,15 +168,15 @@ impl Replication {
         [handover, link, replicas, self.local_deadlines.advance(cx, now)].into_iter().flatten().min()
     }
 
-    /// Starts to write the stream, if there is one. Replicas learn its new name by connecting again.
+    /// Starts to write the stream, if there is one. Replicas learn its new ID by connecting again.
     fn step_up(&mut self, cx: &mut Context<'_>) {
         self.replicas.drop_all(cx);
         // Others that have come as far in the old stream have different data.
         if std::mem::take(&mut self.has_own_changes) {
             self.lose_position(cx);
-        } else if cx.server.journal.history.is_kept() {
-            cx.server.journal.history.rename(random_id(&mut cx.server.rng));
-            rewire(cx, |journal| journal.set_feeding(true));
+        } else if cx.server.propagation.backlog.is_kept() {
+            cx.server.propagation.backlog.change_id(random_id(&mut cx.server.rng));
+            rewire(cx, |propagation| propagation.set_replicating(true));
         }
     }
 
@@ -186,12 +186,12 @@ impl Replication {
             "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
         );
         self.is_stepping_down = cx.is_nested();
-        self.flush_feed(cx);
+        self.flush_stream(cx);
         // Replicas must not get half a transaction.
-        if cx.server.journal.position().is_none() {
+        if cx.server.propagation.position().is_none() {
             self.lose_position(cx);
         }
-        rewire(cx, |journal| journal.set_feeding(false));
+        rewire(cx, |propagation| propagation.set_replicating(false));
         let parked = cx.server.clients.iter().filter(|client| client.is_parked());
         for id in parked.map(|client| client.id).collect::<Vec<_>>() {
             cx.server.interrupt(id, Wake::Fail(DEMOTED));
@@ -200,12 +200,12 @@ impl Replication {
 
     /// Says that the data is that of no place in any stream. Only a snapshot can then bring it in step with another's.
     fn lose_position(&mut self, cx: &mut Context<'_>) {
-        cx.server.journal.history.forget(&mut cx.server.rng);
+        cx.server.propagation.backlog.forget(&mut cx.server.rng);
         self.replicas.drop_all(cx);
     }
 
-    /// Brings the history and the replicas' output up to date with the journal.
-    fn flush_feed(&mut self, cx: &mut Context<'_>) {
-        cx.server.journal.drain_feed(|bytes| self.replicas.send(&mut cx.server.clients, bytes));
+    /// Brings the backlog and the replicas' output up to date with the propagation stream.
+    fn flush_stream(&mut self, cx: &mut Context<'_>) {
+        cx.server.propagation.drain_for_replicas(|bytes| self.replicas.send(&mut cx.server.clients, bytes));
     }
 }

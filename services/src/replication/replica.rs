@@ -24,8 +24,8 @@ pub(super) struct Introduction {
     pub(super) port: u16,
     /// It can take a snapshot that ends in a mark, whose size need not be known.
     pub(super) takes_marks: bool,
-    /// It can learn that the stream has a new name.
-    pub(super) takes_names: bool,
+    /// It can learn that the stream has a new ID.
+    pub(super) takes_new_ids: bool,
     /// It wants the snapshot and no stream.
     pub(super) snapshot_only: bool,
     /// It wants a snapshot without keys.

@@ -101,7 +101,7 @@ impl Replication {
         Confirmations {
             applied: replicas().filter(|replica| replica.has_applied(offset)).count(),
             synced: replicas().filter(|replica| replica.synced >= Some(offset)).count(),
-            synced_here: cx.server.journal.synced >= Some(cx.client.written().unit),
+            synced_here: cx.server.propagation.synced >= Some(cx.client.written().unit),
         }
     }
 
@@ -113,7 +113,7 @@ impl Replication {
 
 /// The client may have written to a longer stream that this server has since given up.
 pub(super) fn written_offset(cx: &Context<'_>) -> u64 {
-    cx.client.written().offset.min(cx.server.journal.feed_offset())
+    cx.client.written().offset.min(cx.server.propagation.replication_offset())
 }
 
 impl Replication {
@@ -123,8 +123,8 @@ impl Replication {
         if self.replicas.all.is_empty() {
             return self.age_backlog(cx, now);
         } else if wants_acknowledgements {
-            cx.server.journal.signal(&["REPLCONF", "GETACK", "*"]);
-            self.replicas.asked_at = cx.server.journal.feed_offset();
+            cx.server.propagation.signal(&["REPLCONF", "GETACK", "*"]);
+            self.replicas.asked_at = cx.server.propagation.replication_offset();
         }
         let snapshot = self.start_snapshot(cx, now);
         for replica in &mut self.replicas.all {
@@ -144,7 +144,7 @@ impl Replication {
         // A ping would move the offset that a handover is waiting for replicas to reach.
         if now >= self.replicas.pinged_at + self.policy.ping_period && !self.handover.is_under_way() {
             self.replicas.pinged_at = now;
-            cx.server.journal.signal(&["PING"]);
+            cx.server.propagation.signal(&["PING"]);
         }
         for replica in &mut self.replicas.all {
             replica.keep_alive(&mut cx.server.clients, self.policy.timeout, now);
@@ -153,12 +153,13 @@ impl Replication {
 
     /// Stops keeping a stream that no replica has followed for long. Returns when that will be.
     fn age_backlog(&mut self, cx: &mut Context<'_>, now: Micros) -> Option<Micros> {
-        let ttl = Some(self.policy.backlog_ttl).filter(|&ttl| ttl > 0 && cx.server.journal.has_feed())?;
+        let ttl =
+            Some(self.policy.backlog_ttl).filter(|&ttl| ttl > 0 && cx.server.propagation.is_replicating())?;
         let due = self.replicas.alone_since + ttl;
         if now >= due {
             tracing::info!("Dropping the backlog, which no replica has asked for");
-            rewire(cx, |journal| journal.set_feeding(false));
-            cx.server.journal.history.forget(&mut cx.server.rng);
+            rewire(cx, |propagation| propagation.set_replicating(false));
+            cx.server.propagation.backlog.forget(&mut cx.server.rng);
         }
         Some(due)
     }

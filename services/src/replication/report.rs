@@ -22,8 +22,8 @@ pub(super) enum Role {
 impl Replication {
     /// The server's place among the others.
     pub(super) fn role(&mut self, cx: &mut Context<'_>) -> Role {
-        self.flush_feed(cx);
-        let offset = cx.server.journal.history.offset;
+        self.flush_stream(cx);
+        let offset = cx.server.propagation.backlog.offset;
         let Some(follower) = &self.follower else {
             let online = self.replicas.all.iter().filter(|replica| replica.is_online());
             return Role::Primary(
@@ -41,9 +41,9 @@ impl Replication {
     }
 
     pub(super) fn describe(&mut self, cx: &mut Context<'_>, info: &mut Info) {
-        self.flush_feed(cx);
+        self.flush_stream(cx);
         if let Some(info) = info.section("Memory") {
-            info.field("mem_replication_backlog", cx.server.journal.history.backlog_len());
+            info.field("mem_replication_backlog", cx.server.propagation.backlog.kept_len());
         }
         if let Some(info) = info.section("Stats") {
             let Counts { snapshots, continued, not_continued } = self.replicas.counts;
@@ -65,7 +65,7 @@ impl Replication {
             Some(Stage::Promoting) => "failover-in-progress",
         };
         info.field("master_failover_state", failover);
-        describe_history(cx, info);
+        describe_backlog(cx, info);
     }
 
     fn describe_replicas(&self, now: Micros, info: &mut Info) {
@@ -89,7 +89,7 @@ impl Replication {
 fn describe_link(cx: &Context<'_>, follower: &Follower, now: Micros, info: &mut Info) {
     let seconds_since =
         |moment: Option<Micros>| moment.map_or(-1, |moment| (now.saturating_sub(moment) / SECOND) as i64);
-    let (settings, offset) = (cx.server.settings(), cx.server.journal.history.offset);
+    let (settings, offset) = (cx.server.settings(), cx.server.propagation.backlog.offset);
     let (primary, download) = match &follower.link {
         Link::Up(session) => (cx.server.clients.get(session.client), None),
         Link::Dialling(dial) => (None, dial.is_downloading().then(|| dial.downloaded())),
@@ -127,17 +127,17 @@ fn describe_link(cx: &Context<'_>, follower: &Follower, now: Micros, info: &mut 
 }
 
 /// Redis numbers the bytes of a stream from one.
-fn describe_history(cx: &Context<'_>, info: &mut Info) {
-    let (history, nobody) = (&cx.server.journal.history, "0".repeat(40));
+fn describe_backlog(cx: &Context<'_>, info: &mut Info) {
+    let (backlog, nobody) = (&cx.server.propagation.backlog, "0".repeat(40));
     let (previous, fork) =
-        history.previous.as_ref().map_or((&nobody, -1), |(id, end)| (id, i128::from(*end) + 1));
-    let first = if history.is_kept() { history.offset + 1 - history.backlog_len() as u64 } else { 0 };
-    info.field("master_replid", &history.id)
+        backlog.previous.as_ref().map_or((&nobody, -1), |(id, end)| (id, i128::from(*end) + 1));
+    let first = if backlog.is_kept() { backlog.offset + 1 - backlog.kept_len() as u64 } else { 0 };
+    info.field("master_replid", &backlog.id)
         .field("master_replid2", previous)
-        .field("master_repl_offset", history.offset)
+        .field("master_repl_offset", backlog.offset)
         .field("second_repl_offset", fork)
-        .field("repl_backlog_active", u8::from(history.is_kept()))
+        .field("repl_backlog_active", u8::from(backlog.is_kept()))
         .field("repl_backlog_size", cx.server.settings().get(&settings::REPL_BACKLOG_SIZE))
         .field("repl_backlog_first_byte_offset", first)
-        .field("repl_backlog_histlen", history.backlog_len());
+        .field("repl_backlog_histlen", backlog.kept_len());
 }

@@ -59,7 +59,7 @@ inventory::submit!(ServiceRegistration::of(&ReplicationService));
 
 impl Service for ReplicationService {
     fn start(&self, server: &mut Server, Resources { waker, .. }: Resources) {
-        server.journal.history.forget(&mut server.rng);
+        server.propagation.backlog.forget(&mut server.rng);
         server.services.insert(Replication::new(waker));
     }
 
@@ -74,10 +74,10 @@ impl Service for ReplicationService {
     }
 
     fn commit(&self, server: &mut Server) {
-        if server.journal.has_feed()
+        if server.propagation.is_replicating()
             && let Some(this) = server.services.get_mut::<Replication>()
         {
-            server.journal.drain_feed(|bytes| this.replicas.send(&mut server.clients, bytes));
+            server.propagation.drain_for_replicas(|bytes| this.replicas.send(&mut server.clients, bytes));
         }
     }
 
@@ -256,8 +256,8 @@ impl Replication {
             MIN_BACKLOG.max(*settings.get(&settings::REPL_BACKLOG_SIZE)),
             settings.get(&settings::REPLICAOF).clone(),
         );
-        cx.server.journal.unlinks = *settings.get(&settings::LAZYFREE_LAZY_SERVER_DEL);
-        cx.server.journal.history.set_capacity(backlog);
+        cx.server.propagation.unlinks = *settings.get(&settings::LAZYFREE_LAZY_SERVER_DEL);
+        cx.server.propagation.backlog.set_capacity(backlog);
         // A replica must not be dropped just for being sent a snapshot, or the whole backlog.
         let limit = cx.server.clients.limit_mut(Class::Replica);
         for (bound, least) in [(&mut limit.soft, 0), (&mut limit.hard, backlog.saturating_add(MIN_BACKLOG))] {

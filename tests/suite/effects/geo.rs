@@ -34,7 +34,7 @@ fn a_large_result_replays_to_the_same_distances() {
         (0..2500).map(|number| format!(" {} 1 {number}", f64::from(number) / 100.0)).collect();
     let mut server = Observed::after(&[&format!("GEOADD k{places}"), "SET t x"]);
     server.call("GEOSEARCHSTORE t k FROMLONLAT 0 0 BYRADIUS 9000 mi STOREDIST");
-    let journal = server.journal();
+    let journal = server.propagated();
     assert_eq!((journal.len(), &journal[0][..], &journal[5][..]), (6, "MULTI", "EXEC"));
 
     let mut replica = Observed::after(&["SET t x"]);

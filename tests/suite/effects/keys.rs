@@ -18,7 +18,7 @@ fn a_deadline_is_journalled_as_a_unix_time_or_a_deletion() {
     let mut server = Observed::after(&["SET k v"]);
     server.call("EXPIRE k 100 NX");
     let deadline = server.call("PEXPIRETIME k").as_integer().unwrap();
-    assert_eq!(server.journal(), [format!("PEXPIREAT k {deadline}")]);
+    assert_eq!(server.propagated(), [format!("PEXPIREAT k {deadline}")]);
     assert_eq!(server.events(), ["expire k"]);
 
     server.expect("EXPIREAT k 9000000000 GT", &["expire k"], &["PEXPIREAT k 9000000000000"]);
@@ -40,7 +40,7 @@ fn a_sort_whose_ties_redis_would_order_otherwise_is_journalled_as_its_result() {
     server.expect_change("SORT l BY w* STORE out", &["sortstore out"]);
     server.call("SORT l BY w* ALPHA STORE out");
     assert_eq!(server.events(), ["sortstore out"]);
-    assert!(server.engine.take_journal().starts_with(b"*6\r\n$7\r\nRESTORE\r\n$3\r\nout\r\n"));
+    assert!(server.engine.take_propagated().starts_with(b"*6\r\n$7\r\nRESTORE\r\n$3\r\nout\r\n"));
 }
 
 #[test]
@@ -61,6 +61,6 @@ fn a_write_removes_an_expired_source_that_a_pause_only_hides_from_reads() {
             server.call(command);
         }
         assert_eq!(server.call("EXEC").as_slice().unwrap()[1], Value::NullBulk);
-        assert_eq!(server.journal(), ["MULTI", "DEL old", write, "EXEC"]);
+        assert_eq!(server.propagated(), ["MULTI", "DEL old", write, "EXEC"]);
     }
 }

@@ -67,7 +67,7 @@ impl Observed {
         let mut server = Self { client: engine.connect(), engine };
         setup.iter().for_each(|command| assert_eq!(server.call(command).as_error(), None));
         server.events();
-        server.journal();
+        server.propagated();
         server
     }
 
@@ -83,8 +83,8 @@ impl Observed {
     }
 
     /// The commands journalled since the last call, apart from `SELECT`.
-    fn journal(&mut self) -> Vec<String> {
-        let journal = self.engine.take_journal();
+    fn propagated(&mut self) -> Vec<String> {
+        let journal = self.engine.take_propagated();
         let (mut rest, mut commands) = (&journal[..], Vec::new());
         while !rest.is_empty() {
             commands.push(strings(&Value::read(&mut rest).unwrap()).join(" "));
@@ -98,7 +98,7 @@ impl Observed {
     fn expect(&mut self, command: &str, events: &[&str], journal: &[&str]) {
         self.call(command);
         assert_eq!(self.events(), events, "{command}");
-        assert_eq!(self.journal(), journal, "{command}");
+        assert_eq!(self.propagated(), journal, "{command}");
     }
 
     /// Checks that a command raises these events, and is journalled as it was sent.

@@ -13,7 +13,7 @@ fn restore(server: &mut Observed, payload: &[u8], ttl: &str, options: &[&str]) -
         server.engine.receive(server.client, |mut reply| Value::read(&mut reply).unwrap()),
         Value::ok()
     );
-    let journal = server.engine.take_journal();
+    let journal = server.engine.take_propagated();
     let mut rest = &journal[..];
     let last = std::iter::from_fn(|| Value::read(&mut rest).ok()).last()?;
     let words = last.as_slice()?.iter().filter(|&word| *word != Value::bulk(payload));

@@ -44,8 +44,8 @@ fn a_large_pop_is_journalled_in_batches_of_one_unit() {
     let removal = |members: &[String]| format!("SREM s {}", members.join(" "));
 
     let popped = strings(&server.call("SPOP s 1024"));
-    assert_eq!(server.journal(), [removal(&popped)]);
+    assert_eq!(server.propagated(), [removal(&popped)]);
     let popped = strings(&server.call("SPOP s 1025"));
-    assert_eq!(server.journal(), ["MULTI", &removal(&popped[..1024]), &removal(&popped[1024..]), "EXEC"]);
+    assert_eq!(server.propagated(), ["MULTI", &removal(&popped[..1024]), &removal(&popped[1024..]), "EXEC"]);
     assert_eq!(server.events(), ["spop s"; 2]);
 }

@@ -13,7 +13,7 @@ fn with_group() -> Observed {
 impl Observed {
     /// The journal of a command, with `now` for any time of this century.
     fn timeless_journal_of(&mut self, command: &str) -> Vec<String> {
-        self.journal();
+        self.propagated();
         assert_eq!(self.call(command).as_error(), None, "{command}");
         let timeless = |line: &String| {
             let words = line
@@ -21,7 +21,7 @@ impl Observed {
                 .map(|word| if word.len() == 13 && word.parse::<u64>().is_ok() { "now" } else { word });
             words.collect::<Vec<_>>().join(" ")
         };
-        self.journal().iter().map(timeless).collect()
+        self.propagated().iter().map(timeless).collect()
     }
 }
 
@@ -30,7 +30,7 @@ fn an_entry_is_journalled_with_its_id() {
     let mut server = Observed::after(&[]);
     server.expect("XADD s 5-* f v", &["new s", "xadd s"], &["XADD s 5-0 f v"]);
     let id = server.call("XADD s NOMKSTREAM * f v g w");
-    assert_eq!(server.journal(), [format!("XADD s {} f v g w", id.as_str().unwrap())]);
+    assert_eq!(server.propagated(), [format!("XADD s {} f v g w", id.as_str().unwrap())]);
 }
 
 #[test]
@@ -58,7 +58,7 @@ fn a_write_that_changes_nothing_leaves_no_trace() {
     let mut server = with_group();
     server.call("XREADGROUP GROUP g ann STREAMS s >");
     server.events();
-    server.journal();
+    server.propagated();
     let commands = "XADD t NOMKSTREAM * f v; XADD s 1 f v; XADD t 0 f v; XTRIM s MAXLEN 3; XTRIM s MAXLEN ~ 1; XDEL s 9; \
         XDEL s 1 x; XSETID s 1; XGROUP CREATE s g 0; XGROUP CREATE t g x MKSTREAM; XGROUP DESTROY s h; \
         XGROUP CREATECONSUMER s g ann; XGROUP DELCONSUMER s g bob; XREADGROUP GROUP g ann STREAMS s >; \

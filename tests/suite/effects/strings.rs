@@ -18,7 +18,7 @@ fn what_depends_on_the_clock_or_the_machine_is_journalled_as_its_result() {
     for command in ["SET k v XX GET EX 100", "SETEX k 200 v", "PSETEX k 300000 v"] {
         server.call(command);
         let deadline = server.call("PEXPIRETIME k").as_integer().unwrap();
-        assert_eq!(server.journal(), [format!("SET k v PXAT {deadline}")]);
+        assert_eq!(server.propagated(), [format!("SET k v PXAT {deadline}")]);
         assert_eq!(server.events(), ["set k", "expire k"]);
     }
 }

@@ -7,14 +7,13 @@ mod request;
 
 use std::cmp::Ordering;
 
+use request::{Pattern, Request, find_destination};
 use tenon_core::command::{KeyPositions, Reach};
 use tenon_core::keyspace::Keyspace;
 use tenon_core::object::{Collection, List, Order, ValueRef};
 use tenon_core::prelude::*;
 use tenon_core::structure::End;
 use tenon_core::text::parse_double;
-
-use request::{Pattern, Request, find_destination};
 
 const NOT_A_SCORE: Error = Error::fixed("ERR One or more scores can't be converted into double");
 
@@ -130,10 +129,10 @@ fn deliver(cx: &mut Context, elements: &[Vec<u8>], request: &Request) -> Result 
     // Redis leaves equal texts of `BY` in no fixed order, so it would not replay the command to the same list.
     let may_tie = request.alpha && matches!(request.by, Some(Pattern::Key { .. })) && len > 0;
     if may_tie
-        && cx.server.journal.is_on()
+        && cx.server.propagation.is_on()
         && let Some(command) = cx.key_as_it_stands(destination.bytes())
     {
-        cx.journal_so_far([command]);
+        cx.propagate_so_far([command]);
     }
     cx.reply.send(len)
 }

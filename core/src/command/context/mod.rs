@@ -96,7 +96,7 @@ impl<'a> Context<'a> {
 
     /// Runs a command as part of the running one, and appends its reply, error or not, to this one's.
     ///
-    /// It sees the same time as the outer command, never parks, and is journalled in the same unit.
+    /// It sees the same time as the outer command, never parks, and is propagated in the same unit.
     pub fn call(&mut self, args: Args<'_>) {
         let outer_lap = std::mem::replace(&mut self.frame.lap, self.server.clock.ticks());
         let command = self.registry.resolve(&args);
@@ -104,7 +104,7 @@ impl<'a> Context<'a> {
         self.frame.lap = outer_lap;
     }
 
-    /// Runs `act` as the server itself and not as the client, yet in the same unit of the journal. What it replies
+    /// Runs `act` as the server itself and not as the client, yet in the same unit of propagation. What it replies
     /// is dropped.
     pub fn as_server<T>(&mut self, act: impl FnOnce(&mut Context<'_>) -> T) -> T {
         let database = self.db.selected();

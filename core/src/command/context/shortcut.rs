@@ -28,7 +28,7 @@ impl Context<'_> {
             && self.reply.unsent().is_empty()
             && (self.client.class, self.client.answering) == (Class::Normal, Answering::On)
             && !(1..=2 * string.len()).contains(&self.reply.limit())
-            && self.server.journal.is_released();
+            && self.server.propagation.is_released();
         if !is_clear {
             return self.reply.send(string);
         }

@@ -1,4 +1,4 @@
-//! Which unit of the journal a reply could reveal, so that under `appendfsync always` it waits for no other.
+//! Which unit of propagation a reply could reveal, so that under `appendfsync always` it waits for no other.
 
 use super::effects::Run;
 use crate::command::{Context, KeyPositions, Reveals};
@@ -12,8 +12,8 @@ pub(crate) fn track_dependencies(
     wrote: bool,
     events: Option<&EventQueue>,
 ) {
-    let (unit, seed) = (cx.server.journal.newest_unit(), cx.db.limits().seed);
-    let Some(recent) = &mut cx.server.journal.recent_writes else { return };
+    let (unit, seed) = (cx.server.propagation.newest_unit(), cx.db.limits().seed);
+    let Some(recent) = &mut cx.server.propagation.recent_writes else { return };
     if wrote && events.is_none() {
         recent.keyless = unit;
     }

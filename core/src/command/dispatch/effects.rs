@@ -1,4 +1,4 @@
-//! What follows a handler: journalling its changes and announcing events.
+//! What follows a handler: propagating its changes and announcing events.
 
 use super::hooks::PANICKED;
 use super::{dependencies, hooks};
@@ -8,7 +8,7 @@ use crate::keyspace::{Classes, EventQueue};
 use crate::propagation::Targets;
 use crate::protocol::Error;
 
-/// A handler's run, as the journal sees it.
+/// A handler's run, as the propagation stream sees it.
 pub(crate) struct Run<'a> {
     pub(crate) command: &'a Command,
     pub(crate) args: &'a Args<'a>,
@@ -17,11 +17,11 @@ pub(crate) struct Run<'a> {
     pub(crate) error: Option<&'a Error>,
 }
 
-/// Journals the keys that expired, then the command, and then tells parked clients and modules.
+/// Propagates the keys that expired, then the command, and then tells parked clients and modules.
 #[inline(never)]
 pub(crate) fn settle(cx: &mut Context<'_>, run: Option<Run<'_>>, rewrites: usize) {
     let mut events = take_events(cx);
-    if cx.server.journal.is_on() {
+    if cx.server.propagation.is_on() {
         propagate(cx, run, rewrites, events.as_ref());
     }
     // A hook may cause events of its own.
@@ -42,13 +42,13 @@ pub(crate) fn settle(cx: &mut Context<'_>, run: Option<Run<'_>>, rewrites: usize
     }
 }
 
-/// Takes the queued events, and journals the expiries and evictions among them.
+/// Takes the queued events, and propagates the expiries and evictions among them.
 #[inline]
 fn take_events(cx: &mut Context<'_>) -> Option<EventQueue> {
     let queue = (!cx.db.events.is_empty()).then(|| cx.db.events.take())?;
-    if cx.server.journal.is_on() {
+    if cx.server.propagation.is_on() {
         for event in queue.iter().filter(|event| Classes::DISMISSALS.contains(event.class)) {
-            cx.server.journal.append_expiry(event.database, event.key);
+            cx.server.propagation.append_expiry(event.database, event.key);
         }
     }
     Some(queue)
@@ -56,55 +56,57 @@ fn take_events(cx: &mut Context<'_>) -> Option<EventQueue> {
 
 #[inline]
 fn propagate(cx: &mut Context<'_>, run: Option<Run<'_>>, rewrites: usize, events: Option<&EventQueue>) {
-    let (journal, database) = (&mut cx.server.journal, cx.db.selected());
-    let (before, audience) = (journal.appended(), journal.audience());
+    let (propagation, database) = (&mut cx.server.propagation, cx.db.selected());
+    let (before, audience) = (propagation.appended(), propagation.audience());
     let (changed, error) = run.as_ref().map_or((false, None), |run| (run.changed, run.error));
     // A write that got partway before it failed may have said what that part comes to.
     let is_faithful = error.is_none_or(|error| changed && *error != PANICKED);
-    let rewritten =
-        journal.settle_rewrites(rewrites, if is_faithful { audience } else { Targets::empty() }, database)
-            && is_faithful;
+    let rewritten = propagation.settle_rewrites(
+        rewrites,
+        if is_faithful { audience } else { Targets::empty() },
+        database,
+    ) && is_faithful;
     match &run {
         _ if !changed || rewritten => {}
-        Some(run) if error.is_none() => journal.append(audience, database, run.args.at(0)),
+        Some(run) if error.is_none() => propagation.append(audience, database, run.args.at(0)),
         Some(Run { command, .. }) if command.crosses_databases || command.key_specs.is_empty() => {
-            tracing::error!("'{}' broke off after a change that can't be journalled", command.label);
+            tracing::error!("'{}' broke off after a change that can't be propagated", command.label);
             start_outlets_afresh(cx);
         }
-        Some(run) => journal_keys_as_they_stand(cx, run),
+        Some(run) => propagate_keys_as_they_stand(cx, run),
         None => {}
     }
-    let wrote = cx.server.journal.appended() > before;
+    let wrote = cx.server.propagation.appended() > before;
     if wrote {
-        cx.client.written = cx.server.journal.written();
+        cx.client.written = cx.server.propagation.written();
         cx.client.awaited_unit = cx.client.awaited_unit.max(cx.client.written.unit);
     }
-    if cx.server.journal.recent_writes.is_some() {
+    if cx.server.propagation.recent_writes.is_some() {
         dependencies::track_dependencies(cx, run, wrote, events);
     }
 }
 
-/// A command that broke off halfway would not replay to the same result, so its keys are journalled instead.
+/// A command that broke off halfway would not replay to the same result, so its keys are propagated instead.
 #[cold]
-fn journal_keys_as_they_stand(cx: &mut Context<'_>, run: &Run<'_>) {
+fn propagate_keys_as_they_stand(cx: &mut Context<'_>, run: &Run<'_>) {
     let positions = run.command.key_specs.iter().flat_map(|spec| spec.positions.find(run.args));
     for key in positions.filter_map(|position| run.args.at(position).peek()) {
         if let Some(command) = cx.key_as_it_stands(key) {
-            cx.server.journal.append(cx.server.journal.audience(), cx.db.selected(), command.iter());
+            cx.server.propagation.append(cx.server.propagation.audience(), cx.db.selected(), command.iter());
         }
     }
 }
 
-/// No command describes what has changed. Only a snapshot can now bring the log and the replicas up to date.
+/// No command describes what has changed. Only a snapshot can now bring the append-only file and the replicas up to date.
 #[cold]
 pub(crate) fn start_outlets_afresh(cx: &mut Context<'_>) {
-    let audience = cx.server.journal.audience();
-    if audience.contains(Targets::LOG) {
-        cx.server.journal.leave_gap();
+    let audience = cx.server.propagation.audience();
+    if audience.contains(Targets::AOF) {
+        cx.server.propagation.leave_gap();
     }
-    if audience.contains(Targets::FEED) && cx.server.journal.has_feed() {
-        service::rewire(cx, |journal| journal.set_feeding(false));
-        cx.server.journal.history.forget(&mut cx.server.rng);
+    if audience.contains(Targets::REPLICAS) && cx.server.propagation.is_replicating() {
+        service::rewire(cx, |propagation| propagation.set_replicating(false));
+        cx.server.propagation.backlog.forget(&mut cx.server.rng);
         let replicas = cx.server.clients.iter().filter(|client| client.class == Class::Replica);
         for id in replicas.map(|replica| replica.id).collect::<Vec<_>>() {
             cx.server.clients.close(id);

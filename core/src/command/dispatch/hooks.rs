@@ -82,7 +82,7 @@ pub(crate) fn amend_interest(cx: &mut Context<'_>, group: &str, amend: impl FnOn
 
 pub(crate) fn choose_key_events(cx: &mut Context<'_>) {
     let modules = cx.server.interests.modules.iter().map(|interest| interest.key_events);
-    cx.db.events.wanted = modules.fold(cx.server.journal.wanted_events(), Classes::union);
+    cx.db.events.wanted = modules.fold(cx.server.propagation.wanted_events(), Classes::union);
 }
 
 #[inline(always)]

@@ -104,7 +104,7 @@ pub(crate) fn end_outermost(
         cx.server.clients.collect_mail(cx.client.id, cx.reply);
     }
     if cx.server.busy.is_none() {
-        cx.server.journal.end_unit();
+        cx.server.propagation.end_unit();
     }
 }
 
@@ -227,10 +227,10 @@ pub(crate) fn execute(
     account(cx, command, args, resumed);
 }
 
-/// Runs one of a command's handlers, and journals and announces what it changed.
+/// Runs one of a command's handlers, and propagates and announces what it changed.
 #[inline(always)]
 pub(crate) fn perform(cx: &mut Context<'_>, command: &Command, handler: Handler, args: &Args<'_>) -> Result {
-    let (mark, changes, rewrites) = (cx.reply.mark(), cx.db.changes(), cx.server.journal.rewrite_mark());
+    let (mark, changes, rewrites) = (cx.reply.mark(), cx.db.changes(), cx.server.propagation.rewrite_mark());
     let was_writing = cx.db.set_writing(command.is_write());
     let mut result = hooks::contain(cx, |cx| handler(cx, args.at(command.name_len())));
     cx.db.set_writing(was_writing);
@@ -241,8 +241,8 @@ pub(crate) fn perform(cx: &mut Context<'_>, command: &Command, handler: Handler,
     if let Err(error) = &result {
         replace_reply(cx, mark, error);
     }
-    if cx.server.journal.is_on() || !cx.db.events.is_empty() {
-        let changed = command.is_write() && cx.db.changes() != changes.max(cx.server.journal.accounted);
+    if cx.server.propagation.is_on() || !cx.db.events.is_empty() {
+        let changed = command.is_write() && cx.db.changes() != changes.max(cx.server.propagation.accounted);
         effects::settle(cx, Some(Run { command, args, changed, error: result.as_ref().err() }), rewrites);
     }
     result

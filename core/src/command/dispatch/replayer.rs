@@ -1,4 +1,4 @@
-//! Reading what a journal has written, from a file or from a primary. A unit is applied only when it is whole.
+//! Reading what propagation has written, from a file or from a primary. A unit is applied only when it is whole.
 //!
 //! Bytes are passed twice. The first pass checks the framing, and finds where the last whole unit ends. The second
 //! runs the commands before that point, in batches as for any client.
@@ -66,7 +66,7 @@ impl Framing {
 /// Applies a stream of units, as its bytes come.
 #[derive(Default)]
 pub struct Replayer {
-    /// Its commands are news: they are counted, and journalled in their turn.
+    /// Its commands are news: they are counted, and propagated in their turn.
     is_live: bool,
     parser: Parser,
     /// How many of the bytes that have not been applied have been checked, and whether they leave a unit open.
@@ -102,9 +102,9 @@ impl Replayer {
         let checked = self.check(cx, bytes, &mut whole);
         let was_replaying = cx.db.is_replaying();
         cx.db.set_replaying(true);
-        cx.server.journal.is_reloading = !self.is_live;
+        cx.server.propagation.is_reloading = !self.is_live;
         let outcome = self.run(cx, &bytes[..whole]);
-        cx.server.journal.is_reloading = false;
+        cx.server.propagation.is_reloading = false;
         cx.db.set_replaying(was_replaying);
         self.checked -= whole;
         if let Err(damage) = outcome.and(checked) {
@@ -243,7 +243,7 @@ impl Replayer {
             return Ok(());
         }
         if self.is_live {
-            cx.server.journal.end_unit();
+            cx.server.propagation.end_unit();
         }
         unit.failure.take().map_or(Ok(()), Err)
     }

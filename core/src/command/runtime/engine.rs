@@ -14,7 +14,7 @@ use crate::command::{Catalog, Context, Host, Refusal, Registry, Runtime, Server,
 use crate::config::{ConfigError, RENAME_COMMAND, Settings, builtin};
 use crate::keyspace::Keyspace;
 use crate::keyspace::admin::Expire;
-use crate::propagation::Journal;
+use crate::propagation::Propagation;
 use crate::structure::Seed;
 use crate::time::{Clock, TimeSource};
 use crate::transport::Outbound;
@@ -131,21 +131,21 @@ impl Engine {
         Runtime { db: &mut self.db, server: &mut self.server, host: &mut Unplugged }.on_its_own(act)
     }
 
-    /// Switches the journal on, and takes what it has gathered since the last call.
-    pub fn take_journal(&mut self) -> Vec<u8> {
+    /// Switches the propagation stream on, and takes what it has gathered since the last call.
+    pub fn take_propagated(&mut self) -> Vec<u8> {
         Runtime { db: &mut self.db, server: &mut self.server, host: &mut Unplugged }
-            .on_its_own(|cx| service::rewire(cx, Journal::open_log));
+            .on_its_own(|cx| service::rewire(cx, Propagation::open_aof));
         let mut taken = Vec::new();
-        self.server.journal.drain(|units, _| taken = units.to_vec());
+        self.server.propagation.drain(|units, _| taken = units.to_vec());
         taken
     }
 
-    /// Runs what [`take_journal`](Self::take_journal) gave, as a restart would: meanwhile no key expires. Returns
+    /// Runs what [`take_propagated`](Self::take_propagated) gave, as a restart would: meanwhile no key expires. Returns
     /// the replies.
-    pub fn replay(&mut self, journal: &[u8]) -> Vec<u8> {
+    pub fn replay(&mut self, propagation: &[u8]) -> Vec<u8> {
         let id = self.connect();
         self.db.set_replaying(true);
-        self.send(id, journal);
+        self.send(id, propagation);
         self.db.set_replaying(false);
         let replies = self.receive(id, <[u8]>::to_vec);
         self.disconnect(id);

@@ -104,14 +104,14 @@ impl<'a> Runtime<'a> {
             .map(Duration::from_micros)
     }
 
-    /// Runs `act` as the server itself, as one unit of the journal. What it replies is dropped.
+    /// Runs `act` as the server itself, as one unit of propagation. What it replies is dropped.
     pub(crate) fn on_its_own<T>(&mut self, act: impl FnOnce(&mut Context<'_>) -> T) -> T {
         self.as_server(|cx| {
-            let rewrites = cx.server.journal.rewrite_mark();
+            let rewrites = cx.server.propagation.rewrite_mark();
             let result = act(cx);
             effects::settle(cx, None, rewrites);
             if cx.server.busy.is_none() {
-                cx.server.journal.end_unit();
+                cx.server.propagation.end_unit();
             }
             result
         })

@@ -13,7 +13,7 @@ use crate::command::dispatch::pipeline::Batch;
 use crate::command::service::{ServiceStates, ShutdownOptions};
 use crate::command::{Authority, Entrance, MemoryStatus, Registry, Stats};
 use crate::config::Settings;
-use crate::propagation::Journal;
+use crate::propagation::Propagation;
 use crate::protocol::{Error, Reply};
 use crate::time::{Clock, Micros, Time};
 
@@ -22,7 +22,7 @@ pub struct Server {
     /// The other clients.
     pub clients: Clients,
     /// The record of changes.
-    pub journal: Journal,
+    pub propagation: Propagation,
     /// What modules keep for this server.
     pub states: States,
     /// What services keep for it.
@@ -71,7 +71,7 @@ impl Server {
     pub(crate) fn new(registry: Registry, settings: Settings, clock: Clock, rng: Rng) -> Self {
         Self {
             clients: Clients::default(),
-            journal: Journal::default(),
+            propagation: Propagation::default(),
             states: States::default(),
             services: ServiceStates::default(),
             stats: Stats::new(registry.commands().len()),
@@ -147,15 +147,15 @@ impl Server {
     /// Whether housekeeping has left something for a turn of the loop to finish.
     #[inline]
     pub(crate) fn has_loose_ends(&self) -> bool {
-        self.waiters.has_work() || !self.journal.is_drained()
+        self.waiters.has_work() || !self.propagation.is_drained()
     }
 
     /// Says whether a [holder](Journal::hold) can confirm nothing for now, as with a full disk. It must refuse writes
     /// meanwhile. Only replies about keys then wait, or `INFO`, `CONFIG` and every subscription would fall silent.
     #[inline]
     pub fn set_stuck(&mut self, holder: &str, is_stuck: bool) {
-        self.journal.set_stuck(holder, is_stuck);
-        self.clients.deliveries_await = self.journal.awaited_in_passing();
+        self.propagation.set_stuck(holder, is_stuck);
+        self.clients.deliveries_await = self.propagation.awaited_in_passing();
     }
 
     /// Wakes the clients that wait for `signal`, once the running command has finished.

@@ -29,7 +29,7 @@ use crate::command::{CommandTable, Context, Server};
 use crate::config::{Count, Refusal, Setting, builtin};
 use crate::disk::Disk;
 use crate::keyspace::Keyspace;
-use crate::propagation::Journal;
+use crate::propagation::Propagation;
 use crate::transport::{Connector, Outbound, Peer, SecureStream};
 
 /// A module with threads, timers or sockets of its own, and steps in the turn of the event loop.
@@ -182,16 +182,16 @@ pub fn adopt(
 }
 
 /// Opens or closes outlets of propagation, or adds or removes holders, and has the rest of the server follow.
-pub fn rewire(cx: &mut Context<'_>, change: impl FnOnce(&mut Journal)) {
-    change(&mut cx.server.journal);
-    cx.server.clients.deliveries_await = cx.server.journal.awaited_in_passing();
+pub fn rewire(cx: &mut Context<'_>, change: impl FnOnce(&mut Propagation)) {
+    change(&mut cx.server.propagation);
+    cx.server.clients.deliveries_await = cx.server.propagation.awaited_in_passing();
     hooks::choose_key_events(cx);
 }
 
 /// Propagates and announces, as a unit of its own, what a service has done between two commands.
 pub fn end_unit(cx: &mut Context<'_>) {
-    effects::settle(cx, None, cx.server.journal.rewrite_mark());
-    cx.server.journal.end_unit();
+    effects::settle(cx, None, cx.server.propagation.rewrite_mark());
+    cx.server.propagation.end_unit();
 }
 
 /// Tells the modules that want to know how long a slice of a chore took.

@@ -30,7 +30,7 @@ bitflags::bitflags! {
         const NO_MANDATORY_KEYS = 1 << 10;
         /// It may run while another command keeps the server busy.
         const ALLOW_BUSY = 1 << 11;
-        /// It is no write itself, but may cause something to be journalled.
+        /// It is no write itself, but may cause something to be propagated.
         const MAY_REPLICATE = 1 << 12;
         /// It may not be part of a transaction.
         const NO_MULTI = 1 << 20;

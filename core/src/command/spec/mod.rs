@@ -124,7 +124,7 @@ impl Command {
         Self::new(name, handler).flags(Flags::READONLY)
     }
 
-    /// A command that may change data. If it does, it is journalled as sent, unless its handler rewrites it.
+    /// A command that may change data. If it does, it is propagated as sent, unless its handler rewrites it.
     pub fn write(name: &'static str, handler: Handler) -> Self {
         Self::new(name, handler).flags(Flags::WRITE)
     }

@@ -216,7 +216,7 @@ impl Keyspace {
         })
     }
 
-    /// Puts a value in the place of its address. To clients, snapshots and the journal, that is no change.
+    /// Puts a value in the place of its address. To clients, snapshots and the propagation stream, that is no change.
     fn install(&mut self, key: Key<'_>, handle: Handle, content: Content) {
         // The entry may move behind a snapshot's scan.
         self.preserve(handle);

@@ -1,4 +1,4 @@
-//! Appending the journal to the current increment, and syncing it.
+//! Appending the propagation stream to the current increment, and syncing it.
 //!
 //! The event loop writes, since that is only a copy to the kernel, and another thread syncs. A write can block
 //! for as long as a sync of the same file takes, so the loop never writes while one is in flight: bytes collect,
@@ -100,7 +100,7 @@ impl Appender {
         }
     }
 
-    /// Takes the journal's bytes up to `unit`.
+    /// Takes the propagation stream's bytes up to `unit`.
     pub(super) fn take(&mut self, bytes: &[u8], unit: u64, now: Micros) {
         if self.buffer.is_empty() {
             self.buffered_at = now;

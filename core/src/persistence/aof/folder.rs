@@ -1,6 +1,6 @@
 //! The files in `appenddirname`, and the order of steps that keeps them loadable at every instant.
 //!
-//! A rewrite first adds an empty increment to the manifest. The journal switches to that at the instant of the
+//! A rewrite first adds an empty increment to the manifest. The propagation stream switches to that at the instant of the
 //! snapshot. Once the snapshot is on disk, one rename of the manifest makes it the base and drops the older files.
 //! A crash at any point leaves a manifest whose files hold everything.
 
@@ -24,7 +24,7 @@ pub(in crate::persistence) struct Folder {
     stem: String,
 }
 
-/// An empty increment, ready for the journal.
+/// An empty increment, ready for the propagation stream.
 pub(in crate::persistence) struct Increment {
     pub(super) part: Part,
     pub(in crate::persistence) file: Arc<dyn File>,
@@ -58,7 +58,7 @@ impl Folder {
         Manifest::parse(&text).map(Some).map_err(|(offset, cause)| LoadError::new(&path, offset, cause))
     }
 
-    /// Creates the next increment, and adds it to the manifest if the journal so far is `listed` there.
+    /// Creates the next increment, and adds it to the manifest if the propagation stream so far is `listed` there.
     pub(in crate::persistence) fn add_increment(&self, listed: Option<Manifest>) -> io::Result<Increment> {
         if listed.is_none() {
             self.disk.create_folder(&self.path)?;

@@ -1,4 +1,4 @@
-//! The append-only file: a snapshot as its base, and the journal since then in increments.
+//! The append-only file: a snapshot as its base, and the propagation stream since then in increments.
 
 mod appender;
 mod folder;
@@ -15,23 +15,23 @@ use super::task::Task;
 use crate::command::service::Waker;
 use crate::config::storage::Fsync;
 use crate::disk::Disk;
-use crate::propagation::Journal;
+use crate::propagation::Propagation;
 use crate::time::Micros;
 
 /// The name under which replies wait for the file.
 pub(super) const HOLDER: &str = "disk";
 
 /// Ends the file's part in propagation, which releases whatever waits for it.
-pub(super) fn detach(journal: &mut Journal) {
-    journal.close_log();
-    journal.stop_holding(HOLDER);
+pub(super) fn detach(propagation: &mut Propagation) {
+    propagation.close_aof();
+    propagation.stop_holding(HOLDER);
 }
 
 /// An append-only file that is switched on.
 pub(super) struct Aof {
     pub(super) folder: Folder,
     pub(super) policy: Fsync,
-    /// The files that hold the journal so far. There are none until a first rewrite has finished.
+    /// The files that hold the propagation stream so far. There are none until a first rewrite has finished.
     listed: Option<Manifest>,
     /// The manifest of the rewrite whose snapshot is being written.
     rewritten: Option<Manifest>,
@@ -103,7 +103,7 @@ impl Aof {
         self.resume(manifest, size, unit)
     }
 
-    /// Whether the files on disk hold the journal, as opposed to awaiting a rewrite.
+    /// Whether the files on disk hold the propagation stream, as opposed to awaiting a rewrite.
     pub(super) fn is_established(&self) -> bool {
         self.listed.is_some()
     }
@@ -124,10 +124,10 @@ impl Aof {
         self.appender.as_ref()?.next_due(self.policy)
     }
 
-    /// Takes the journal's finished units, writes and syncs what is due, and releases what is then safe.
+    /// Takes the finished units, writes and syncs what is due, and releases what is then safe.
     #[inline]
-    pub(super) fn commit(&mut self, journal: &mut Journal, now: Micros) {
-        let has_news = self.collect(journal, now);
+    pub(super) fn commit(&mut self, propagation: &mut Propagation, now: Micros) {
+        let has_news = self.collect(propagation, now);
         if let Some(appender) = &mut self.appender {
             // A rewrite that is ready to switch files needs a moment with no sync in flight.
             appender.advance(self.policy, has_news, !matches!(self.next, Some(Next::Ready(_))), now);
@@ -135,31 +135,31 @@ impl Aof {
         self.released = match (&self.broken, &self.appender) {
             (Some((_, released)), _) => *released,
             (None, Some(appender)) => self.released.max(appender.released(self.policy, now)),
-            (None, None) => journal.finished_units(),
+            (None, None) => propagation.finished_units(),
         };
-        journal.confirm(HOLDER, self.released);
-        journal.synced = self.appender.as_ref().filter(|_| self.listed.is_some()).map(Appender::synced);
+        propagation.confirm(HOLDER, self.released);
+        propagation.synced = self.appender.as_ref().filter(|_| self.listed.is_some()).map(Appender::synced);
     }
 
     /// Waits until the whole journal is on disk.
-    pub(super) fn flush(&mut self, journal: &mut Journal, now: Micros) -> io::Result<()> {
-        self.collect(journal, now);
+    pub(super) fn flush(&mut self, propagation: &mut Propagation, now: Micros) -> io::Result<()> {
+        self.collect(propagation, now);
         if let Some(Err(error)) = self.appender.as_mut().map(|appender| appender.flush(now)) {
             self.distrust(&error);
         }
-        self.commit(journal, now);
+        self.commit(propagation, now);
         self.failure().map_or(Ok(()), |reason| Err(io::Error::other(reason)))
     }
 
-    /// Prepares a rewrite, a step with each call. Returns its outcome once the journal has switched to a new
+    /// Prepares a rewrite, a step with each call. Returns its outcome once the propagation stream has switched to a new
     /// increment; the snapshot must then begin before any other command runs.
     pub(super) fn prepare_rewrite(
         &mut self,
-        journal: &mut Journal,
+        propagation: &mut Propagation,
         now: Micros,
         is_rdb: bool,
     ) -> Option<io::Result<()>> {
-        self.collect(journal, now);
+        self.collect(propagation, now);
         let increment = match self.next_increment()? {
             Ok(increment) => increment,
             Err(error) => return Some(Err(error)),
@@ -175,10 +175,10 @@ impl Aof {
                 }
             }
             None => {
-                self.appender = Some(Appender::new(increment.file, journal.finished_units(), &self.waker))
+                self.appender = Some(Appender::new(increment.file, propagation.finished_units(), &self.waker))
             }
         }
-        journal.forget_database();
+        propagation.forget_database();
         (self.rewritten, self.size_at_rewrite) =
             (Some(self.folder.rewritten(&increment.part, is_rdb)), self.size);
         Some(Ok(()))
@@ -235,23 +235,23 @@ impl Aof {
         }
     }
 
-    /// Moves the journal's finished units to the appender. Returns whether there were any.
+    /// Moves the finished units to the appender. Returns whether there were any.
     #[inline]
-    fn collect(&mut self, journal: &mut Journal, now: Micros) -> bool {
+    fn collect(&mut self, propagation: &mut Propagation, now: Micros) -> bool {
         if let Some(Err(error)) = self.appender.as_mut().map(|appender| appender.poll(now)) {
             self.distrust(&error);
         }
-        if journal.take_gap() {
+        if propagation.take_gap() {
             self.stop_at_gap(now);
         }
-        let has_news = journal.drain(|bytes, unit| {
+        let has_news = propagation.drain(|bytes, unit| {
             self.size += bytes.len() as u64;
             if let Some(appender) = &mut self.appender {
                 appender.take(bytes, unit, now);
             }
         });
         if let Some(appender) = &mut self.appender {
-            appender.skip_to(journal.finished_units());
+            appender.skip_to(propagation.finished_units());
         }
         has_news
     }

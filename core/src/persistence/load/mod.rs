@@ -194,7 +194,7 @@ impl Loader {
                 tracing::info!("Loading {:?}", source.path);
                 // Logged commands may refer to keys whose time has passed since, and a running log must
                 // learn of each key that leaves.
-                let drops_expired = self.origin == Origin::Snapshot && !cx.server.journal.is_on();
+                let drops_expired = self.origin == Origin::Snapshot && !cx.server.propagation.is_on();
                 self.stage =
                     Some(Stage::Snapshot(Unpacking::start(cx, source, drops_expired, self.merges, waker)));
             }

@@ -162,7 +162,7 @@ impl Persistence {
         let old: Vec<_> =
             manifest.iter().flat_map(Manifest::parts).map(|part| aof.folder.path.join(&part.name)).collect();
         replacing(&*file.disk, &old, || {
-            aof.begin_with(&file.path, file.size, cx.server.journal.finished_units())
+            aof.begin_with(&file.path, file.size, cx.server.propagation.finished_units())
         })?;
         (self.rewrites.failure, self.rewrites.failures_in_a_row) = (None, 0);
         Ok(())

@@ -50,7 +50,7 @@ pub(super) struct Preamble {
 
 /// What awaits the thread.
 #[derive(Default)]
-pub(super) struct Backlog {
+pub(super) struct Queue {
     bytes: AtomicUsize,
     heavy: AtomicUsize,
     /// The keyspace holds too many replaced values that have yet to be sent.
@@ -58,7 +58,7 @@ pub(super) struct Backlog {
     cancelled: AtomicBool,
 }
 
-impl Backlog {
+impl Queue {
     pub(super) fn pauses_scan(&self) -> bool {
         self.bytes.load(Relaxed) >= SCAN_LIMIT || self.heavy.load(Relaxed) >= HEAVY_LIMIT
     }
@@ -76,7 +76,7 @@ impl Backlog {
 pub(super) struct Saver {
     /// Closing it marks the end of the snapshot.
     parcels: Option<Sender<Parcel>>,
-    pub(super) backlog: Arc<Backlog>,
+    pub(super) queue: Arc<Queue>,
     task: Task<u64>,
 }
 
@@ -113,15 +113,15 @@ impl Saver {
     }
 
     fn spawn(waker: &Waker, work: impl FnOnce(Inbox) -> io::Result<u64> + Send + 'static) -> Self {
-        let ((parcels, receiver), backlog) = (channel(), Arc::<Backlog>::default());
+        let ((parcels, receiver), queue) = (channel(), Arc::<Queue>::default());
         let inbox =
-            Inbox { receiver, set_aside: VecDeque::new(), backlog: backlog.clone(), waker: waker.clone() };
-        Self { parcels: Some(parcels), backlog, task: Task::spawn("snapshot", waker, move || work(inbox)) }
+            Inbox { receiver, set_aside: VecDeque::new(), queue: queue.clone(), waker: waker.clone() };
+        Self { parcels: Some(parcels), queue, task: Task::spawn("snapshot", waker, move || work(inbox)) }
     }
 
     pub(super) fn send(&self, parcel: Parcel) {
-        self.backlog.bytes.fetch_add(parcel.size(), Relaxed);
-        self.backlog.heavy.fetch_add(parcel.is_heavy().into(), Relaxed);
+        self.queue.bytes.fetch_add(parcel.size(), Relaxed);
+        self.queue.heavy.fetch_add(parcel.is_heavy().into(), Relaxed);
         if let Some(parcels) = &self.parcels {
             // If the thread has failed, its task says so.
             _ = parcels.send(parcel);
@@ -134,7 +134,7 @@ impl Saver {
 
     /// Has the thread stop and remove its file, unless it is already putting that in place.
     pub(super) fn cancel(&mut self) {
-        self.backlog.cancelled.store(true, Release);
+        self.queue.cancelled.store(true, Release);
         self.end();
     }
 
@@ -155,7 +155,7 @@ struct Inbox {
     receiver: Receiver<Parcel>,
     /// Heavy parcels that were met in looking for light ones.
     set_aside: VecDeque<Parcel>,
-    backlog: Arc<Backlog>,
+    queue: Arc<Queue>,
     waker: Waker,
 }
 
@@ -167,7 +167,7 @@ impl Inbox {
 
     /// The next light parcel, if so many bytes wait that some must be taken in and held.
     fn next_to_hold(&mut self) -> Option<Parcel> {
-        while self.backlog.bytes.load(Relaxed) >= HOLD_FROM {
+        while self.queue.bytes.load(Relaxed) >= HOLD_FROM {
             let parcel = self.receiver.try_recv().ok()?;
             if !parcel.is_heavy() {
                 return Some(parcel);
@@ -178,14 +178,14 @@ impl Inbox {
     }
 
     fn check_wanted(&self) -> io::Result<()> {
-        let cancelled = self.backlog.cancelled.load(Acquire);
+        let cancelled = self.queue.cancelled.load(Acquire);
         if cancelled { Err(io::Error::new(ErrorKind::ConnectionAborted, "it was cancelled")) } else { Ok(()) }
     }
 
-    /// Has a parcel count as part of the backlog no more.
+    /// Has a parcel count as part of the queue no more.
     fn discount(&self, parcel: &Parcel) {
-        self.backlog.bytes.fetch_sub(parcel.size(), Relaxed);
-        self.backlog.heavy.fetch_sub(parcel.is_heavy().into(), Relaxed);
+        self.queue.bytes.fetch_sub(parcel.size(), Relaxed);
+        self.queue.heavy.fetch_sub(parcel.is_heavy().into(), Relaxed);
     }
 
     /// Drops a parcel that has been dealt with, which frees whoever waits for its room or for its value.

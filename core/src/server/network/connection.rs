@@ -24,7 +24,7 @@ pub(super) struct Connection {
     pub(super) congested: bool,
     pub(super) pace: Pace,
     pub(super) gate: Gate,
-    /// It is on the list of those whose replies wait for the journal.
+    /// It is on the list of those whose replies wait for the propagation stream.
     pub(super) held: bool,
 }
 

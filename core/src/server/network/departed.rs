@@ -17,7 +17,7 @@ impl Network {
     /// Closes those whose replies wait for a file that can't be written.
     #[inline]
     pub(super) fn close_departed_if_stuck(&mut self, server: &mut Server) {
-        if !server.journal.is_stuck() {
+        if !server.propagation.is_stuck() {
             return;
         }
         for &id in self.departed.keys() {

@@ -50,7 +50,7 @@ pub(super) struct Network {
     deferred: VecDeque<ClientId>,
     /// The clients that have yet to be written to before any more are served.
     flushing: VecDeque<ClientId>,
-    /// The clients whose replies wait for the journal, and how far that had been released when they were listed.
+    /// The clients whose replies wait for the propagation stream, and how far that had been released when they were listed.
     held: (Vec<ClientId>, u64),
     /// The clients that are not read because they are stalled.
     stalled: BTreeSet<ClientId>,
@@ -189,7 +189,7 @@ impl Network {
         }
         if !(self.ready.is_empty() && self.deferred.is_empty() && self.flushing.is_empty())
             || (self.must_stop && !server.is_busy())
-            || self.held.1 != server.journal.released()
+            || self.held.1 != server.propagation.released()
             || !server.clients.unflushed.is_empty()
             || self.accepting == Accepting::Ready
         {

@@ -41,8 +41,9 @@ impl Network {
         while self.visit(db, server, id).is_some_and(|visit| self.follow_up(server, id, visit)) {}
         let has_large_reply =
             server.clients.get(id).is_some_and(|client| client.output.unsent().len() >= LARGE_REPLY);
-        // A reply may tell of any write, and so must not overtake the journal.
-        if has_large_reply && server.journal.is_released() && server.clients.unflushed.last() == Some(&id) {
+        // A reply may tell of any write, and so must not overtake the propagation stream.
+        if has_large_reply && server.propagation.is_released() && server.clients.unflushed.last() == Some(&id)
+        {
             server.clients.unflushed.pop();
             self.flush(db, server, id);
         }

@@ -13,11 +13,11 @@ use crate::keyspace::Keyspace;
 const MAX_WRITE: usize = 1 << 20;
 
 impl Network {
-    /// Lists the held clients for flushing, if the journal has moved on.
+    /// Lists the held clients for flushing, if the propagation stream has moved on.
     #[inline]
     pub(super) fn release_held(&mut self, server: &mut Server) {
         let (clients, released) = &mut self.held;
-        if std::mem::replace(released, server.journal.released()) != *released {
+        if std::mem::replace(released, server.propagation.released()) != *released {
             for id in clients.drain(..) {
                 if let Some(connection) = connection_of(&mut self.connections, id) {
                     connection.held = false;
@@ -37,8 +37,8 @@ impl Network {
         };
         let (unsent, mut has_written) = (client.output.unsent(), false);
         if client.life() != Life::Doomed && !unsent.is_empty() {
-            let awaited = std::mem::take(&mut client.awaited_unit).min(server.journal.newest_unit());
-            let cleared = connection.gate.clear(unsent.len(), awaited, server.journal.released());
+            let awaited = std::mem::take(&mut client.awaited_unit).min(server.propagation.newest_unit());
+            let cleared = connection.gate.clear(unsent.len(), awaited, server.propagation.released());
             if cleared == 0 && !std::mem::replace(&mut connection.held, true) {
                 self.held.0.push(id);
             }

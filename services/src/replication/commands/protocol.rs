@@ -22,7 +22,7 @@ pub(super) fn replconf(cx: &mut Context, mut args: Args) -> Result {
                     Some(address.ok_or(Error::fixed("ERR REPLCONF ip-address is no host name"))?.host);
             }
             b"capa" if args.flag("eof") => introduction.takes_marks = true,
-            b"capa" if args.flag("psync2") => introduction.takes_names = true,
+            b"capa" if args.flag("psync2") => introduction.takes_new_ids = true,
             b"capa" => _ = args.next(),
             b"rdb-only" => introduction.snapshot_only = args.integer_between(0, 1)? == 1,
             b"rdb-filter-only" if args.flag("functions") => introduction.records_only = true,

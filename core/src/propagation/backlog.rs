@@ -1,6 +1,6 @@
-//! The stream that replicas follow: its name, its length, and its last bytes.
+//! The stream that replicas follow: its replication ID, its length, and its last bytes.
 //!
-//! Servers that have the same name and offset have the same data. That is why a server takes a new name whenever it
+//! Servers that have the same ID and offset have the same data. That is why a server takes a new ID whenever it
 //! might add bytes that the stream's other owners don't have.
 
 use std::collections::VecDeque;
@@ -65,66 +65,66 @@ pub fn random_id(rng: &mut Rng) -> String {
 
 /// A stream's replication ID and offset, and its last bytes.
 #[derive(Default)]
-pub struct History {
+pub struct Backlog {
     /// The replication ID.
     pub id: String,
-    /// The name that the stream had before, and its length then.
+    /// The ID that the stream had before, and its length then.
     pub previous: Option<(String, u64)>,
     /// The number of bytes so far.
     pub offset: u64,
     /// The database that a primary's stream has selected.
     pub database: usize,
-    /// The last bytes. There are none while no stream is kept, and the name and offset then stand for no data.
-    backlog: Option<VecDeque<u8>>,
+    /// The last bytes. There are none while no stream is kept, and the ID and offset then stand for no data.
+    tail: Option<VecDeque<u8>>,
     capacity: usize,
 }
 
-impl History {
+impl Backlog {
     /// Whether a stream is kept, so that the ID and offset stand for the data.
     pub fn is_kept(&self) -> bool {
-        self.backlog.is_some()
+        self.tail.is_some()
     }
 
     /// How many of the last bytes it has.
-    pub fn backlog_len(&self) -> usize {
-        self.backlog.as_ref().map_or(0, VecDeque::len)
+    pub fn kept_len(&self) -> usize {
+        self.tail.as_ref().map_or(0, VecDeque::len)
     }
 
     /// Says how many it may keep.
     pub fn set_capacity(&mut self, capacity: usize) {
         self.capacity = capacity;
         self.record(&[]);
-        if let Some(backlog) = &mut self.backlog {
-            backlog.shrink_to(capacity);
+        if let Some(tail) = &mut self.tail {
+            tail.shrink_to(capacity);
         }
     }
 
     /// Says that the data is that of a stream at `position`.
     pub fn begin_at(&mut self, Position { id, offset, database }: Position) {
-        *self = Self { id, offset, database, previous: None, backlog: Some(VecDeque::new()), ..*self };
+        *self = Self { id, offset, database, previous: None, tail: Some(VecDeque::new()), ..*self };
     }
 
-    /// Goes on under another name. Those who have come no further under the old one can still follow.
-    pub fn rename(&mut self, id: String) {
+    /// Goes on under another ID. Those who have come no further under the old one can still follow.
+    pub fn change_id(&mut self, id: String) {
         self.previous = Some((std::mem::replace(&mut self.id, id), self.offset));
     }
 
     /// Stops keeping the stream, so that nobody can take the data for that of any position.
     pub fn forget(&mut self, rng: &mut Rng) {
-        (self.id, self.previous, self.backlog) = (random_id(rng), None, None);
+        (self.id, self.previous, self.tail) = (random_id(rng), None, None);
     }
 
     /// Adds to the stream, if one is kept.
     pub fn record(&mut self, bytes: &[u8]) {
-        let Some(backlog) = &mut self.backlog else { return };
+        let Some(tail) = &mut self.tail else { return };
         self.offset += bytes.len() as u64;
         let kept = &bytes[bytes.len().saturating_sub(self.capacity)..];
-        backlog.drain(..(backlog.len() + kept.len()).saturating_sub(self.capacity));
-        let needed = backlog.len() + kept.len();
-        if needed > backlog.capacity() {
-            backlog.reserve_exact(needed.saturating_mul(2).min(self.capacity) - backlog.len());
+        tail.drain(..(tail.len() + kept.len()).saturating_sub(self.capacity));
+        let needed = tail.len() + kept.len();
+        if needed > tail.capacity() {
+            tail.reserve_exact(needed.saturating_mul(2).min(self.capacity) - tail.len());
         }
-        backlog.extend(kept);
+        tail.extend(kept);
     }
 
     /// What a server lacks that has `offset` bytes of the stream `id`, in two pieces, if all of that is at hand.
@@ -134,9 +134,9 @@ impl History {
             Some((previous, end)) if id.eq_ignore_ascii_case(previous.as_bytes()) => *end,
             _ => return None,
         };
-        let backlog = self.backlog.as_ref().filter(|_| offset <= shared)?;
-        let skipped = backlog.len().checked_sub((self.offset - offset).try_into().ok()?)?;
-        let (older, newer) = backlog.as_slices();
+        let tail = self.tail.as_ref().filter(|_| offset <= shared)?;
+        let skipped = tail.len().checked_sub((self.offset - offset).try_into().ok()?)?;
+        let (older, newer) = tail.as_slices();
         Some([&older[skipped.min(older.len())..], &newer[skipped.saturating_sub(older.len())..]])
     }
 }
@@ -145,25 +145,25 @@ impl History {
 mod tests {
     use super::*;
 
-    fn history(capacity: usize) -> History {
-        let mut history = History::default();
-        history.set_capacity(capacity);
-        history.begin_at(Position { id: "old".into(), offset: 0, database: 0 });
-        history
+    fn backlog(capacity: usize) -> Backlog {
+        let mut backlog = Backlog::default();
+        backlog.set_capacity(capacity);
+        backlog.begin_at(Position { id: "old".into(), offset: 0, database: 0 });
+        backlog
     }
 
     #[test]
     fn the_backlog_is_exactly_the_last_bytes() {
-        let (mut rng, mut history, mut stream) = (Rng::with_seed(1), history(100), Vec::new());
+        let (mut rng, mut backlog, mut stream) = (Rng::with_seed(1), backlog(100), Vec::new());
         for _ in 0..2000 {
             let len = [rng.usize(..30), rng.usize(..150)][rng.usize(..2)];
             let bytes: Vec<u8> = (0..len).map(|_| rng.u8(..)).collect();
-            history.record(&bytes);
+            backlog.record(&bytes);
             stream.extend(bytes);
             let offset = rng.usize(stream.len().saturating_sub(110)..stream.len() + 3);
             let expected = stream.get(offset..).filter(|lacking| lacking.len() <= 100);
             assert_eq!(
-                history.since(b"old", offset as u64).map(|pieces| pieces.concat()).as_deref(),
+                backlog.since(b"old", offset as u64).map(|pieces| pieces.concat()).as_deref(),
                 expected
             );
         }
@@ -171,11 +171,11 @@ mod tests {
 
     #[test]
     fn an_old_name_holds_only_as_far_as_it_was_shared() {
-        let mut history = history(100);
-        history.record(b"ab");
-        history.rename("new".into());
-        history.record(b"cd");
-        let since = |id: &str, offset| history.since(id.as_bytes(), offset).map(|pieces| pieces.concat());
+        let mut backlog = backlog(100);
+        backlog.record(b"ab");
+        backlog.change_id("new".into());
+        backlog.record(b"cd");
+        let since = |id: &str, offset| backlog.since(id.as_bytes(), offset).map(|pieces| pieces.concat());
         assert_eq!(
             [since("old", 1), since("old", 2), since("new", 3)],
             [b"bcd".to_vec(), b"cd".into(), b"d".into()].map(Some)

@@ -1,0 +1,67 @@
+//! The outlet for replicas. They count its bytes, and the last of those stay in the backlog.
+
+use super::units::Units;
+use super::{Position, Propagation};
+
+impl Propagation {
+    /// Whether this server writes a stream for replicas.
+    #[inline]
+    pub fn is_replicating(&self) -> bool {
+        self.replicas.is_some()
+    }
+
+    /// Switches the replication stream on, or off and drops what is in it.
+    pub fn set_replicating(&mut self, replicating: bool) {
+        self.backlog.database = self.replicas_database();
+        self.replicas = replicating.then(Units::default);
+        self.switch();
+    }
+
+    /// The length of the stream, with what has yet to leave the replication stream.
+    #[inline]
+    pub fn replication_offset(&self) -> u64 {
+        self.backlog.offset + self.replicas.as_ref().map_or(0, Units::len) as u64
+    }
+
+    /// The place in the stream that the data stands for, if there is one.
+    pub fn position(&self) -> Option<Position> {
+        // A handler that saves halfway, as a flush does, has changed more than the stream says yet.
+        let is_ahead = self.rewritten > 0 || self.replicas.as_ref().is_some_and(Units::has_open_unit);
+        (self.backlog.is_kept() && !is_ahead).then(|| Position {
+            id: self.backlog.id.clone(),
+            offset: self.replication_offset(),
+            database: self.replicas_database(),
+        })
+    }
+
+    /// Feeds a command that is about the link and not the data.
+    pub fn signal(&mut self, words: &[&str]) {
+        if let Some(replicas) = &mut self.replicas {
+            replicas.end_unit();
+            replicas.append(None, words.iter().map(|word| word.as_bytes()));
+            replicas.end_unit();
+        }
+    }
+
+    /// Moves the finished units to the backlog, and shows them to `take`, unless there are none.
+    #[inline]
+    pub fn drain_for_replicas(&mut self, take: impl FnOnce(&[u8])) {
+        if let Some(replicas) = &mut self.replicas {
+            replicas.drain(|bytes| {
+                self.backlog.record(bytes);
+                take(bytes);
+            });
+        }
+    }
+
+    /// Has the next command select its database, for a replica that starts here.
+    pub fn reselect_for_replicas(&mut self) {
+        if let Some(replicas) = &mut self.replicas {
+            replicas.database = None;
+        }
+    }
+
+    fn replicas_database(&self) -> usize {
+        self.replicas.as_ref().and_then(|replicas| replicas.database).unwrap_or(self.backlog.database)
+    }
+}
