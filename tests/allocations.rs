@@ -39,7 +39,7 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-/// With time standing still no housekeeping falls due, so the count is the commands' alone.
+/// With time standing still no background work falls due, so the count is the commands' alone.
 struct Frozen;
 
 impl TimeSource for Frozen {

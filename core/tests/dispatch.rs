@@ -65,7 +65,7 @@ impl CommandTable for Probe {
                 "{}{}{}",
                 command.label,
                 ["", "+resumed"][outcome.resumed as usize],
-                ["", "+parked"][outcome.parked as usize]
+                ["", "+parked"][outcome.blocked as usize]
             ),
         );
     }
@@ -180,7 +180,7 @@ impl Bench {
 
     fn wait_until(&mut self, millis: u64) {
         self.millis.set(millis);
-        self.engine.keep_house();
+        self.engine.run_background_tasks();
     }
 
     fn propagated(&mut self) -> String {
@@ -196,7 +196,7 @@ fn only_a_write_that_changed_something_is_journalled() {
 }
 
 #[test]
-fn nested_calls_are_one_unit_and_never_park() {
+fn nested_calls_are_one_unit_and_never_block() {
     let mut bench = Bench::new();
     assert_eq!(bench.run(0, "EACH PUT,a,1 TAKE,b,0 TAKE,a,0"), "*3 +OK *-1 1");
     assert_eq!(bench.propagated(), "*1 MULTI *2 SELECT 0 *3 PUT a 1 *2 DROP a *1 EXEC");
@@ -226,7 +226,7 @@ fn waiters_are_served_in_order_once_the_outermost_command_ends() {
 }
 
 #[test]
-fn a_command_that_parks_again_keeps_its_deadline() {
+fn a_command_that_blocks_again_keeps_its_deadline() {
     let mut bench = Bench::new();
     bench.run(1, "HOOK after; TAKE a 0.1");
     bench.wait_until(99);
@@ -263,7 +263,7 @@ fn a_delivery_to_the_running_client_follows_its_reply() {
 fn an_idle_server_has_no_timer() {
     let mut bench = Bench::new();
     bench.run(0, "PUT a 1");
-    assert!(bench.engine.keep_house().is_some());
+    assert!(bench.engine.run_background_tasks().is_some());
     (1..40).for_each(|tick| bench.wait_until(tick * 100));
-    assert_eq!(bench.engine.keep_house(), None);
+    assert_eq!(bench.engine.run_background_tasks(), None);
 }

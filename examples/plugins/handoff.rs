@@ -12,8 +12,8 @@ impl CommandTable for Handoff {
     }
 
     fn commands(&self) -> Vec<Command> {
-        let row = Command::write("HANDOFF.TAKE", take).arity(3).key(1).blocking();
-        vec![row.on_timeout(|cx, _| cx.reply.send(Null)).syntax("key timeout")]
+        let spec = Command::write("HANDOFF.TAKE", take).arity(3).key(1).blocking();
+        vec![spec.on_timeout(|cx, _| cx.reply.send(Null)).syntax("key timeout")]
     }
 }
 

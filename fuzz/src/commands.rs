@@ -28,7 +28,7 @@ pub fn play(bench: &mut Bench, session: &[u8]) -> Vec<u8> {
         if line.is_empty() {
             clients.rotate_left(1);
             bench.clock.0.update(|millis| millis + 1000);
-            bench.engine.keep_house();
+            bench.engine.run_background_tasks();
         } else if !words.iter().take(2).any(is_barred) {
             bench.send(clients[0], &words);
         }

@@ -78,7 +78,7 @@ fn serve(
         if pulse.is_ready && !std::mem::replace(&mut is_announced, true) {
             _ = started.send(Ok(stopper.clone()));
         }
-        if !pulse.has_chores {
+        if !pulse.has_due_tasks {
             leaps.clear();
         }
         for leap in requests.try_iter() {

@@ -82,7 +82,7 @@ impl Server {
 
     fn pass(&mut self, seconds: u32) {
         self.seconds.set(self.seconds.get() + seconds);
-        self.engine.keep_house();
+        self.engine.run_background_tasks();
     }
 }
 
@@ -118,7 +118,7 @@ fn a_monitor_is_never_closed_for_being_idle() {
 }
 
 #[test]
-fn a_slow_chore_and_a_slow_fast_command_are_events_of_their_own() {
+fn a_slow_task_and_a_slow_fast_command_are_events_of_their_own() {
     let mut server = Server::start();
     let client = server.engine.connect();
     for command in ["SET k v EX 1", "CONFIG SET latency-monitor-threshold 10", "DAWDLE"] {
@@ -145,7 +145,7 @@ fn a_histogram_is_cumulative_in_buckets_that_double() {
 }
 
 #[test]
-fn no_idle_client_is_closed_while_the_periodic_chores_are_paused() {
+fn no_idle_client_is_closed_while_the_periodic_tasks_are_paused() {
     let mut server = Server::start();
     let [admin, idler] = [(); 2].map(|()| server.engine.connect());
     server.call(admin, "CONFIG SET timeout 5");

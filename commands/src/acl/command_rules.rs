@@ -1,7 +1,7 @@
 //! The commands that a selector covers.
 //!
 //! The rules are kept as a list, in which the last that applies decides. A rule names a command by its id, which
-//! stands for the same name for as long as the server runs, and a category is looked up in the row that is at hand.
+//! stands for the same name for as long as the server runs, and a category is looked up in the spec that is at hand.
 //! So the list also holds for the commands of a plugin that is loaded or replaced later.
 
 use tenon_core::command::Registry;
@@ -105,7 +105,7 @@ impl CommandRules {
         Ok(())
     }
 
-    /// `command` is a [public row](Registry::public_row).
+    /// `command` is a [public spec](Registry::public_spec).
     #[inline]
     pub(super) fn cover(&self, command: &Command, args: &Args) -> bool {
         let decisive = self.rules.iter().rfind(|(subject, _)| subject.includes(command, args));
@@ -135,7 +135,7 @@ pub(super) fn find_category(name: &[u8]) -> Option<Categories> {
     Categories::from_name(&str::from_utf8(name).ok()?.to_ascii_uppercase())
 }
 
-/// The public row with a name such as `get` or `config|get`, whether or not it is switched on or renamed.
+/// The public spec with a name such as `get` or `config|get`, whether or not it is switched on or renamed.
 fn find_command<'r>(registry: &'r Registry, name: &[u8]) -> Option<&'r Command> {
     registry.find_by_own_label(name).filter(|command| registry.is_public(command))
 }

@@ -86,7 +86,7 @@ impl Caller {
 /// The command's name, the key or the channel that was denied.
 fn object<'a>(registry: &'a Registry, command: &'a Command, args: &Args<'a>, denial: Denial) -> &'a [u8] {
     match denial {
-        Denial::Command => registry.public_row(command).label.as_bytes(),
+        Denial::Command => registry.public_spec(command).label.as_bytes(),
         Denial::Key(position) | Denial::Channel(position) => args.at(position).peek().unwrap_or_default(),
     }
 }

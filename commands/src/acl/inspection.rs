@@ -53,8 +53,8 @@ pub(super) fn cat(cx: &mut Context, mut args: Args) -> Result {
     };
     let unknown = || Error::quoting("ERR Unknown category '", &name[..name.len().min(MAX_QUOTED)], "'");
     let (registry, category) = (cx.registry(), find_category(name).ok_or_else(unknown)?);
-    let members = registry.visible().filter(|row| row.categories.contains(category));
-    cx.reply.send_all(members.map(|row| &row.label).collect::<Vec<_>>())
+    let members = registry.visible().filter(|spec| spec.categories.contains(category));
+    cx.reply.send_all(members.map(|spec| &spec.label).collect::<Vec<_>>())
 }
 
 pub(super) fn dryrun(cx: &mut Context, mut args: Args) -> Result {
@@ -64,7 +64,7 @@ pub(super) fn dryrun(cx: &mut Context, mut args: Args) -> Result {
     let unknown = || Error::quoting("ERR Command '", words.peek().unwrap_or_default(), "' not found");
     let command = registry.resolve(&words).filter(|command| command.is_enabled()).ok_or_else(unknown)?;
     if !command.accepts(words.len()) {
-        return Err(Error::arity(&registry.public_row(command).label));
+        return Err(Error::arity(&registry.public_spec(command).label));
     }
     match member.user.judge(registry, command, &words) {
         Ok(()) => cx.reply.send(OK),

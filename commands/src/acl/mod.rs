@@ -36,9 +36,9 @@ impl CommandTable for Acl {
 
     #[rustfmt::skip]
     fn commands(&self) -> Vec<Command> {
-        let row = |name, handler| Command::new(name, handler).flags(Flags::NOSCRIPT | Flags::ANYTIME);
-        let open = |name, handler| row(name, handler).reveals(Reveals::ModuleData);
-        let admin = |name, handler| row(name, handler).flags(Flags::ADMIN);
+        let spec = |name, handler| Command::new(name, handler).flags(Flags::NOSCRIPT | Flags::ANYTIME);
+        let open = |name, handler| spec(name, handler).reveals(Reveals::ModuleData);
+        let admin = |name, handler| spec(name, handler).flags(Flags::ADMIN);
         vec![
             Command::container("ACL")
                 .summary("Manages users and their rights."),

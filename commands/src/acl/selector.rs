@@ -76,7 +76,8 @@ impl Selector {
 
     /// The commands that log in and out are open to all.
     pub(super) fn judge(&self, registry: &Registry, command: &Command, args: &Args) -> Result<(), Denial> {
-        if !command.flags.contains(Flags::NO_AUTH) && !self.commands.cover(registry.public_row(command), args)
+        if !command.flags.contains(Flags::NO_AUTH)
+            && !self.commands.cover(registry.public_spec(command), args)
         {
             return Err(Denial::Command);
         }

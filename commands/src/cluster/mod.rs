@@ -17,45 +17,45 @@ impl CommandTable for Cluster {
 
     #[rustfmt::skip]
     fn commands(&self) -> Vec<Command> {
-        let row = |name, arity, flags| {
+        let spec = |name, arity, flags| {
             Command::new(name, refuse).arity(arity).flags(flags).summary("Says that cluster support is disabled.")
         };
         let for_connection = |name, flags| {
-            row(name, 1, flags).fast().categories(Categories::CONNECTION).reveals(Reveals::Nothing)
+            spec(name, 1, flags).fast().categories(Categories::CONNECTION).reveals(Reveals::Nothing)
         };
         vec![
             for_connection("ASKING", Flags::empty()),
             for_connection("READONLY", Flags::ANYTIME),
             for_connection("READWRITE", Flags::ANYTIME),
             Command::container("CLUSTER").summary("Answers as a Redis that is in no cluster."),
-            row("CLUSTER ADDSLOTS", -3, ADMINISTRATIVE).syntax("slot [slot ...]"),
-            row("CLUSTER ADDSLOTSRANGE", -4, ADMINISTRATIVE).syntax("first last [first last ...]"),
-            row("CLUSTER BUMPEPOCH", 2, ADMINISTRATIVE).tips(Tips::VARIES),
-            row("CLUSTER COUNT-FAILURE-REPORTS", 3, ADMINISTRATIVE).syntax("node").tips(Tips::VARIES),
-            row("CLUSTER COUNTKEYSINSLOT", 3, Flags::STALE).syntax("slot"),
-            row("CLUSTER DELSLOTS", -3, ADMINISTRATIVE).syntax("slot [slot ...]"),
-            row("CLUSTER DELSLOTSRANGE", -4, ADMINISTRATIVE).syntax("first last [first last ...]"),
-            row("CLUSTER FAILOVER", -2, ADMINISTRATIVE).syntax("[FORCE | TAKEOVER]"),
-            row("CLUSTER FLUSHSLOTS", 2, ADMINISTRATIVE),
-            row("CLUSTER FORGET", 3, ADMINISTRATIVE).syntax("node"),
-            row("CLUSTER GETKEYSINSLOT", 4, Flags::STALE).syntax("slot count").tips(Tips::VARIES),
-            row("CLUSTER HELP", 2, Flags::ANYTIME),
-            row("CLUSTER INFO", 2, Flags::STALE).tips(Tips::VARIES),
-            row("CLUSTER KEYSLOT", 3, Flags::STALE).syntax("name"),
-            row("CLUSTER LINKS", 2, Flags::STALE).tips(Tips::VARIES),
-            row("CLUSTER MEET", -4, ADMINISTRATIVE).syntax("ip port [bus-port]"),
-            row("CLUSTER MYID", 2, Flags::STALE),
-            row("CLUSTER MYSHARDID", 2, Flags::STALE).tips(Tips::VARIES),
-            row("CLUSTER NODES", 2, Flags::STALE).tips(Tips::VARIES),
-            row("CLUSTER REPLICAS", 3, ADMINISTRATIVE).syntax("node").tips(Tips::VARIES),
-            row("CLUSTER REPLICATE", 3, ADMINISTRATIVE).syntax("node"),
-            row("CLUSTER RESET", -2, ADMINISTRATIVE | Flags::NOSCRIPT).syntax("[HARD | SOFT]"),
-            row("CLUSTER SAVECONFIG", 2, ADMINISTRATIVE),
-            row("CLUSTER SET-CONFIG-EPOCH", 3, ADMINISTRATIVE).syntax("epoch"),
-            row("CLUSTER SETSLOT", -4, ADMINISTRATIVE).syntax("slot <IMPORTING node | MIGRATING node | NODE node | STABLE>"),
-            row("CLUSTER SHARDS", 2, Flags::ANYTIME).tips(Tips::VARIES),
-            row("CLUSTER SLAVES", 3, ADMINISTRATIVE).syntax("node").tips(Tips::VARIES),
-            row("CLUSTER SLOTS", 2, Flags::ANYTIME).tips(Tips::VARIES),
+            spec("CLUSTER ADDSLOTS", -3, ADMINISTRATIVE).syntax("slot [slot ...]"),
+            spec("CLUSTER ADDSLOTSRANGE", -4, ADMINISTRATIVE).syntax("first last [first last ...]"),
+            spec("CLUSTER BUMPEPOCH", 2, ADMINISTRATIVE).tips(Tips::VARIES),
+            spec("CLUSTER COUNT-FAILURE-REPORTS", 3, ADMINISTRATIVE).syntax("node").tips(Tips::VARIES),
+            spec("CLUSTER COUNTKEYSINSLOT", 3, Flags::STALE).syntax("slot"),
+            spec("CLUSTER DELSLOTS", -3, ADMINISTRATIVE).syntax("slot [slot ...]"),
+            spec("CLUSTER DELSLOTSRANGE", -4, ADMINISTRATIVE).syntax("first last [first last ...]"),
+            spec("CLUSTER FAILOVER", -2, ADMINISTRATIVE).syntax("[FORCE | TAKEOVER]"),
+            spec("CLUSTER FLUSHSLOTS", 2, ADMINISTRATIVE),
+            spec("CLUSTER FORGET", 3, ADMINISTRATIVE).syntax("node"),
+            spec("CLUSTER GETKEYSINSLOT", 4, Flags::STALE).syntax("slot count").tips(Tips::VARIES),
+            spec("CLUSTER HELP", 2, Flags::ANYTIME),
+            spec("CLUSTER INFO", 2, Flags::STALE).tips(Tips::VARIES),
+            spec("CLUSTER KEYSLOT", 3, Flags::STALE).syntax("name"),
+            spec("CLUSTER LINKS", 2, Flags::STALE).tips(Tips::VARIES),
+            spec("CLUSTER MEET", -4, ADMINISTRATIVE).syntax("ip port [bus-port]"),
+            spec("CLUSTER MYID", 2, Flags::STALE),
+            spec("CLUSTER MYSHARDID", 2, Flags::STALE).tips(Tips::VARIES),
+            spec("CLUSTER NODES", 2, Flags::STALE).tips(Tips::VARIES),
+            spec("CLUSTER REPLICAS", 3, ADMINISTRATIVE).syntax("node").tips(Tips::VARIES),
+            spec("CLUSTER REPLICATE", 3, ADMINISTRATIVE).syntax("node"),
+            spec("CLUSTER RESET", -2, ADMINISTRATIVE | Flags::NOSCRIPT).syntax("[HARD | SOFT]"),
+            spec("CLUSTER SAVECONFIG", 2, ADMINISTRATIVE),
+            spec("CLUSTER SET-CONFIG-EPOCH", 3, ADMINISTRATIVE).syntax("epoch"),
+            spec("CLUSTER SETSLOT", -4, ADMINISTRATIVE).syntax("slot <IMPORTING node | MIGRATING node | NODE node | STABLE>"),
+            spec("CLUSTER SHARDS", 2, Flags::ANYTIME).tips(Tips::VARIES),
+            spec("CLUSTER SLAVES", 3, ADMINISTRATIVE).syntax("node").tips(Tips::VARIES),
+            spec("CLUSTER SLOTS", 2, Flags::ANYTIME).tips(Tips::VARIES),
         ]
     }
 }

@@ -28,7 +28,7 @@ impl CommandTable for Connection {
     }
 
     fn commands(&self) -> Vec<Command> {
-        [session_rows(), client_rows()].into_iter().flatten().collect()
+        [session_specs(), client_specs()].into_iter().flatten().collect()
     }
 
     fn describe_client(&self, client: &Client, profile: &mut Profile) {
@@ -47,33 +47,33 @@ impl CommandTable for Connection {
 }
 
 #[rustfmt::skip]
-fn session_rows() -> Vec<Command> {
+fn session_specs() -> Vec<Command> {
     let always = Flags::ANYTIME | Flags::NOSCRIPT | Flags::NO_AUTH | Flags::ALLOW_BUSY;
-    let row = |name, handler| Command::new(name, handler).fast().reveals(Reveals::Nothing);
+    let spec = |name, handler| Command::new(name, handler).fast().reveals(Reveals::Nothing);
     vec![
-        row("PING", ping).tips(Tips::SETS_SHARDS)
+        spec("PING", ping).tips(Tips::SETS_SHARDS)
             .syntax("[message]").summary("Replies with PONG, or with the message."),
-        row("ECHO", echo).arity(2).flags(Flags::ANYTIME)
+        spec("ECHO", echo).arity(2).flags(Flags::ANYTIME)
             .syntax("message").summary("Replies with the message."),
-        row("SELECT", select).arity(2).flags(Flags::ANYTIME).selects_database()
+        spec("SELECT", select).arity(2).flags(Flags::ANYTIME).selects_database()
             .syntax("index").summary("Switches to another database."),
-        row("HELLO", handshake::hello).flags(always).secrets(handshake::hello_secrets)
+        spec("HELLO", handshake::hello).flags(always).secrets(handshake::hello_secrets)
             .syntax("[protover [AUTH username password] [SETNAME clientname]]")
             .summary("Chooses the protocol and describes the server."),
-        row("AUTH", handshake::auth).arity(-2).flags(always).secrets(handshake::auth_secrets)
+        spec("AUTH", handshake::auth).arity(-2).flags(always).secrets(handshake::auth_secrets)
             .syntax("[username] password").summary("Logs in as a user, or else as the default one."),
-        row("RESET", reset).arity(1).flags(always)
+        spec("RESET", reset).arity(1).flags(always)
             .summary("Makes the connection as it was when new."),
-        row("QUIT", quit).flags(always)
+        spec("QUIT", quit).flags(always)
             .summary("Closes the connection once its replies have been sent."),
     ]
 }
 
 #[rustfmt::skip]
-fn client_rows() -> Vec<Command> {
-    let row = |name, handler| Command::new(name, handler).flags(Flags::ANYTIME | Flags::NOSCRIPT);
-    let own = |name, handler| row(name, handler).reveals(Reveals::ModuleData);
-    let admin = |name, handler| row(name, handler).flags(Flags::ADMIN);
+fn client_specs() -> Vec<Command> {
+    let spec = |name, handler| Command::new(name, handler).flags(Flags::ANYTIME | Flags::NOSCRIPT);
+    let own = |name, handler| spec(name, handler).reveals(Reveals::ModuleData);
+    let admin = |name, handler| spec(name, handler).flags(Flags::ADMIN);
     vec![
         Command::container("CLIENT")
             .summary("Inspects and controls connections."),

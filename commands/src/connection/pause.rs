@@ -1,4 +1,4 @@
-//! `CLIENT PAUSE`: for a while, commands are parked before they run and no key expires, so the data stands still.
+//! `CLIENT PAUSE`: for a while, commands are blocked before they run and no key expires, so the data stands still.
 
 use std::time::Duration;
 
@@ -58,7 +58,7 @@ pub(super) fn end(cx: &mut Context) {
 
 /// Replicas are never held, since a pause is usually there to let them catch up.
 pub(super) fn hold_back(cx: &mut Context, command: &Command, args: &Args) -> Result<Verdict> {
-    if !cx.can_park() || cx.client.class == Class::Replica {
+    if !cx.can_block() || cx.client.class == Class::Replica {
         return Ok(Verdict::Pass);
     }
     let covered = cx.server.states.get::<Pause>().map(|pause| pause.scope).is_some_and(|scope| {

@@ -6,7 +6,7 @@ mod write;
 
 use std::io;
 
-use tenon_core::command::{Piece, Spelling, sample_members, scan_members};
+use tenon_core::command::{Piece, Rewriter, sample_members, scan_members};
 use tenon_core::object::{Collection, Hash, ValueRef};
 use tenon_core::prelude::*;
 
@@ -86,7 +86,7 @@ impl CommandTable for Hashes {
         ]
     }
 
-    fn spell(&self, piece: Piece, out: &mut Spelling) -> Option<io::Result<()>> {
+    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         let Piece::Value(key, ValueRef::Hash(hash)) = piece else { return None };
         let mut set = out.members([b"HSET", key], hash.len());
         Some(hash.iter().try_for_each(|(field, value)| set([field, value])))

@@ -11,7 +11,7 @@ const NO_KEY: i64 = -2;
 const NO_DEADLINE: i64 = -1;
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
+pub(super) fn specs() -> Vec<Command> {
     let setter = |name, handler| Command::write(name, handler).arity(-3).key(1).fast().spares_values();
     let getter = |name, handler| Command::read(name, handler).arity(2).key(1).fast().spares_values().syntax("key");
     vec![

@@ -5,7 +5,7 @@ use tenon_core::prelude::*;
 use tenon_core::text::glob_matches;
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
+pub(super) fn specs() -> Vec<Command> {
     vec![
         Command::read("KEYS", keys).arity(2).categories(Categories::DANGEROUS)
             .tips(Tips::ALL_SHARDS | Tips::UNORDERED).syntax("pattern")

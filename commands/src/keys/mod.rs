@@ -8,7 +8,7 @@ mod transfer;
 
 use std::io;
 
-use tenon_core::command::{Piece, Spelling};
+use tenon_core::command::{Piece, Rewriter};
 use tenon_core::prelude::*;
 
 struct Keys;
@@ -21,22 +21,22 @@ impl CommandTable for Keys {
     }
 
     fn commands(&self) -> Vec<Command> {
-        let generic = [rows(), transfer::rows(), expiry::rows(), listing::rows(), object::rows()];
-        let generic = generic.into_iter().flatten().map(|row| row.categories(Categories::KEYSPACE));
+        let generic = [specs(), transfer::specs(), expiry::specs(), listing::specs(), object::specs()];
+        let generic = generic.into_iter().flatten().map(|spec| spec.categories(Categories::KEYSPACE));
         // Redis files SORT under the types that it reads, and not under the keyspace.
-        generic.chain(sort::rows()).collect()
+        generic.chain(sort::specs()).collect()
     }
 
-    fn spell(&self, piece: Piece, out: &mut Spelling) -> Option<io::Result<()>> {
+    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         let Piece::Deadline(key, deadline) = piece else { return None };
         Some(out.command(&[b"PEXPIREAT", key, deadline.to_string().as_bytes()]))
     }
 }
 
 #[rustfmt::skip]
-fn rows() -> Vec<Command> {
-    let on_many = |row: Command, access| {
-        row.arity(-2).keys(1, -1, 1).access(access).tips(Tips::BY_KEY | Tips::SUM).syntax("key [key ...]")
+fn specs() -> Vec<Command> {
+    let on_many = |spec: Command, access| {
+        spec.arity(-2).keys(1, -1, 1).access(access).tips(Tips::BY_KEY | Tips::SUM).syntax("key [key ...]")
     };
     vec![
         on_many(Command::write("DEL", del), Access::RM | Access::DELETE)

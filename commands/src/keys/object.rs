@@ -6,16 +6,16 @@ use tenon_core::prelude::*;
 const SWITCHING: &str = "Please note that when switching between policies at runtime LRU and LFU data will take some time to adjust.";
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
-    let row = |name, handler| Command::read(name, handler).arity(3).key(2).access(Access::RO).syntax("key");
+pub(super) fn specs() -> Vec<Command> {
+    let spec = |name, handler| Command::read(name, handler).arity(3).key(2).access(Access::RO).syntax("key");
     vec![
         Command::container("OBJECT").summary("Shows how a key's value is stored and used."),
-        row("OBJECT ENCODING", encoding).tips(Tips::VARIES).summary("Names the structure that holds a value."),
-        row("OBJECT FREQ", freq).spares_values().tips(Tips::VARIES)
+        spec("OBJECT ENCODING", encoding).tips(Tips::VARIES).summary("Names the structure that holds a value."),
+        spec("OBJECT FREQ", freq).spares_values().tips(Tips::VARIES)
             .summary("Gets how often a key is used, which only an LFU eviction policy tracks."),
-        row("OBJECT IDLETIME", idletime).spares_values().tips(Tips::VARIES)
+        spec("OBJECT IDLETIME", idletime).spares_values().tips(Tips::VARIES)
             .summary("Gets the seconds since a key was last used."),
-        row("OBJECT REFCOUNT", refcount).spares_values().tips(Tips::VARIES)
+        spec("OBJECT REFCOUNT", refcount).spares_values().tips(Tips::VARIES)
             .summary("Counts a value's owners: one, since no value is shared."),
     ]
 }

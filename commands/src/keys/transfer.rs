@@ -7,7 +7,7 @@ const SAME_OBJECT: Error = Error::fixed("ERR source and destination objects are 
 const TAKEN: Access = Access::RW.union(Access::ACCESS).union(Access::DELETE);
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
+pub(super) fn specs() -> Vec<Command> {
     vec![
         Command::write("RENAME", rename).arity(3).spares_values()
             .key(1).access(TAKEN).key(2).access(Access::OW | Access::UPDATE)

@@ -1,4 +1,4 @@
-//! `LATENCY`: the spikes of commands and chores, and the distribution of each command's durations.
+//! `LATENCY`: the spikes of commands and background tasks, and the distribution of each command's durations.
 
 mod histogram;
 mod report;
@@ -7,15 +7,14 @@ mod series;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use series::{Series, Spike};
 use tenon_core::command::{Outcome, Refusal, Server};
 use tenon_core::config::{AnySetting, Integer, Setting};
 use tenon_core::prelude::*;
 use tenon_core::protocol::Verbatim;
 
-use series::{Series, Spike};
-
 static THRESHOLD: Setting<Integer> = Setting::new("latency-monitor-threshold", Integer(0, i64::MAX), "0")
-    .doc("LATENCY records commands and chores that take this many milliseconds. 0 records none.");
+    .doc("LATENCY records commands and background tasks that take this many milliseconds. 0 records none.");
 
 /// The spikes of each event that has had any, among the server's states.
 #[derive(Default)]
@@ -33,21 +32,21 @@ impl CommandTable for Latency {
     #[rustfmt::skip]
     fn commands(&self) -> Vec<Command> {
         let flags = Flags::ADMIN | Flags::NOSCRIPT | Flags::ANYTIME;
-        let row = |name, handler| Command::new(name, handler).flags(flags);
+        let spec = |name, handler| Command::new(name, handler).flags(flags);
         vec![
             Command::container("LATENCY")
                 .summary("Reports what has kept clients waiting."),
-            row("LATENCY LATEST", latest).arity(2).tips(Tips::ASKS_NODES)
+            spec("LATENCY LATEST", latest).arity(2).tips(Tips::ASKS_NODES)
                 .summary("Gives each event's latest spike and its worst."),
-            row("LATENCY HISTORY", history).arity(3).tips(Tips::ASKS_NODES)
+            spec("LATENCY HISTORY", history).arity(3).tips(Tips::ASKS_NODES)
                 .syntax("event").summary("Gives the times and lengths of an event's recent spikes."),
-            row("LATENCY RESET", reset).tips(Tips::ALL_NODES | Tips::SUM)
+            spec("LATENCY RESET", reset).tips(Tips::ALL_NODES | Tips::SUM)
                 .syntax("[event [event ...]]").summary("Forgets the spikes of some events, or of all."),
-            row("LATENCY GRAPH", graph).arity(3).tips(Tips::ASKS_NODES)
+            spec("LATENCY GRAPH", graph).arity(3).tips(Tips::ASKS_NODES)
                 .syntax("event").summary("Draws an event's recent spikes as text."),
-            row("LATENCY DOCTOR", doctor).arity(2).tips(Tips::ASKS_NODES)
+            spec("LATENCY DOCTOR", doctor).arity(2).tips(Tips::ASKS_NODES)
                 .summary("Sums up the spikes in words, with advice."),
-            row("LATENCY HISTOGRAM", histogram::histogram).tips(Tips::ASKS_NODES)
+            spec("LATENCY HISTOGRAM", histogram::histogram).tips(Tips::ASKS_NODES)
                 .syntax("[command [command ...]]")
                 .summary("Gives the cumulative distribution of the durations of some commands, or of all."),
         ]
@@ -60,7 +59,7 @@ impl CommandTable for Latency {
     fn configure(&self, cx: &mut Context) -> Result<(), Refusal> {
         let threshold = threshold(cx.server);
         cx.observe_commands(self.group(), threshold);
-        cx.observe_chores(self.group(), threshold);
+        cx.observe_tasks(self.group(), threshold);
         Ok(())
     }
 
@@ -69,8 +68,8 @@ impl CommandTable for Latency {
         record(cx.server, event, outcome.duration);
     }
 
-    fn after_chore(&self, cx: &mut Context, chore: &'static str, duration: Duration) {
-        record(cx.server, chore, duration);
+    fn after_task(&self, cx: &mut Context, task: &'static str, duration: Duration) {
+        record(cx.server, task, duration);
     }
 }
 

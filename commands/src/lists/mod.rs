@@ -10,15 +10,14 @@ mod tests;
 use std::io;
 use std::ops::ControlFlow::{Break, Continue};
 
-use tenon_core::command::{Piece, Spelling};
-use tenon_core::object::{Collection, ValueRef};
-use tenon_core::prelude::*;
-use tenon_core::structure::End;
-
 use ends::{blmpop, blpop, brpop, lmpop, lpop, lpush, lpushx, rpop, rpush, rpushx};
 use indices::{lindex, llen, lrange, lset, ltrim};
 use moves::{blmove, brpoplpush, lmove, nothing_moved, rpoplpush};
 use search::{linsert, lpos, lrem};
+use tenon_core::command::{Piece, Rewriter};
+use tenon_core::object::{Collection, ValueRef};
+use tenon_core::prelude::*;
+use tenon_core::structure::End;
 
 struct Lists;
 
@@ -97,7 +96,7 @@ impl CommandTable for Lists {
         ]
     }
 
-    fn spell(&self, piece: Piece, out: &mut Spelling) -> Option<io::Result<()>> {
+    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         let Piece::Value(key, ValueRef::List(list)) = piece else { return None };
         let mut push = out.members([b"RPUSH", key], list.len());
         let failure =

@@ -38,7 +38,7 @@ pub(super) fn brpoplpush(cx: &mut Context, mut args: Args) -> Result {
 
 /// In Redis a move that timed out gives a null array, but one that could not wait gives a null string.
 pub(super) fn nothing_moved(cx: &mut Context, _: Args) -> Result {
-    if cx.can_park() { cx.reply.send(NullArray) } else { cx.reply.send(Null) }
+    if cx.can_block() { cx.reply.send(NullArray) } else { cx.reply.send(Null) }
 }
 
 struct Move<'a> {

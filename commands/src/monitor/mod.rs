@@ -93,7 +93,7 @@ fn set_hooks(cx: &mut Context, on: bool) {
 }
 
 fn monitor(cx: &mut Context, _: Args) -> Result {
-    if !cx.can_park() {
+    if !cx.can_block() {
         return Err(Error::fixed("ERR MONITOR isn't allowed for DENY BLOCKING client"));
     }
     // As in Redis, a repeated request has no reply.
@@ -108,7 +108,7 @@ fn monitor(cx: &mut Context, _: Args) -> Result {
 
 /// Sends every monitor a line such as `1700000000.000123 [0 127.0.0.1:5000] "GET" "key"`.
 fn show(cx: &mut Context, command: &Command, args: &Args) {
-    if (command.flags | cx.registry().public_row(command).flags).contains(Flags::ADMIN) {
+    if (command.flags | cx.registry().public_spec(command).flags).contains(Flags::ADMIN) {
         return;
     }
     let Some(audience) = cx.server.states.get::<Audience>() else { return };

@@ -7,7 +7,7 @@ use tenon_core::prelude::*;
 use tenon_core::time::Millis;
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
+pub(super) fn specs() -> Vec<Command> {
     vec![
         Command::read("DUMP", dump).arity(2).key(1).categories(Categories::KEYSPACE).tips(Tips::VARIES)
             .syntax("key").summary("Serialises a key's value in the form that RESTORE takes."),
@@ -17,8 +17,8 @@ pub(super) fn rows() -> Vec<Command> {
 }
 
 fn restoring(name: &'static str) -> Command {
-    let row = Command::write(name, restore).arity(-4).grows().key(1).access(Access::OW | Access::UPDATE);
-    row.categories(Categories::KEYSPACE | Categories::DANGEROUS)
+    let spec = Command::write(name, restore).arity(-4).grows().key(1).access(Access::OW | Access::UPDATE);
+    spec.categories(Categories::KEYSPACE | Categories::DANGEROUS)
         .syntax("key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]")
 }
 

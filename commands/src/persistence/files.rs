@@ -11,7 +11,7 @@ const ADMINISTRATIVE: Flags = Flags::ADMIN.union(Flags::NOSCRIPT);
 const ALREADY_SAVING: Error = Error::fixed("ERR Background save already in progress");
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
+pub(super) fn specs() -> Vec<Command> {
     vec![
         Command::new("SAVE", save).arity(1).flags(ADMINISTRATIVE | Flags::NO_MULTI)
             .summary("Writes a snapshot, and serves nobody until it is on disk."),

@@ -20,7 +20,7 @@ const FIRST_OPTION: usize = 6;
 const CREDENTIALS: [(&str, usize); 2] = [("AUTH", 1), ("AUTH2", 2)];
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
+pub(super) fn specs() -> Vec<Command> {
     vec![
         Command::write("MIGRATE", migrate).arity(-6).secrets(secrets)
             .keys_at(KeyPositions::Found(find_keys)).access(Access::RW | Access::ACCESS | Access::DELETE).usual_key(3)

@@ -9,7 +9,7 @@ use std::io;
 
 use link::Links;
 use tenon_core::codec;
-use tenon_core::command::{Info, Piece, Spelling};
+use tenon_core::command::{Info, Piece, Rewriter};
 use tenon_core::object::ValueRef;
 use tenon_core::prelude::*;
 
@@ -25,7 +25,7 @@ impl CommandTable for Persistence {
     }
 
     fn commands(&self) -> Vec<Command> {
-        [files::rows(), dump::rows(), migrate::rows()].into_iter().flatten().collect()
+        [files::specs(), dump::specs(), migrate::specs()].into_iter().flatten().collect()
     }
 
     fn info(&self, cx: &mut Context, info: &mut Info) {
@@ -38,7 +38,7 @@ impl CommandTable for Persistence {
         migrate::close_idle_links(cx);
     }
 
-    fn spell(&self, piece: Piece, out: &mut Spelling) -> Option<io::Result<()>> {
+    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         // No commands can rebuild all that a stream holds, such as a pending entry that has been deleted.
         let mut restore = |key: &[u8], payload: &[u8]| out.command(&[b"RESTORE", key, b"0", payload]);
         match piece {

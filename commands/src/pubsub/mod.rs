@@ -32,7 +32,7 @@ impl CommandTable for PubSub {
     }
 
     fn commands(&self) -> Vec<Command> {
-        rows()
+        specs()
     }
 
     fn settings(&self) -> Vec<&'static dyn AnySetting> {
@@ -80,12 +80,12 @@ impl CommandTable for PubSub {
 }
 
 #[rustfmt::skip]
-fn rows() -> Vec<Command> {
-    let row = |name, handler| Command::new(name, handler).flags(Flags::PUBSUB | Flags::ANYTIME);
-    let leaving = |name, handler| row(name, handler).flags(Flags::NOSCRIPT).reveals(Reveals::ModuleData);
+fn specs() -> Vec<Command> {
+    let spec = |name, handler| Command::new(name, handler).flags(Flags::PUBSUB | Flags::ANYTIME);
+    let leaving = |name, handler| spec(name, handler).flags(Flags::NOSCRIPT).reveals(Reveals::ModuleData);
     let joining = |name, handler, naming| leaving(name, handler).arity(-2).channels(1, -1, naming);
     let sending = |name, handler| {
-        row(name, handler).flags(Flags::MAY_REPLICATE).arity(3).channels(1, 1, Naming::Exact).fast()
+        spec(name, handler).flags(Flags::MAY_REPLICATE).arity(3).channels(1, 1, Naming::Exact).fast()
             .reveals(Reveals::Nothing)
     };
     vec![
@@ -110,15 +110,15 @@ fn rows() -> Vec<Command> {
             .summary("Sends a message to a shard channel, and counts the deliveries."),
         Command::container("PUBSUB")
             .summary("Inspects subscriptions."),
-        row("PUBSUB CHANNELS", |cx, args| introspection::channels(cx, args, Channel))
+        spec("PUBSUB CHANNELS", |cx, args| introspection::channels(cx, args, Channel))
             .syntax("[pattern]").summary("Lists the channels that have subscribers."),
-        row("PUBSUB SHARDCHANNELS", |cx, args| introspection::channels(cx, args, Shard))
+        spec("PUBSUB SHARDCHANNELS", |cx, args| introspection::channels(cx, args, Shard))
             .syntax("[pattern]").summary("Lists the shard channels that have subscribers."),
-        row("PUBSUB NUMSUB", |cx, args| introspection::numsub(cx, args, Channel))
+        spec("PUBSUB NUMSUB", |cx, args| introspection::numsub(cx, args, Channel))
             .syntax("[channel [channel ...]]").summary("Counts each channel's subscribers, patterns aside."),
-        row("PUBSUB SHARDNUMSUB", |cx, args| introspection::numsub(cx, args, Shard))
+        spec("PUBSUB SHARDNUMSUB", |cx, args| introspection::numsub(cx, args, Shard))
             .syntax("[shardchannel [shardchannel ...]]").summary("Counts each shard channel's subscribers."),
-        row("PUBSUB NUMPAT", introspection::numpat).arity(2)
+        spec("PUBSUB NUMPAT", introspection::numpat).arity(2)
             .summary("Counts the different patterns that have subscribers."),
     ]
 }

@@ -99,7 +99,7 @@ pub(super) fn restrict(cx: &Context, command: &Command) -> Result<Verdict> {
         _ => Err(Error::new(format!(
             "ERR Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed \
              in this context",
-            cx.registry().public_row(command).label
+            cx.registry().public_spec(command).label
         ))),
     }
 }

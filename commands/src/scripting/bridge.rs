@@ -126,8 +126,8 @@ fn dispatch(run: &mut Run) {
         }
     };
     let error = Error::fixed(refusal);
-    if let Some(row) = command.map(|command| cx.registry().public_row(command)) {
-        cx.server.stats.commands[row.id].rejected += 1;
+    if let Some(spec) = command.map(|command| cx.registry().public_spec(command)) {
+        cx.server.stats.commands[spec.id].rejected += 1;
     }
     cx.server.stats.count_error(&error);
     run.buffers.answer.add(&error);

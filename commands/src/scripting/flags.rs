@@ -51,11 +51,11 @@ impl ScriptFlags {
     }
 }
 
-/// The flags of a call of a script. One that declares none may do whatever its command's row allows.
+/// The flags of a call of a script. One that declares none may do whatever its command's spec allows.
 pub(super) fn of_call(cx: &Context, args: &Args, declared: Option<ScriptFlags>) -> Flags {
-    let row = cx.registry().resolve(args).map_or(Flags::empty(), |row| row.flags);
-    let Some(declared) = declared else { return row };
-    let mut flags = row - Flags::MAY_REPLICATE;
+    let spec = cx.registry().resolve(args).map_or(Flags::empty(), |spec| spec.flags);
+    let Some(declared) = declared else { return spec };
+    let mut flags = spec - Flags::MAY_REPLICATE;
     flags.set(Flags::WRITE, !declared.contains(ScriptFlags::NO_WRITES));
     flags.set(Flags::DENYOOM, !declared.intersects(ScriptFlags::NO_WRITES | ScriptFlags::ALLOW_OOM));
     flags.set(Flags::STALE, declared.contains(ScriptFlags::ALLOW_STALE));

@@ -84,8 +84,8 @@ impl Interpreter {
             Ok(()) => Ok(()),
             Err(Failure { error, counted: false }) => Err(error),
             Err(Failure { error, counted: true }) => {
-                if let Some(row) = cx.registry().resolve(&words) {
-                    cx.server.stats.commands[row.id].failed += 1;
+                if let Some(spec) = cx.registry().resolve(&words) {
+                    cx.server.stats.commands[spec.id].failed += 1;
                 }
                 cx.reply.send(&error)
             }

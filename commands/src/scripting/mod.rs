@@ -33,7 +33,7 @@ use libraries::Libraries;
 use run::Kind;
 use scripts::Scripts;
 use tenon_core::codec::Record;
-use tenon_core::command::{Handler, Info, Piece, Refusal, Spelling};
+use tenon_core::command::{Handler, Info, Piece, Refusal, Rewriter};
 use tenon_core::config::{AnySetting, Count, Memory, Setting};
 use tenon_core::prelude::*;
 
@@ -59,7 +59,7 @@ impl CommandTable for Scripting {
     }
 
     fn commands(&self) -> Vec<Command> {
-        [call_rows(), script_rows(), function_rows()].into_iter().flatten().collect()
+        [call_specs(), script_specs(), function_specs()].into_iter().flatten().collect()
     }
 
     fn settings(&self) -> Vec<&'static dyn AnySetting> {
@@ -105,7 +105,7 @@ impl CommandTable for Scripting {
         cx.server.states.get_mut::<Scripts>().evicted = 0;
     }
 
-    fn spell(&self, piece: Piece, out: &mut Spelling) -> Option<io::Result<()>> {
+    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         let Piece::Record(Record { opcode: Record::LIBRARY, body }) = piece else { return None };
         Some(out.command(&[b"FUNCTION", b"LOAD", body]))
     }
@@ -117,14 +117,14 @@ fn interpreters(cx: &mut Context) -> [Option<Rc<Interpreter>>; 2] {
     [states.get_mut::<Scripts>().interpreter.clone(), states.get_mut::<Libraries>().interpreter.clone()]
 }
 
-fn row(name: &'static str, handler: Handler) -> Command {
+fn spec(name: &'static str, handler: Handler) -> Command {
     Command::new(name, handler).flags(Flags::NOSCRIPT).reveals(Reveals::ModuleData)
 }
 
 #[rustfmt::skip]
-fn call_rows() -> Vec<Command> {
+fn call_specs() -> Vec<Command> {
     let call = |name, handler| {
-        row(name, handler).arity(-3).flags(Flags::STALE | Flags::NO_MANDATORY_KEYS).delegates_to("lua").counted_keys(2)
+        spec(name, handler).arity(-3).flags(Flags::STALE | Flags::NO_MANDATORY_KEYS).delegates_to("lua").counted_keys(2)
     };
     let writing = |name, handler| {
         call(name, handler).flags(Flags::MAY_REPLICATE).access(Access::RW | Access::ACCESS | Access::UPDATE)
@@ -150,20 +150,20 @@ fn call_rows() -> Vec<Command> {
 }
 
 #[rustfmt::skip]
-fn script_rows() -> Vec<Command> {
+fn script_specs() -> Vec<Command> {
     vec![
         Command::container("SCRIPT")
             .summary("Manages the script cache."),
-        row("SCRIPT LOAD", scripts::load).arity(3).flags(Flags::STALE).tips(Tips::SETS_NODES)
+        spec("SCRIPT LOAD", scripts::load).arity(3).flags(Flags::STALE).tips(Tips::SETS_NODES)
             .syntax("script").summary("Caches a script until the next flush, and gives its digest."),
-        row("SCRIPT EXISTS", scripts::exists).arity(-3).tips(Tips::ALL_SHARDS | Tips::AND)
+        spec("SCRIPT EXISTS", scripts::exists).arity(-3).tips(Tips::ALL_SHARDS | Tips::AND)
             .syntax("sha1 [sha1 ...]").summary("Says which of these scripts are cached."),
-        row("SCRIPT FLUSH", scripts::flush).tips(Tips::SETS_NODES)
+        spec("SCRIPT FLUSH", scripts::flush).tips(Tips::SETS_NODES)
             .syntax("[ASYNC | SYNC]").summary("Empties the script cache."),
-        row("SCRIPT KILL", |cx, _| busy::kill(cx, Kind::Script)).arity(2).flags(Flags::ALLOW_BUSY)
+        spec("SCRIPT KILL", |cx, _| busy::kill(cx, Kind::Script)).arity(2).flags(Flags::ALLOW_BUSY)
             .tips(Tips::ALL_SHARDS | Tips::ONE_SUCCEEDS)
             .summary("Stops a busy script that has not written."),
-        row("SCRIPT DEBUG", scripts::debug).arity(3)
+        spec("SCRIPT DEBUG", scripts::debug).arity(3)
             .syntax("<YES | SYNC | NO>").summary("Accepts only NO, since there is no Lua debugger."),
         Command::new("DEBUG SET-DISABLE-DENY-SCRIPTS", bridge::lift_restrictions)
             .arity(3).flags(Flags::ADMIN | Flags::NOSCRIPT)
@@ -172,27 +172,27 @@ fn script_rows() -> Vec<Command> {
 }
 
 #[rustfmt::skip]
-fn function_rows() -> Vec<Command> {
+fn function_specs() -> Vec<Command> {
     vec![
         Command::container("FUNCTION")
             .summary("Manages libraries of functions."),
-        row("FUNCTION LOAD", functions::load).arity(-3).flags(Flags::WRITE).grows().tips(Tips::SETS_SHARDS)
+        spec("FUNCTION LOAD", functions::load).arity(-3).flags(Flags::WRITE).grows().tips(Tips::SETS_SHARDS)
             .syntax("[REPLACE] function-code").summary("Loads a library, and gives its name."),
-        row("FUNCTION DELETE", functions::delete).arity(3).flags(Flags::WRITE).tips(Tips::SETS_SHARDS)
+        spec("FUNCTION DELETE", functions::delete).arity(3).flags(Flags::WRITE).tips(Tips::SETS_SHARDS)
             .syntax("library-name").summary("Removes a library and its functions."),
-        row("FUNCTION FLUSH", functions::flush).flags(Flags::WRITE).tips(Tips::SETS_SHARDS)
+        spec("FUNCTION FLUSH", functions::flush).flags(Flags::WRITE).tips(Tips::SETS_SHARDS)
             .syntax("[ASYNC | SYNC]").summary("Removes every library."),
-        row("FUNCTION LIST", functions::list).tips(Tips::UNORDERED)
+        spec("FUNCTION LIST", functions::list).tips(Tips::UNORDERED)
             .syntax("[LIBRARYNAME pattern] [WITHCODE]").summary("Describes libraries and their functions."),
-        row("FUNCTION DUMP", records::dump).arity(2)
+        spec("FUNCTION DUMP", records::dump).arity(2)
             .summary("Serialises every library in the form that FUNCTION RESTORE takes."),
-        row("FUNCTION RESTORE", records::restore).arity(-3).flags(Flags::WRITE).grows().tips(Tips::SETS_SHARDS)
+        spec("FUNCTION RESTORE", records::restore).arity(-3).flags(Flags::WRITE).grows().tips(Tips::SETS_SHARDS)
             .syntax("serialized-value [FLUSH | APPEND | REPLACE]")
             .summary("Loads all the libraries of a FUNCTION DUMP, or none."),
-        row("FUNCTION KILL", |cx, _| busy::kill(cx, Kind::Function)).arity(2).flags(Flags::ALLOW_BUSY)
+        spec("FUNCTION KILL", |cx, _| busy::kill(cx, Kind::Function)).arity(2).flags(Flags::ALLOW_BUSY)
             .tips(Tips::ALL_SHARDS | Tips::ONE_SUCCEEDS)
             .summary("Stops a busy function that has not written."),
-        row("FUNCTION STATS", functions::stats).arity(2).flags(Flags::ALLOW_BUSY).tips(Tips::ASKS_SHARDS)
+        spec("FUNCTION STATS", functions::stats).arity(2).flags(Flags::ALLOW_BUSY).tips(Tips::ASKS_SHARDS)
             .summary("Describes the running function, and counts libraries and functions."),
     ]
 }

@@ -17,7 +17,7 @@ pub(super) static ENABLE_PROTECTED_CONFIGS: Setting<Choice<Permission>> =
         .doc("Lets CONFIG SET change protected settings: true, false, or \"local\" for local clients.");
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
+pub(super) fn specs() -> Vec<Command> {
     vec![
         Command::container("CONFIG")
             .summary("Reads and changes settings."),

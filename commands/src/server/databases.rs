@@ -5,7 +5,7 @@ use tenon_core::prelude::*;
 use tenon_core::protocol::Argv;
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
+pub(super) fn specs() -> Vec<Command> {
     let sweeping = Categories::KEYSPACE | Categories::DANGEROUS;
     vec![
         Command::read("DBSIZE", dbsize).arity(1).fast().categories(Categories::KEYSPACE)

@@ -18,33 +18,33 @@ pub(super) static ENABLE_DEBUG_COMMAND: Setting<Choice<Permission>> =
         .doc("Allows DEBUG: true, false, or \"local\" for local clients.");
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
-    let row = |name, handler| Command::new(name, handler).flags(ADMINISTRATIVE);
+pub(super) fn specs() -> Vec<Command> {
+    let spec = |name, handler| Command::new(name, handler).flags(ADMINISTRATIVE);
     vec![
         Command::container("DEBUG").flags(ADMINISTRATIVE | Flags::OPAQUE).guard(check_permission)
             .summary("Holds tools for tests. It needs enable-debug-command."),
-        row("DEBUG DIGEST", digest::digest).arity(2)
+        spec("DEBUG DIGEST", digest::digest).arity(2)
             .summary("Gives a fingerprint of all the data."),
-        row("DEBUG DIGEST-VALUE", digest::digest_value)
+        spec("DEBUG DIGEST-VALUE", digest::digest_value)
             .syntax("[key [key ...]]").summary("Gives a fingerprint of each key's value."),
-        row("DEBUG ERROR", error).arity(3)
+        spec("DEBUG ERROR", error).arity(3)
             .syntax("text").summary("Replies with this error."),
-        row("DEBUG LOG", log).arity(3)
+        spec("DEBUG LOG", log).arity(3)
             .syntax("message").summary("Writes a warning to the log."),
-        row("DEBUG OBJECT", object).arity(3)
+        spec("DEBUG OBJECT", object).arity(3)
             .syntax("key").summary("Describes how a value is stored."),
-        row("DEBUG PANIC", panic).arity(2)
+        spec("DEBUG PANIC", panic).arity(2)
             .summary("Panics, which stops this command and not the server."),
-        row("DEBUG PAUSE-CRON", pause_cron).arity(3)
+        spec("DEBUG PAUSE-CRON", pause_cron).arity(3)
             .syntax("<0 | 1>")
-            .summary("Stops or resumes the periodic chores: resizing, sampling rates and closing idle clients."),
-        row("DEBUG POPULATE", populate).arity(-3).flags(Flags::WRITE | Flags::DENYOOM)
+            .summary("Stops or resumes the periodic tasks: resizing, sampling rates and closing idle clients."),
+        spec("DEBUG POPULATE", populate).arity(-3).flags(Flags::WRITE | Flags::DENYOOM)
             .syntax("count [prefix [size]]").summary("Adds numbered string keys."),
-        row("DEBUG PROTOCOL", protocol).arity(3)
+        spec("DEBUG PROTOCOL", protocol).arity(3)
             .syntax("type").summary("Replies with a sample of a RESP3 type."),
-        row("DEBUG SET-ACTIVE-EXPIRE", set_active_expire).arity(3)
+        spec("DEBUG SET-ACTIVE-EXPIRE", set_active_expire).arity(3)
             .syntax("<0 | 1>").summary("Says whether keys expire without being looked up."),
-        row("DEBUG SLEEP", sleep).arity(3)
+        spec("DEBUG SLEEP", sleep).arity(3)
             .syntax("seconds").summary("Holds up the whole server."),
     ]
 }

@@ -34,7 +34,7 @@ const SECTIONS: [(&str, Writer); 12] = [
 const ON_REQUEST: [&str; 2] = ["Commandstats", "Latencystats"];
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
+pub(super) fn specs() -> Vec<Command> {
     vec![
         Command::new("INFO", info).flags(Flags::ANYTIME).categories(Categories::DANGEROUS).tips(Tips::ASKS_SHARDS)
             .syntax("[section [section ...]]").summary("Reports the server's state and statistics."),
@@ -90,7 +90,7 @@ fn clients(cx: &mut Context, info: &mut Info) {
     let (census, server) = (cx.server.clients.census(cx.client), &*cx.server);
     info.field("connected_clients", server.clients.count() - census.replicas)
         .field("maxclients", server.settings().get(&builtin::MAXCLIENTS))
-        .field("blocked_clients", census.parked)
+        .field("blocked_clients", census.blocked)
         .field("clients_in_timeout_table", server.timed_wait_count())
         .field("total_blocking_keys", server.awaited_key_count())
         .field("total_blocking_keys_on_nokey", server.needed_key_count());

@@ -7,7 +7,7 @@ use tenon_core::protocol::Verbatim;
 use super::memory_reports::{self, Symptoms};
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
+pub(super) fn specs() -> Vec<Command> {
     vec![
         Command::container("MEMORY")
             .summary("Reports on the use of memory."),

@@ -26,16 +26,16 @@ impl CommandTable for Server {
     }
 
     fn commands(&self) -> Vec<Command> {
-        let rows = [
-            databases::rows(),
-            memory::rows(),
-            process::rows(),
-            config::rows(),
-            command::rows(),
-            debug::rows(),
-            info::rows(),
+        let specs = [
+            databases::specs(),
+            memory::specs(),
+            process::specs(),
+            config::specs(),
+            command::specs(),
+            debug::specs(),
+            info::specs(),
         ];
-        rows.into_iter().flatten().collect()
+        specs.into_iter().flatten().collect()
     }
 
     fn settings(&self) -> Vec<&'static dyn AnySetting> {

@@ -7,7 +7,7 @@ use tenon_core::protocol::Verbatim;
 use super::ADMINISTRATIVE;
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
+pub(super) fn specs() -> Vec<Command> {
     vec![
         Command::new("TIME", time).arity(1).fast().flags(Flags::ANYTIME).tips(Tips::VARIES).reveals(Reveals::Nothing)
             .summary("Gives the server's Unix time, as seconds and microseconds."),

@@ -5,7 +5,7 @@ mod members;
 
 use std::io;
 
-use tenon_core::command::{Handler, Piece, Spelling, sample_members, scan_members};
+use tenon_core::command::{Handler, Piece, Rewriter, sample_members, scan_members};
 use tenon_core::object::{Collection, Set, ValueRef};
 use tenon_core::prelude::*;
 
@@ -74,7 +74,7 @@ impl CommandTable for Sets {
         ]
     }
 
-    fn spell(&self, piece: Piece, out: &mut Spelling) -> Option<io::Result<()>> {
+    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         let Piece::Value(key, ValueRef::Set(set)) = piece else { return None };
         let mut add = out.members([b"SADD", key], set.len());
         Some(set.iter().try_for_each(|member| add([&member.text()])))
@@ -86,8 +86,8 @@ fn combining(name: &'static str, handler: Handler) -> Command {
 }
 
 fn storing(name: &'static str, handler: Handler) -> Command {
-    let row = Command::write(name, handler).arity(-3).grows().syntax("destination key [key ...]");
-    row.key(1).access(Access::OW | Access::UPDATE).keys(2, -1, 1).access(Access::RO | Access::ACCESS)
+    let spec = Command::write(name, handler).arity(-3).grows().syntax("destination key [key ...]");
+    spec.key(1).access(Access::OW | Access::UPDATE).keys(2, -1, 1).access(Access::RO | Access::ACCESS)
 }
 
 /// Replies with every member.

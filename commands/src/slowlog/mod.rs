@@ -50,15 +50,15 @@ impl CommandTable for Slowlog {
 
     #[rustfmt::skip]
     fn commands(&self) -> Vec<Command> {
-        let row = |name, handler| Command::new(name, handler).flags(Flags::ADMIN | Flags::ANYTIME);
+        let spec = |name, handler| Command::new(name, handler).flags(Flags::ADMIN | Flags::ANYTIME);
         vec![
             Command::container("SLOWLOG")
                 .summary("Reads the log of slow commands."),
-            row("SLOWLOG GET", get).tips(Tips::ALL_NODES | Tips::VARIES)
+            spec("SLOWLOG GET", get).tips(Tips::ALL_NODES | Tips::VARIES)
                 .syntax("[count]").summary("Gives the latest entries, newest first: 10 by default, or all for -1."),
-            row("SLOWLOG LEN", len).arity(2).tips(Tips::ALL_NODES | Tips::SUM | Tips::VARIES)
+            spec("SLOWLOG LEN", len).arity(2).tips(Tips::ALL_NODES | Tips::SUM | Tips::VARIES)
                 .summary("Counts the entries."),
-            row("SLOWLOG RESET", reset).arity(2).tips(Tips::SETS_NODES)
+            spec("SLOWLOG RESET", reset).arity(2).tips(Tips::SETS_NODES)
                 .summary("Removes all entries."),
         ]
     }
@@ -74,7 +74,7 @@ impl CommandTable for Slowlog {
     }
 
     fn after_command(&self, cx: &mut Context, command: &Command, args: Args, outcome: Outcome) {
-        if outcome.parked || command.flags.contains(Flags::WRAPPER) {
+        if outcome.blocked || command.flags.contains(Flags::WRAPPER) {
             return;
         }
         let (words, max_len) = (abridge(cx.redacted(command, &args)), *cx.server.settings().get(&MAX_LEN));

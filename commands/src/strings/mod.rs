@@ -1,4 +1,4 @@
-//! Strings: a key that holds bytes, which may spell a number.
+//! Strings: a key that holds bytes, which may rewrite a number.
 
 mod compare;
 mod foreign;
@@ -10,14 +10,13 @@ mod whole;
 
 use std::io;
 
-use tenon_core::command::{Piece, Spelling};
-use tenon_core::object::ValueRef;
-use tenon_core::prelude::*;
-
 use compare::{Comparison, delex, delifeq, digest};
 use lcs::lcs;
 use numbers::{decr, decrby, incr, incrby, incrbyfloat};
 use parts::{append, getrange, setrange, strlen};
+use tenon_core::command::{Piece, Rewriter};
+use tenon_core::object::ValueRef;
+use tenon_core::prelude::*;
 use whole::{get, getdel, getex, getset, mget, mset, msetnx, psetex, set, setex, setnx};
 
 struct Strings;
@@ -108,7 +107,7 @@ impl CommandTable for Strings {
         ]
     }
 
-    fn spell(&self, piece: Piece, out: &mut Spelling) -> Option<io::Result<()>> {
+    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         match piece {
             Piece::Value(key, ValueRef::String(value)) => Some(out.command(&[b"SET", key, value])),
             Piece::LongString(key, len) => Some(out.command_up_to(&[b"SET", key], len)),

@@ -42,20 +42,20 @@ impl CommandTable for Tracking {
 
     #[rustfmt::skip]
     fn commands(&self) -> Vec<Command> {
-        let row = |name, handler| {
+        let spec = |name, handler| {
             Command::new(name, handler).flags(Flags::NOSCRIPT | Flags::ANYTIME).reveals(Reveals::ModuleData)
         };
         vec![
-            row("CLIENT TRACKING", session::tracking).arity(-3)
+            spec("CLIENT TRACKING", session::tracking).arity(-3)
                 .syntax("<ON | OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] \
                          [BCAST] [OPTIN] [OPTOUT] [NOLOOP]")
                 .summary("Says whether this connection is told when keys that it may have cached change."),
-            row("CLIENT CACHING", session::caching).arity(3)
+            spec("CLIENT CACHING", session::caching).arity(3)
                 .syntax("<YES | NO>")
                 .summary("Says whether the next command's keys are tracked, under OPTIN or OPTOUT."),
-            row("CLIENT GETREDIR", session::getredir).arity(2)
+            spec("CLIENT GETREDIR", session::getredir).arity(2)
                 .summary("Gets the number of the connection that this one's invalidations go to."),
-            row("CLIENT TRACKINGINFO", session::trackinginfo).arity(2)
+            spec("CLIENT TRACKINGINFO", session::trackinginfo).arity(2)
                 .summary("Describes how this connection tracks keys."),
         ]
     }
@@ -83,7 +83,7 @@ impl CommandTable for Tracking {
     }
 
     fn after_command(&self, cx: &mut Context, command: &Command, args: Args, outcome: Outcome) {
-        if outcome.parked {
+        if outcome.blocked {
             return;
         }
         // A script answers for no keys: the commands that it calls name those that it really reads.

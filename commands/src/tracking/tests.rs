@@ -72,7 +72,7 @@ fn a_listeners_own_write_does_not_hide_anothers_in_the_same_turn() {
     exchange(&mut engine, other, "WRITE a");
     exchange(&mut engine, listener, "WRITE a b c; WRITE c");
     exchange(&mut engine, other, "WRITE b");
-    engine.keep_house();
+    engine.run_background_tasks();
     assert_eq!(exchange(&mut engine, listener, ""), ">2 $10 invalidate *2 $1 a $1 b ");
 }
 
@@ -90,7 +90,7 @@ fn a_lowered_limit_is_reached_a_slice_at_a_time() {
     let (mut engine, [reader]) = start([&format!("RESP3; CLIENT TRACKING ON; READ {}", keys.join(" "))]);
     assert_eq!(exchange(&mut engine, reader, "LIMIT 800"), "");
     let slices = [(); 4].map(|()| {
-        engine.keep_house();
+        engine.run_background_tasks();
         exchange(&mut engine, reader, "").matches("invalidate").count()
     });
     assert_eq!(slices, [512, 512, 176, 0]);

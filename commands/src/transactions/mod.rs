@@ -30,14 +30,14 @@ impl CommandTable for Transactions {
 
     #[rustfmt::skip]
     fn commands(&self) -> Vec<Command> {
-        let row = |name, handler| {
+        let spec = |name, handler| {
             Command::new(name, handler).arity(1).flags(Flags::NOSCRIPT | Flags::ANYTIME)
         };
-        let instant = |name, handler| row(name, handler).fast().flags(Flags::ALLOW_BUSY).reveals(Reveals::Nothing);
+        let instant = |name, handler| spec(name, handler).fast().flags(Flags::ALLOW_BUSY).reveals(Reveals::Nothing);
         vec![
             instant("MULTI", queue::multi)
                 .summary("Starts a transaction: the commands that follow are queued."),
-            row("EXEC", queue::exec).flags(Flags::WRAPPER).flags_for(queue::exec_flags).stored_commands(queue::visit)
+            spec("EXEC", queue::exec).flags(Flags::WRAPPER).flags_for(queue::exec_flags).stored_commands(queue::visit)
                 .reveals(Reveals::ModuleData)
                 .summary("Runs the queued commands as one, unless a watched key has changed."),
             instant("DISCARD", queue::discard)

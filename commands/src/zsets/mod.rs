@@ -10,14 +10,13 @@ mod range;
 
 use std::io;
 
-use tenon_core::command::{Piece, Spelling, sample_members, scan_members};
+use algebra::Operation::{Difference, Intersection, Union};
+use interval::By::{Lex, Rank, Score};
+use tenon_core::command::{Piece, Rewriter, sample_members, scan_members};
 use tenon_core::object::Order::{Ascending, Descending};
 use tenon_core::object::{Collection, SortedSet, ValueRef};
 use tenon_core::prelude::*;
 use tenon_core::text::DoubleText;
-
-use algebra::Operation::{Difference, Intersection, Union};
-use interval::By::{Lex, Rank, Score};
 
 const READS: Access = Access::RO.union(Access::ACCESS);
 const REPLACES: Access = Access::OW.union(Access::UPDATE);
@@ -38,10 +37,10 @@ impl CommandTable for SortedSets {
     }
 
     fn commands(&self) -> Vec<Command> {
-        [member_rows(), range_rows(), pop_rows(), algebra_rows()].into_iter().flatten().collect()
+        [member_specs(), range_specs(), pop_specs(), algebra_specs()].into_iter().flatten().collect()
     }
 
-    fn spell(&self, piece: Piece, out: &mut Spelling) -> Option<io::Result<()>> {
+    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         let Piece::Value(key, ValueRef::SortedSet(set)) = piece else { return None };
         let mut add = out.members([b"ZADD", key], set.len());
         Some(set.iter().try_for_each(|(member, score)| add([DoubleText::new(score).as_ref(), member])))
@@ -49,7 +48,7 @@ impl CommandTable for SortedSets {
 }
 
 #[rustfmt::skip]
-fn member_rows() -> Vec<Command> {
+fn member_specs() -> Vec<Command> {
     vec![
         Command::write("ZADD", add::zadd).arity(-4).key(1).members(3, 2).grows().fast()
             .syntax("key [NX | XX] [GT | LT] [CH] [INCR] score member [score member ...]")
@@ -89,7 +88,7 @@ fn member_rows() -> Vec<Command> {
 }
 
 #[rustfmt::skip]
-fn range_rows() -> Vec<Command> {
+fn range_specs() -> Vec<Command> {
     vec![
         Command::read("ZRANGE", |cx, args| range::send(cx, args, None)).arity(-4).key(1)
             .syntax("key start stop [BYSCORE | BYLEX] [REV] [LIMIT offset count] [WITHSCORES]")
@@ -140,7 +139,7 @@ fn range_rows() -> Vec<Command> {
 }
 
 #[rustfmt::skip]
-fn pop_rows() -> Vec<Command> {
+fn pop_specs() -> Vec<Command> {
     vec![
         Command::write("ZPOPMIN", |cx, args| pop::zpop(cx, args, Ascending))
             .arity(-2).key(1).access(TAKES).fast()
@@ -168,7 +167,7 @@ fn pop_rows() -> Vec<Command> {
 }
 
 #[rustfmt::skip]
-fn algebra_rows() -> Vec<Command> {
+fn algebra_specs() -> Vec<Command> {
     vec![
         Command::read("ZUNION", |cx, args| algebra::send(cx, args, Union, "zunion"))
             .arity(-3).counted_keys(1)

@@ -7,8 +7,8 @@ use super::{Class, Client, ClientId, Clients, Life};
 pub struct Census {
     /// The number of replicas.
     pub replicas: usize,
-    /// The number of clients that are parked.
-    pub parked: usize,
+    /// The number of clients that are blocked.
+    pub blocked: usize,
     /// The bytes that replicas take.
     pub(crate) replica_size: usize,
     /// The bytes that the others take.
@@ -20,17 +20,17 @@ impl Census {
         if client.life == Life::Doomed {
             return Self::default();
         }
-        let (parked, size) = (client.is_parked().into(), client.size());
+        let (blocked, size) = (client.is_blocked().into(), client.size());
         match client.class {
-            Class::Replica => Self { replicas: 1, parked, replica_size: size, ordinary_size: 0 },
-            _ => Self { replicas: 0, parked, replica_size: 0, ordinary_size: size },
+            Class::Replica => Self { replicas: 1, blocked, replica_size: size, ordinary_size: 0 },
+            _ => Self { replicas: 0, blocked, replica_size: 0, ordinary_size: size },
         }
     }
 
     /// Replaces one of its parts.
     pub(super) fn replace(&mut self, old: Self, new: Self) {
         self.replicas = self.replicas - old.replicas + new.replicas;
-        self.parked = self.parked - old.parked + new.parked;
+        self.blocked = self.blocked - old.blocked + new.blocked;
         self.replica_size = self.replica_size - old.replica_size + new.replica_size;
         self.ordinary_size = self.ordinary_size - old.ordinary_size + new.ordinary_size;
     }

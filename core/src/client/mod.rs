@@ -2,10 +2,10 @@
 
 mod account;
 mod backpressure;
+mod blocking;
 mod census;
 mod input;
 mod key_queue;
-mod parking;
 mod permission;
 mod profile;
 mod roster;
@@ -18,12 +18,12 @@ use std::rc::Rc;
 
 pub use account::Account;
 pub use backpressure::Backpressure;
+pub(crate) use blocking::{Blocked, Wait, Waiters};
+pub use blocking::{Signal, Threshold, Wake};
 pub use census::Census;
 pub use input::Input;
 pub use key_queue::Condition;
 pub(crate) use key_queue::Line;
-pub(crate) use parking::{Parked, Wait, Waiters};
-pub use parking::{Signal, Threshold, Wake};
 pub use permission::Permission;
 pub use profile::Profile;
 pub use roster::Clients;
@@ -172,7 +172,7 @@ pub struct Client {
     pub(crate) owner: Option<usize>,
     /// Moved out while the client runs.
     pub(crate) output: Reply,
-    pub(crate) parked: Option<Box<Parked>>,
+    pub(crate) blocked: Option<Box<Blocked>>,
     /// The modules that see each of this client's commands first, a bit for each.
     pub(crate) interceptors: u64,
     /// The last unit of propagation that its newest replies depend on.
@@ -223,7 +223,7 @@ impl Client {
             input: Input::default(),
             owner: None,
             output: Reply::default(),
-            parked: None,
+            blocked: None,
             interceptors: 0,
             awaited_unit: 0,
             written: Written::default(),
@@ -271,27 +271,27 @@ impl Client {
     /// The bytes that it takes, but for its output while it runs.
     pub fn size(&self) -> usize {
         let buffers = self.input.size().1 + self.output.capacity() + self.withheld;
-        size_of::<Self>() + buffers + self.parked_size() + self.kept_size
+        size_of::<Self>() + buffers + self.blocked_size() + self.kept_size
     }
 
-    /// Whether it is parked.
-    pub fn is_parked(&self) -> bool {
-        self.parked.is_some()
+    /// Whether it is blocked.
+    pub fn is_blocked(&self) -> bool {
+        self.blocked.is_some()
     }
 
-    /// The bytes in the words of its parked command.
-    pub(crate) fn parked_size(&self) -> usize {
-        self.parked.as_ref().map_or(0, |parked| parked.argv.iter().map(<[u8]>::len).sum())
+    /// The bytes in the words of its blocked command.
+    pub(crate) fn blocked_size(&self) -> usize {
+        self.blocked.as_ref().map_or(0, |blocked| blocked.argv.iter().map(<[u8]>::len).sum())
     }
 
-    /// Its parked command.
-    pub fn parked_command(&self) -> Option<&Argv> {
-        Some(&self.parked.as_ref()?.argv)
+    /// Its blocked command.
+    pub fn blocked_command(&self) -> Option<&Argv> {
+        Some(&self.blocked.as_ref()?.argv)
     }
 
     /// What tells its present wait from any other.
     pub fn ticket(&self) -> Option<u64> {
-        Some(self.parked.as_ref()?.ticket)
+        Some(self.blocked.as_ref()?.ticket)
     }
 
     /// The input that waits to be run.
@@ -309,9 +309,9 @@ impl Client {
         self.written
     }
 
-    /// The signal that it is parked on, if any.
+    /// The signal that it is blocked on, if any.
     pub fn awaited_signal(&self) -> Option<Signal> {
-        self.parked.as_ref()?.wait.signal
+        self.blocked.as_ref()?.wait.signal
     }
 
     /// Runs none of its further commands, and closes it once its replies have been sent.

@@ -36,8 +36,8 @@ pub use spec::tips::Tips;
 pub use spec::{Command, Handler, Reveals};
 pub use toolkit::args::Args;
 pub use toolkit::info::Info;
+pub use toolkit::rewriter::{Piece, Rewriter};
 pub use toolkit::sample::sample_members;
 pub use toolkit::scan::{Scan, scan_members};
-pub use toolkit::spelling::{Piece, Spelling};
 
 pub use crate::config::Refusal;

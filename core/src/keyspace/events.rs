@@ -87,7 +87,7 @@ impl KeyEvent<'_> {
 #[derive(Default)]
 pub(crate) struct Events {
     pub(crate) wanted: Classes,
-    /// The kinds that parked clients wait for, as a set of [`Kind::bit`]s. The lowest bit stands for no value.
+    /// The kinds that blocked clients wait for, as a set of [`Kind::bit`]s. The lowest bit stands for no value.
     pub(crate) awaited: u8,
     queue: EventQueue,
 }

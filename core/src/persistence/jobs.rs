@@ -46,7 +46,7 @@ impl Persistence {
     pub(super) fn advance_jobs(&mut self, cx: &mut Context<'_>) -> bool {
         self.start_wanted(cx);
         if let Some(job) = &self.job {
-            self.urgency.set(job.saver.queue.parks_writers());
+            self.urgency.set(job.saver.queue.blocks_writers());
         }
         self.advance_running_job(cx)
     }
@@ -138,8 +138,8 @@ impl Persistence {
             Some(Ok(())) => {
                 tracing::info!("Rewriting the append-only file in {:?}", aof.folder.path);
                 let (temporary, commit) = (aof.folder.temporary_base(), aof.committer());
-                let spellers = (!is_rdb).then(|| cx.registry().tables().collect());
-                let preamble = Preamble { spellers, ..self.begin_snapshot(cx, true) };
+                let rewriting_modules = (!is_rdb).then(|| cx.registry().tables().collect());
+                let preamble = Preamble { rewriting_modules, ..self.begin_snapshot(cx, true) };
                 let saver = Saver::start(self.disk.clone(), &self.waker, temporary, preamble, commit);
                 self.run(cx, Purpose::Rewrite, saver);
             }
@@ -179,7 +179,7 @@ impl Persistence {
             compress: *settings.get(&storage::RDBCOMPRESSION),
             checksum: *settings.get(&storage::RDBCHECKSUM),
             tracker: cx.db.use_to_save(),
-            spellers: None,
+            rewriting_modules: None,
         }
     }
 

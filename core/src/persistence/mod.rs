@@ -43,7 +43,7 @@ use startup::Loading;
 pub use startup::Reload;
 
 use crate::codec::Record;
-use crate::command::service::{Resources, Waker, report_chore, with_state};
+use crate::command::service::{Resources, Waker, report_task, with_state};
 use crate::command::{Context, Slice};
 use crate::disk::Disk;
 use crate::protocol::{Error, Result};
@@ -110,7 +110,7 @@ impl Persistence {
     /// An error means that the data could not be loaded.
     fn advance(&mut self, cx: &mut Context<'_>) -> io::Result<Option<Duration>> {
         if let Some(duration) = self.last_write.take() {
-            report_chore(cx, "aof-write", duration);
+            report_task(cx, "aof-write", duration);
         }
         let has_news = self.waker.take();
         if has_news {
@@ -124,7 +124,7 @@ impl Persistence {
         let slice = self.job.as_ref().map(|_| Slice::begin(&cx.server.clock));
         let has_more = self.advance_jobs(cx);
         if let Some(slice) = slice {
-            report_chore(cx, "snapshot-cycle", slice.elapsed());
+            report_task(cx, "snapshot-cycle", slice.elapsed());
         }
         let due = due.into_iter().chain(self.aof.as_ref().and_then(Aof::next_due)).min();
         // News from a thread is acted on by the turn that follows.

@@ -131,7 +131,7 @@ impl CommandTable for PersistenceService {
             return Err(refusal);
         }
         let may_write = writes || flags.may_write_unannounced();
-        if cx.can_park()
+        if cx.can_block()
             && ((may_write && is_behind(cx.server)) || (writes && changes_held_value(cx, command, &args)))
         {
             return cx.throttle(DISK);
@@ -143,7 +143,7 @@ impl CommandTable for PersistenceService {
 /// Whether writers must wait for the disk to catch up.
 pub fn is_behind(server: &Server) -> bool {
     server.services.get().is_some_and(|Admission { congested, queue, .. }| {
-        *congested || queue.as_ref().is_some_and(|queue| queue.parks_writers())
+        *congested || queue.as_ref().is_some_and(|queue| queue.blocks_writers())
     })
 }
 

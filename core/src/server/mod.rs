@@ -37,7 +37,7 @@ pub struct Pulse {
     /// It has loaded its data.
     pub is_ready: bool,
     /// Some keys, waits or timers have fallen due, and have yet to be dealt with.
-    pub has_chores: bool,
+    pub has_due_tasks: bool,
 }
 
 /// A server that is listening. It serves once it is [`run`](Self::run), on the thread that made it.
@@ -98,8 +98,8 @@ impl EventLoop {
         while !server.stopping {
             server.clients.is_in_background = true;
             let mut runtime = Runtime { db, server, host: &mut self.network };
-            let chores = runtime.keep_house();
-            let delay = runtime.on_its_own(advance_services)?.into_iter().chain(chores).min();
+            let tasks = runtime.run_background_tasks();
+            let delay = runtime.on_its_own(advance_services)?.into_iter().chain(tasks).min();
             let is_wakeful = runtime.has_due_timer() || server.has_loose_ends();
             let sleep = if is_wakeful { Some(Duration::ZERO) } else { delay };
             server.clients.is_in_background = false;
@@ -109,7 +109,7 @@ impl EventLoop {
                 is_ready = true;
                 continue;
             }
-            between_turns(Pulse { is_ready, has_chores: chores == Some(Duration::ZERO) });
+            between_turns(Pulse { is_ready, has_due_tasks: tasks == Some(Duration::ZERO) });
             self.network.turn(db, server, sleep)?;
         }
         Ok(())

@@ -42,7 +42,7 @@ struct Queue(VecDeque<(Stage, Ticket)>);
 
 /// A handler that asks for the change that `plan` gives, and replies once it has been made.
 pub(crate) fn make(cx: &mut Context, plan: impl FnOnce(&Context) -> Result<Change>) -> Result {
-    if !cx.can_park() {
+    if !cx.can_block() {
         return Err(Error::fixed("ERR the plugins can't be changed from within another command"));
     }
     if !cx.is_resumed() {

@@ -23,7 +23,7 @@ const MAX_DEPTH: usize = 32;
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub(crate) enum Rights {
     NoKeys,
-    /// It may call commands that do not write. Its row does not say that it reads, so nothing would hold its own
+    /// It may call commands that do not write. Its spec does not say that it reads, so nothing would hold its own
     /// reply back until what it had read was durable.
     Asks,
     Read,

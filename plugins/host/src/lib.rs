@@ -1,6 +1,6 @@
 //! Tenon's loader of plugins, and the `MODULE` command. This crate is internal and has no stable API.
 //!
-//! The core knows nothing of plugins. It sees each as one more `CommandTable`, whose rows all share one handler
+//! The core knows nothing of plugins. It sees each as one more `CommandTable`, whose specs all share one handler
 //! that crosses the ABI, and it sees `MODULE` as a family like any other.
 #![warn(unreachable_pub)]
 

@@ -27,11 +27,11 @@ pub struct Plugin {
     pub(crate) version: u32,
     /// The file that it came from, unless it is linked in.
     pub(crate) path: Option<PathBuf>,
-    pub(crate) rows: Vec<Command>,
+    pub(crate) specs: Vec<Command>,
     pub(crate) types: Vec<DataType>,
     pub(crate) settings: Vec<&'static dyn AnySetting>,
     pub(crate) hooks: Hooks,
-    /// Where it has come to rest. Its rows share this.
+    /// Where it has come to rest. Its specs share this.
     pub(crate) home: &'static OnceLock<&'static Plugin>,
     /// Stands for all of its settings when it refuses them.
     pub(crate) all_settings: &'static Setting<Text>,
@@ -164,7 +164,7 @@ impl CommandTable for Plugin {
     }
 
     fn commands(&self) -> Vec<Command> {
-        self.rows.clone()
+        self.specs.clone()
     }
 
     fn version(&self) -> Option<u32> {

@@ -54,9 +54,9 @@ impl Context<'_> {
     }
 
     /// Ends a handler that has not replied, to run it again once one of `keys` holds a value of this `kind`. Clients
-    /// are served in the order in which they first waited. The row must be [`blocking`](crate::Command::blocking).
+    /// are served in the order in which they first waited. The spec must be [`blocking`](crate::Command::blocking).
     ///
-    /// If the time runs out, or the command is in a transaction or a script, its row's `on_timeout` replies.
+    /// If the time runs out, or the command is in a transaction or a script, its spec's `on_timeout` replies.
     pub fn wait_for_keys(
         &self,
         keys: impl IntoIterator<Item: AsRef<[u8]>>,

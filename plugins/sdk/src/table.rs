@@ -12,7 +12,7 @@ pub trait CommandTable: Sync + 'static {
     /// `plugins` are reserved.
     fn group(&self) -> &'static str;
 
-    /// One row for each command.
+    /// One spec for each command.
     fn commands(&self) -> Vec<Command>;
 
     /// The number that `MODULE LIST` shows.

@@ -135,7 +135,7 @@ impl Server {
     pub fn advance(&mut self, span: Duration) {
         let end = self.clock.0.get() + span.as_micros() as u64;
         loop {
-            let (now, delay) = (self.clock.0.get(), self.engine.keep_house());
+            let (now, delay) = (self.clock.0.get(), self.engine.run_background_tasks());
             if now == end {
                 return;
             }

@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use recent::RecentBuffers;
 use tenon_core::client::Backpressure;
-use tenon_core::command::service::{end_unit, report_chore};
+use tenon_core::command::service::{end_unit, report_task};
 use tenon_core::command::{Context, Slice, client_sizes};
 use tenon_core::keyspace::Keyspace;
 use tenon_core::keyspace::admin::{Compact, Evict, EvictionPolicy, Footprint, KeepValues, SwapValues};
@@ -110,7 +110,7 @@ impl Governor {
                 None if is_done => return true,
                 None => slice = Some(Slice::begin(&cx.server.clock)),
                 Some(slice) if is_done || slice.is_over() => {
-                    report_chore(cx, "eviction-cycle", slice.elapsed());
+                    report_task(cx, "eviction-cycle", slice.elapsed());
                     return is_done;
                 }
                 Some(_) => {}

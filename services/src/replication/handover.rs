@@ -1,6 +1,6 @@
 //! Letting replicas catch up before a primary gives up its place, by a failover or by stopping.
 //!
-//! Meanwhile writers are parked, no key expires and no primary is read, so the stream ends where it is.
+//! Meanwhile writers are blocked, no key expires and no primary is read, so the stream ends where it is.
 
 use std::time::Duration;
 

@@ -192,8 +192,8 @@ impl Replication {
             self.lose_position(cx);
         }
         rewire(cx, |propagation| propagation.set_replicating(false));
-        let parked = cx.server.clients.iter().filter(|client| client.is_parked());
-        for id in parked.map(|client| client.id).collect::<Vec<_>>() {
+        let blocked = cx.server.clients.iter().filter(|client| client.is_blocked());
+        for id in blocked.map(|client| client.id).collect::<Vec<_>>() {
             cx.server.interrupt(id, Wake::Fail(DEMOTED));
         }
     }

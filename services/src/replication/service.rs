@@ -158,7 +158,7 @@ impl CommandTable for ReplicationService {
         let is_paused = this.handover.is_under_way() && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
         let refusal = this.refusal(flags);
         this.has_own_changes |= refusal.is_none() && this.follower.is_some() && flags.contains(Flags::WRITE);
-        if is_paused && cx.can_park() {
+        if is_paused && cx.can_block() {
             cx.wait_for_signal(HANDED_OVER, None)?;
             return Ok(Verdict::Taken);
         }

@@ -1,7 +1,7 @@
 //! Virtual memory: what moves between memory and the swap file when, and who waits for it. `docs/memory.md` says
 //! what it promises, and the core's `keyspace/swap` holds the file and the choice of values.
 //!
-//! The hook only parks a client that needs a swapped value. Between turns, `advance` looks ahead through that
+//! The hook only blocks a client that needs a swapped value. Between turns, `advance` looks ahead through that
 //! client's input, has the threads read all that it will need, and wakes it once they have.
 
 mod needs;
@@ -13,7 +13,7 @@ use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
 
 use tenon_core::client::{ClientId, Signal};
-use tenon_core::command::service::report_chore;
+use tenon_core::command::service::report_task;
 use tenon_core::command::{Context, Slice};
 use tenon_core::keyspace::Keyspace;
 use tenon_core::keyspace::admin::{Address, Compact, KeepValues, MoveValues, Pace, Pin, SwapValues};
@@ -51,14 +51,14 @@ struct Errand {
     bytes: usize,
     /// The values that have yet to arrive.
     missing: usize,
-    /// The command that was parked for it has yet to run.
+    /// The command that was blocked for it has yet to run.
     is_for_next_command: bool,
 }
 
 /// The state of a server that swaps.
 struct Swapper {
     threads: Threads,
-    /// Parked clients whose values have not been asked for.
+    /// Blocked clients whose values have not been asked for.
     queue: VecDeque<ClientId>,
     errands: HashMap<ClientId, Errand>,
     /// The sum of their bytes.
@@ -68,7 +68,7 @@ struct Swapper {
     /// No values are chosen until then.
     resting_until: Option<Micros>,
     has_waiting_writers: bool,
-    parked_commands: u64,
+    blocked_commands: u64,
 }
 
 /// Whether the data is growing faster than the disk takes it, so that writers must wait.
@@ -98,7 +98,7 @@ impl Swapper {
             reading,
             resting_until: None,
             has_waiting_writers: false,
-            parked_commands: 0,
+            blocked_commands: 0,
         }
     }
 
@@ -117,7 +117,7 @@ impl Swapper {
                 self.begin_errand(cx, id);
             }
         }
-        report_chore(cx, "swap-cycle", slice.elapsed());
+        report_task(cx, "swap-cycle", slice.elapsed());
         match pace {
             _ if has_results => Some(Duration::ZERO),
             Pace::Onward => Some(Duration::ZERO),
@@ -184,7 +184,7 @@ impl Swapper {
         }
     }
 
-    /// Pins the keys that a parked client is about to use, and asks for the values that are swapped.
+    /// Pins the keys that a blocked client is about to use, and asks for the values that are swapped.
     fn begin_errand(&mut self, cx: &mut Context<'_>, id: ClientId) {
         let registry = cx.registry();
         let Some(client) = cx.server.clients.get(id) else { return };

@@ -1,4 +1,4 @@
-//! Which values a command, or a client's next commands, will read. It all follows from the rows.
+//! Which values a command, or a client's next commands, will read. It all follows from the specs.
 //!
 //! A visitor sees each key with its database selected.
 
@@ -22,7 +22,7 @@ pub(super) fn of_command(
     db.in_database(db.selected(), |db| of_call(registry, client, db, call, &mut visit));
 }
 
-/// Shows `visit` the keys of a parked command, each with `true`, and then those of the input behind it for as long as
+/// Shows `visit` the keys of a blocked command, each with `true`, and then those of the input behind it for as long as
 /// `visit` says so.
 pub(super) fn of_client(
     registry: &Registry,
@@ -30,7 +30,7 @@ pub(super) fn of_client(
     db: &mut Keyspace,
     mut visit: impl FnMut(&mut Keyspace, Key<'_>, bool) -> bool,
 ) {
-    let Some(args) = client.parked_command().map(Args::from) else { return };
+    let Some(args) = client.blocked_command().map(Args::from) else { return };
     let input = &client.unrun_input()[..client.unrun_input().len().min(MAX_INPUT)];
     let mut keys_left = MAX_KEYS;
     db.in_database(client.database(), |db| {

@@ -94,7 +94,7 @@ impl CommandTable for SwapService {
             .field("vm_io_threads", swapper.threads.count())
             .field("vm_parked_readers", readers)
             .field("vm_parked_writers", writers)
-            .field("vm_parked_commands", swapper.parked_commands)
+            .field("vm_parked_commands", swapper.blocked_commands)
             .field("vm_blocking_reads", swap.blocking_reads);
         for (name, traffic) in [("read", &swap.file.reads), ("write", &swap.file.writes)] {
             info.field(format_args!("vm_{name}s"), traffic.records.load(Relaxed))
@@ -105,7 +105,7 @@ impl CommandTable for SwapService {
 
     fn reset_stats(&self, cx: &mut Context<'_>) {
         if let Some((swap, swapper)) = cx.db.swap_state_mut().zip(cx.server.services.get_mut::<Swapper>()) {
-            (swapper.parked_commands, swap.blocking_reads) = (0, 0);
+            (swapper.blocked_commands, swap.blocking_reads) = (0, 0);
             swap.file.reads.reset();
             swap.file.writes.reset();
         }
@@ -140,7 +140,7 @@ impl Swapper {
     /// Lets a command run once the values that it names are in memory, so that a failed read changes nothing.
     fn admit(&mut self, cx: &mut Context<'_>, command: &Command, args: &Args<'_>) -> Result<Verdict> {
         // A blocking command that has been woken would lose its place in line.
-        let can_wait = cx.can_park() && !cx.is_resumed();
+        let can_wait = cx.can_block() && !cx.is_resumed();
         if can_wait && may_grow(cx.effective_flags(command, args)) && is_behind(cx.db) {
             self.has_waiting_writers = true;
             return cx.throttle(ROOM);
@@ -159,7 +159,7 @@ impl Swapper {
             }
         });
         if must_wait {
-            self.parked_commands += 1;
+            self.blocked_commands += 1;
             self.queue.push_back(cx.client.id);
             return cx.throttle(VALUES);
         }

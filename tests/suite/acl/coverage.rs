@@ -14,7 +14,7 @@ const OPEN: [&str; 4] = ["auth", "hello", "quit", "reset"];
 fn rows() -> Vec<(Command, String)> {
     let registry = Catalog::registered().registry();
     let runnable = registry.commands().iter().filter(|row| row.subcommands.is_empty() || row.accepts(1));
-    let rows: Vec<_> = runnable.map(|row| (row.clone(), registry.public_row(row).label.clone())).collect();
+    let rows: Vec<_> = runnable.map(|row| (row.clone(), registry.public_spec(row).label.clone())).collect();
     assert!(rows.len() > 250 && rows.iter().any(|(row, _)| row.label == "acl|setuser"));
     rows
 }

@@ -47,7 +47,7 @@ impl Scene {
             unix_micros: time.unix_micros + wall * 1_000_000,
             steady: time.steady + steady * 1_000_000,
         });
-        (0..10).for_each(|_| _ = self.engine.keep_house());
+        (0..10).for_each(|_| _ = self.engine.run_background_tasks());
     }
 
     fn ask(&mut self, command: &str) -> String {

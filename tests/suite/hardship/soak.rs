@@ -14,7 +14,7 @@ use crate::workload::Workload;
 
 const FLAGS: &str = "--appendonly yes --maxmemory 64mb --maxmemory-policy allkeys-lru --repl-diskless-sync-delay 0 \
     --notify-keyspace-events Exe";
-const CHORES: [&str; 4] = ["BGSAVE SCHEDULE", "BGREWRITEAOF", "CLIENT KILL TYPE replica", "MEMORY PURGE"];
+const TASKS: [&str; 4] = ["BGSAVE SCHEDULE", "BGREWRITEAOF", "CLIENT KILL TYPE replica", "MEMORY PURGE"];
 
 /// Writes and reads a cache whose values keep changing in size. Half of them expire within a second.
 fn use_cache(client: &mut Client, rng: &mut Rng, size: usize) {
@@ -73,9 +73,9 @@ fn a_long_run_ends_with_equal_data_and_flat_memory_and_descriptors() {
         let size = || [100, 8000, 1000, 30_000][start.elapsed().as_secs() as usize % 4];
         scope.spawn(move || keep_up(&mut |client, rng| use_cache(client, rng, size())));
         scope.spawn(|| keep_up(&mut |_, rng| come_and_go(&primary, rng)));
-        for chore in CHORES.iter().cycle().take_while(|_| start.elapsed() < length) {
+        for task in TASKS.iter().cycle().take_while(|_| start.elapsed() < length) {
             // It is refused if the last of its kind is still running.
-            ask(&mut leader, chore);
+            ask(&mut leader, task);
             for _ in 0..10 {
                 let quarter = &mut sizes[((4.0 * start.elapsed().div_duration_f64(length)) as usize).min(3)];
                 *quarter = [0, 1].map(|side| quarter[side].max(memory(servers[side], "VmRSS") / MEBIBYTE));

@@ -21,7 +21,7 @@ const NOT_A_SCORE: Error = Error::fixed("ERR One or more scores can't be convert
 const PATTERN_KEYS: KeyPositions = KeyPositions::Found(|_| Vec::new());
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
+pub(super) fn specs() -> Vec<Command> {
     let categories = Categories::LIST | Categories::SET | Categories::SORTEDSET | Categories::DANGEROUS;
     vec![
         Command::write("SORT", |cx, args| sort(cx, args, true))

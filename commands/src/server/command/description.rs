@@ -1,4 +1,4 @@
-//! A row as `COMMAND INFO` spells it.
+//! A spec as `COMMAND INFO` spells it.
 
 use tenon_core::command::{KeyPositions, KeySpec, Registry};
 use tenon_core::prelude::*;

@@ -27,7 +27,7 @@ const MANUAL_GROUPS: &[(&str, &str)] = &[
     ("slowlog", "server"),
 ];
 
-/// The names by which a row's syntax means a key.
+/// The names by which a spec's syntax means a key.
 const KEY_NAMES: [&str; 9] =
     ["key", "key1", "key2", "newkey", "source", "destination", "src", "dst", "destkey"];
 
@@ -58,7 +58,7 @@ fn document(reply: &mut Reply, registry: &Registry, command: &Command) {
     }
 }
 
-/// Pairs the keys in a row's syntax with its key specifications, in order. The last takes any that are left.
+/// Pairs the keys in a spec's syntax with its key specifications, in order. The last takes any that are left.
 struct KeyCounter {
     seen: usize,
     specs: usize,
@@ -122,7 +122,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_row_has_a_summary_and_a_syntax_that_parses() {
+    fn every_spec_has_a_summary_and_a_syntax_that_parses() {
         for command in Catalog::registered().registry().commands() {
             assert!(command.summary.ends_with('.'), "{} needs a summary", command.label);
             assert!(grammar::parse(command.syntax).is_some(), "{}: {}", command.label, command.syntax);

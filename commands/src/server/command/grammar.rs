@@ -1,4 +1,4 @@
-//! Reads a row's syntax, such as `key [NX | XX] field [field ...]`, into the argument tree of `COMMAND DOCS`.
+//! Reads a spec's syntax, such as `key [NX | XX] field [field ...]`, into the argument tree of `COMMAND DOCS`.
 //!
 //! Keywords are in upper case. `[a]` is optional, `<a | b>` is a required choice, and `a [a ...]` repeats.
 

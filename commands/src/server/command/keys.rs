@@ -20,7 +20,7 @@ pub(super) fn getkeysandflags(cx: &mut Context, args: Args) -> Result {
 fn find_keys<'a>(registry: &Registry, args: Args<'a>) -> Result<Vec<(&'a [u8], Access)>> {
     let args = args.rest_as_command();
     let command = registry.resolve(&args).filter(|command| command.is_enabled());
-    let command = registry.public_row(command.ok_or(Error::fixed("ERR Invalid command specified"))?);
+    let command = registry.public_spec(command.ok_or(Error::fixed("ERR Invalid command specified"))?);
     if command.key_specs.iter().all(|spec| spec.access.contains(Access::NOT_KEY)) {
         return Err(Error::fixed("ERR The command has no key arguments"));
     }

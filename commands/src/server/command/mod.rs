@@ -1,4 +1,4 @@
-//! `COMMAND`: the rows of the command table, as clients and proxies read them.
+//! `COMMAND`: the specs of the command table, as clients and proxies read them.
 
 mod description;
 mod docs;
@@ -10,25 +10,25 @@ use tenon_core::prelude::*;
 use tenon_core::text::glob_matches_ignoring_case;
 
 #[rustfmt::skip]
-pub(super) fn rows() -> Vec<Command> {
-    let row = |name, handler| Command::new(name, handler).flags(Flags::ANYTIME).categories(Categories::CONNECTION);
+pub(super) fn specs() -> Vec<Command> {
+    let spec = |name, handler| Command::new(name, handler).flags(Flags::ANYTIME).categories(Categories::CONNECTION);
     vec![
-        row("COMMAND", info).tips(Tips::UNORDERED)
+        spec("COMMAND", info).tips(Tips::UNORDERED)
             .summary("Describes every command."),
-        row("COMMAND COUNT", count).arity(2)
+        spec("COMMAND COUNT", count).arity(2)
             .summary("Counts the commands."),
-        row("COMMAND INFO", info).tips(Tips::UNORDERED)
+        spec("COMMAND INFO", info).tips(Tips::UNORDERED)
             .syntax("[command-name [command-name ...]]")
             .summary("Gives the arity, flags and key positions of commands."),
-        row("COMMAND DOCS", docs::docs).tips(Tips::UNORDERED)
+        spec("COMMAND DOCS", docs::docs).tips(Tips::UNORDERED)
             .syntax("[command-name [command-name ...]]")
             .summary("Gives the summaries and arguments of commands."),
-        row("COMMAND LIST", list).tips(Tips::UNORDERED)
+        spec("COMMAND LIST", list).tips(Tips::UNORDERED)
             .syntax("[FILTERBY <MODULE module-name | ACLCAT category | PATTERN pattern>]")
             .summary("Names the commands and subcommands."),
-        row("COMMAND GETKEYS", keys::getkeys).arity(-3)
+        spec("COMMAND GETKEYS", keys::getkeys).arity(-3)
             .syntax("command [arg [arg ...]]").summary("Picks out the keys among a command's arguments."),
-        row("COMMAND GETKEYSANDFLAGS", keys::getkeysandflags).arity(-3)
+        spec("COMMAND GETKEYSANDFLAGS", keys::getkeysandflags).arity(-3)
             .syntax("command [arg [arg ...]]")
             .summary("Picks out a command's keys, with what it does to each."),
     ]

@@ -35,7 +35,7 @@ pub trait Authority: Sync {
 /// Which keys a command is to use.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reach {
-    /// Those that its row finds among its words.
+    /// Those that its spec finds among its words.
     NamedKeys,
     /// Those, and it reads others that only the data can tell.
     AnyKey,

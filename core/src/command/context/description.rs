@@ -14,7 +14,7 @@ impl Context<'_> {
         let (output, argument_bytes) = if client.id == self.client.id {
             (&*self.reply, running.map_or(0, |args| args.at(0).map(<[u8]>::len).sum()))
         } else {
-            (client.output(), client.parked_size())
+            (client.output(), client.blocked_size())
         };
         let mut profile = Profile::default();
         add_identity(&mut profile, self, client);
@@ -59,7 +59,7 @@ fn add_buffers(profile: &mut Profile, client: &Client, output: &Reply, argument_
 
 fn add_session(profile: &mut Profile, cx: &Context, client: &Client) {
     let registry = cx.registry();
-    let command = client.last_command().map(|id| registry.public_row(&registry.commands()[id]));
+    let command = client.last_command().map(|id| registry.public_spec(&registry.commands()[id]));
     profile.set("cmd", command.map_or("NULL", |command| &command.label));
     profile
         .set("user", String::from_utf8_lossy(client.user_name()))
@@ -72,7 +72,7 @@ fn add_flags(profile: &mut Profile, client: &Client) {
     profile.flag('S', client.class == Class::Replica);
     profile.flag('M', client.class == Class::Primary);
     profile.flag('P', client.class == Class::Subscriber);
-    profile.flag('b', client.is_parked());
+    profile.flag('b', client.is_blocked());
     profile.flag('c', client.life() == Life::Draining);
     profile.flag('U', matches!(client.link, Link::Unix { .. }));
     profile.flag('e', !client.evictable);

@@ -24,9 +24,9 @@ impl Context<'_> {
         hooks::amend_interest(self, group, |interest| interest.commands_slower_than = slower_than);
     }
 
-    /// Has the module's `after_chore` called for chores that took at least this long, or for none.
-    pub fn observe_chores(&mut self, group: &str, slower_than: Option<Duration>) {
-        hooks::amend_interest(self, group, |interest| interest.chores_slower_than = slower_than);
+    /// Has the module's `after_task` called for background tasks that took at least this long, or for none.
+    pub fn observe_tasks(&mut self, group: &str, slower_than: Option<Duration>) {
+        hooks::amend_interest(self, group, |interest| interest.tasks_slower_than = slower_than);
     }
 
     /// Has the module's `key_event` called for events of these classes.

@@ -42,20 +42,20 @@ impl<'a> Context<'a> {
         self.frame.depth > 0
     }
 
-    /// The row of the command whose handler is running.
+    /// The spec of the command whose handler is running.
     #[inline]
     pub fn running(&self) -> Option<&'a Command> {
         self.frame.called.or_else(|| self.outermost())
     }
 
-    /// The row of the command that has called the running one, if any has.
+    /// The spec of the command that has called the running one, if any has.
     pub fn caller(&self) -> Option<&'a Command> {
         self.frame.caller.or_else(|| self.outermost()).filter(|_| self.is_nested())
     }
 
     /// Whether the running command was called by an [agent](Command::delegates_to), such as a script.
     pub fn is_delegated(&self) -> bool {
-        self.caller().is_some_and(|row| row.delegates_to.is_some())
+        self.caller().is_some_and(|spec| spec.delegates_to.is_some())
     }
 
     #[inline]
@@ -63,7 +63,7 @@ impl<'a> Context<'a> {
         self.registry.commands().get(self.client.last_command?)
     }
 
-    /// Whether the running command has run before, and parked then.
+    /// Whether the running command has run before, and blocked then.
     pub fn is_resumed(&self) -> bool {
         self.frame.resumed && !self.is_nested()
     }
@@ -75,13 +75,13 @@ impl<'a> Context<'a> {
         self.server.max_string_len().max(if self.db.is_replaying() { u32::MAX as usize } else { 0 })
     }
 
-    /// The flags by which one call is held back or refused: its row's, unless the row has
+    /// The flags by which one call is held back or refused: its spec's, unless the spec has
     /// [`flags_for`](Command::flags_for).
     pub fn effective_flags(&mut self, command: &Command, args: &Args<'_>) -> Flags {
         command.flags_for.map_or(command.flags, |flags_for| flags_for(self, args.at(command.name_len())))
     }
 
-    /// All the words of a call, fit to be shown to others: its row's [`secrets`](Command::secrets) are replaced.
+    /// All the words of a call, fit to be shown to others: its spec's [`secrets`](Command::secrets) are replaced.
     pub fn redacted<'w>(
         &self,
         command: &Command,
@@ -96,7 +96,7 @@ impl<'a> Context<'a> {
 
     /// Runs a command as part of the running one, and appends its reply, error or not, to this one's.
     ///
-    /// It sees the same time as the outer command, never parks, and is propagated in the same unit.
+    /// It sees the same time as the outer command, never blocks, and is propagated in the same unit.
     pub fn call(&mut self, args: Args<'_>) {
         let outer_lap = std::mem::replace(&mut self.frame.lap, self.server.clock.ticks());
         let command = self.registry.resolve(&args);
@@ -121,7 +121,7 @@ impl<'a> Context<'a> {
     }
 
     /// Lets a long command have other clients served for one turn, without waiting for any. They get `refusal`
-    /// for all but the commands flagged `ALLOW_BUSY`. No key expires and no parked client runs meanwhile.
+    /// for all but the commands flagged `ALLOW_BUSY`. No key expires and no blocked client runs meanwhile.
     pub fn serve_others(&mut self, refusal: Error) {
         let outer = self.server.busy.replace(refusal);
         let database = self.db.selected();

@@ -1,4 +1,4 @@
-//! Asking to wait. There is one way: the client is parked, and its command runs again when it is woken.
+//! Asking to wait. There is one way: the client is blocked, and its command runs again when it is woken.
 
 use std::time::Duration;
 
@@ -12,14 +12,14 @@ use crate::protocol::{Argv, Result};
 impl Context<'_> {
     /// Whether the running command can wait. A command that another has called cannot.
     #[inline]
-    pub fn can_park(&self) -> bool {
+    pub fn can_block(&self) -> bool {
         !self.is_nested() && self.client.id != ClientId::INTERNAL
     }
 
     /// Ends a handler that has neither replied nor changed anything, to run it again once one of `keys` holds
-    /// a value of this `kind`. Clients are served in the order in which they first parked.
+    /// a value of this `kind`. Clients are served in the order in which they first blocked.
     ///
-    /// If the time runs out, or the command [cannot park](Self::can_park), its row's `on_timeout` replies.
+    /// If the time runs out, or the command [cannot block](Self::can_block), its spec's `on_timeout` replies.
     pub fn wait_for_keys<'k>(
         &mut self,
         keys: impl IntoIterator<Item = Key<'k>>,
@@ -48,7 +48,7 @@ impl Context<'_> {
     }
 
     /// Like [`wait_for_keys`](Self::wait_for_keys), but waits until `signal` is raised. A `before_command` hook
-    /// may use it to hold back a command that [can park](Self::can_park).
+    /// may use it to hold back a command that [can block](Self::can_block).
     pub fn wait_for_signal(&mut self, signal: Signal, timeout: Option<Duration>) -> Result {
         self.wait_for(Wait { signal: Some(signal), ..Wait::default() }, timeout)
     }

@@ -17,7 +17,7 @@ pub(crate) struct Run<'a> {
     pub(crate) error: Option<&'a Error>,
 }
 
-/// Propagates the keys that expired, then the command, and then tells parked clients and modules.
+/// Propagates the keys that expired, then the command, and then tells blocked clients and modules.
 #[inline(never)]
 pub(crate) fn settle(cx: &mut Context<'_>, run: Option<Run<'_>>, rewrites: usize) {
     let mut events = take_events(cx);

@@ -16,14 +16,14 @@ pub const PANICKED: Error = Error::fixed("ERR internal error: the command panick
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Interest {
     pub(crate) commands_slower_than: Option<Duration>,
-    pub(crate) chores_slower_than: Option<Duration>,
+    pub(crate) tasks_slower_than: Option<Duration>,
     pub(crate) key_events: Classes,
     pub(crate) timer: Option<Micros>,
 }
 
 impl Interest {
-    fn wants_chore(&self, duration: Duration) -> bool {
-        self.chores_slower_than.is_some_and(|least| duration >= least)
+    fn wants_task(&self, duration: Duration) -> bool {
+        self.tasks_slower_than.is_some_and(|least| duration >= least)
     }
 }
 
@@ -52,8 +52,8 @@ impl Interests {
         self.modules.resize(modules, Interest::default());
     }
 
-    pub(crate) fn wants_chore(&self, duration: Duration) -> bool {
-        self.modules.iter().any(|interest| interest.wants_chore(duration))
+    pub(crate) fn wants_task(&self, duration: Duration) -> bool {
+        self.modules.iter().any(|interest| interest.wants_task(duration))
     }
 }
 
@@ -118,11 +118,11 @@ pub(crate) fn after_command(cx: &mut Context<'_>, command: &Command, args: &Args
     cx.frame.lap = cx.server.clock.ticks();
 }
 
-pub(crate) fn after_chore(cx: &mut Context<'_>, chore: &'static str, duration: Duration) {
+pub(crate) fn after_task(cx: &mut Context<'_>, task: &'static str, duration: Duration) {
     call_interested(
         cx,
-        |interest| interest.wants_chore(duration),
-        |module, cx| module.after_chore(cx, chore, duration),
+        |interest| interest.wants_task(duration),
+        |module, cx| module.after_task(cx, task, duration),
     );
 }
 
@@ -185,7 +185,7 @@ fn modules_among<'a>(
 }
 
 impl Runtime<'_> {
-    /// Whether a timer has fallen due since housekeeping looked.
+    /// Whether a timer has fallen due since background work looked.
     pub(crate) fn has_due_timer(&self) -> bool {
         self.server.interests.next_timer.is_some_and(|due| due <= self.server.clock.fresh().steady)
     }

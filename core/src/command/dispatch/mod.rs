@@ -3,9 +3,9 @@
 //! | File | Its job |
 //! |---|---|
 //! | `pipeline` | Parses a batch of commands, and prefetches their keys |
-//! | this one, `hooks` | Checks a command against its row, offers it to the hooks, calls its handler and counts it |
+//! | this one, `hooks` | Checks a command against its spec, offers it to the hooks, calls its handler and counts it |
 //! | `effects`, `dependencies` | Propagates what it changed, announces its key events, and notes what its reply must wait for |
-//! | `waiting` | Parks a command, and runs it again |
+//! | `waiting` | Blocks a command, and runs it again |
 //! | `replayer`, `replay`, `records` | Applies what a file or a primary has |
 
 mod dependencies;
@@ -21,7 +21,7 @@ use std::time::Duration;
 
 use effects::Run;
 
-use crate::client::{Answering, Parked, Wait};
+use crate::client::{Answering, Blocked, Wait};
 use crate::command::{Args, Command, Context, Flags, Handler, Outcome, Runtime, Verdict};
 use crate::keyspace::admin::{Dispatch, Expire};
 use crate::protocol::{Error, Result};
@@ -37,7 +37,7 @@ pub(crate) struct Frame<'a> {
     pub(super) called: Option<&'a Command>,
     /// What `called` was when that call was made.
     pub(super) caller: Option<&'a Command>,
-    /// Whether the outermost command has run before, and parked then.
+    /// Whether the outermost command has run before, and blocked then.
     pub(super) resumed: bool,
     /// What the handler that just returned wants to wait for.
     pub(super) wait: Option<Box<Wait>>,
@@ -93,10 +93,10 @@ pub(crate) fn end_outermost(
     mark: usize,
     args: &Args<'_>,
     progress: Progress,
-    before: Option<&Parked>,
+    before: Option<&Blocked>,
 ) {
     if let Some(wait) = cx.frame.wait.take() {
-        waiting::park(cx, *wait, args, progress, before);
+        waiting::block(cx, *wait, args, progress, before);
     } else if cx.client.answering != Answering::On {
         withhold_reply(cx, mark);
     }
@@ -124,13 +124,13 @@ pub(super) fn nest<'a, T>(
     result
 }
 
-/// Admits a command, offers it to the hooks, and runs it. `before` is how it was parked, if it was.
+/// Admits a command, offers it to the hooks, and runs it. `before` is how it was blocked, if it was.
 #[inline(always)]
 pub(crate) fn run(
     cx: &mut Context<'_>,
     command: Option<&Command>,
     args: &Args<'_>,
-    before: Option<&Parked>,
+    before: Option<&Blocked>,
 ) -> Progress {
     let Some(command) = command else {
         refuse_unknown(cx, args);
@@ -139,7 +139,7 @@ pub(crate) fn run(
     match admit(cx, command, args) {
         Ok(verdict @ (Verdict::Pass | Verdict::Instead(_))) => {
             let handler = if let Verdict::Instead(handler) = verdict { handler } else { command.handler };
-            execute(cx, command, handler, args, before.is_some_and(|parked| parked.started));
+            execute(cx, command, handler, args, before.is_some_and(|blocked| blocked.started));
             return Progress::Ran;
         }
         Ok(Verdict::Taken) => cx.frame.lap = cx.server.clock.ticks(),
@@ -206,7 +206,7 @@ fn refuse_unknown(cx: &mut Context<'_>, args: &Args<'_>) {
 pub(crate) fn refuse(cx: &mut Context<'_>, command: Option<&Command>, mut error: Error) {
     hooks::command_refused(cx, command, &mut error);
     if let Some(command) = command {
-        cx.server.stats.commands[cx.registry.public_row(command).id].rejected += 1;
+        cx.server.stats.commands[cx.registry.public_spec(command).id].rejected += 1;
     }
     cx.server.stats.count_error(&error);
     cx.reply.add(&error);
@@ -234,7 +234,7 @@ pub(crate) fn perform(cx: &mut Context<'_>, command: &Command, handler: Handler,
     let was_writing = cx.db.set_writing(command.is_write());
     let mut result = hooks::contain(cx, |cx| handler(cx, args.at(command.name_len())));
     cx.db.set_writing(was_writing);
-    if cx.frame.wait.is_some() && !cx.can_park() {
+    if cx.frame.wait.is_some() && !cx.can_block() {
         cx.frame.wait = None;
         result = hooks::contain(cx, |cx| (command.on_timeout)(cx, args.at(command.name_len())));
     }
@@ -257,7 +257,7 @@ pub(crate) fn replace_reply(cx: &mut Context<'_>, mark: usize, error: &Error) {
 
 #[cold]
 pub(crate) fn count_failure(cx: &mut Context<'_>, command: &Command, error: &Error) {
-    cx.server.stats.commands[cx.registry.public_row(command).id].failed += 1;
+    cx.server.stats.commands[cx.registry.public_spec(command).id].failed += 1;
     cx.server.stats.count_error(error);
 }
 
@@ -265,10 +265,10 @@ pub(crate) fn count_failure(cx: &mut Context<'_>, command: &Command, error: &Err
 pub(crate) fn account(cx: &mut Context<'_>, command: &Command, args: &Args<'_>, resumed: bool) {
     let server = &mut *cx.server;
     let started = std::mem::replace(&mut cx.frame.lap, server.clock.ticks());
-    let (nanos, parked) = (server.clock.nanos(started, cx.frame.lap), cx.frame.wait.is_some());
-    let stats = &mut server.stats.commands[cx.registry.public_row(command).id];
+    let (nanos, blocked) = (server.clock.nanos(started, cx.frame.lap), cx.frame.wait.is_some());
+    let stats = &mut server.stats.commands[cx.registry.public_spec(command).id];
     stats.nanos += nanos;
-    if !parked {
+    if !blocked {
         stats.finish(nanos, server.tuning.track_latency);
         server.stats.processed += 1;
     }
@@ -277,7 +277,7 @@ pub(crate) fn account(cx: &mut Context<'_>, command: &Command, args: &Args<'_>, 
             cx,
             command,
             args,
-            Outcome { duration: Duration::from_nanos(nanos), parked, resumed },
+            Outcome { duration: Duration::from_nanos(nanos), blocked, resumed },
         );
     }
     if nanos >= STALE_AFTER_NANOS && !cx.is_nested() {

@@ -53,7 +53,7 @@ impl Batch {
     }
 }
 
-/// Runs the client's input until it ends, the client parks or closes, or its turn is over.
+/// Runs the client's input until it ends, the client blocks or closes, or its turn is over.
 pub(crate) fn run_input(cx: &mut Context<'_>) {
     let mut input = cx.client.input.lend();
     cx.client.is_runnable = false;
@@ -96,7 +96,7 @@ pub(crate) fn run_input(cx: &mut Context<'_>) {
 #[inline(always)]
 fn can_continue(cx: &Context<'_>) -> bool {
     cx.client.life == Life::Open
-        && !cx.client.is_parked()
+        && !cx.client.is_blocked()
         && !cx.reply.has_overflowed()
         && !cx.server.stopping
 }
@@ -203,7 +203,7 @@ fn parse_batch(
         batch.commands.push(Pending {
             spans: first..batch.spans.len(),
             end: start,
-            command: command.map(|row| row.id),
+            command: command.map(|spec| spec.id),
         });
         match command {
             Some(command) if command.flags.intersects(Flags::ADMIN | Flags::NO_AUTH) => break,

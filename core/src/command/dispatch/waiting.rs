@@ -1,52 +1,52 @@
-//! Parking a command, and running it again.
+//! Blocking a command, and running it again.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::{Progress, pipeline};
-use crate::client::{ClientId, Life, Line, Parked, Wait, Wake};
+use crate::client::{Blocked, ClientId, Life, Line, Wait, Wake};
 use crate::command::{Args, Context, Runtime, dispatch};
 use crate::keyspace::admin::{SwapValues, Whereabouts};
 use crate::keyspace::{Key, Keyspace};
 
-/// Parks the client. A command that was parked `before` keeps its place in line and its deadline.
+/// Blocks the client. A command that was blocked `before` keeps its place in line and its deadline.
 #[cold]
-pub(crate) fn park(
+pub(crate) fn block(
     cx: &mut Context<'_>,
     mut wait: Wait,
     args: &Args<'_>,
     progress: Progress,
-    before: Option<&Parked>,
+    before: Option<&Blocked>,
 ) {
     let started_before = before.filter(|before| before.started);
     wait.deadline = started_before.map_or(wait.deadline, |before| before.wait.deadline);
-    let parked = Parked {
+    let blocked = Blocked {
         argv: wait.resolved.take().unwrap_or_else(|| args.at(0).collect()),
         wait,
         database: cx.client.database,
         ticket: started_before.map_or_else(|| cx.server.waiters.next_ticket(), |before| before.ticket),
         started: progress == Progress::Ran || started_before.is_some(),
     };
-    cx.server.waiters.add(cx.client.id, &parked);
+    cx.server.waiters.add(cx.client.id, &blocked);
     cx.db.events.awaited = cx.server.waiters.awaited_kinds();
-    cx.client.parked = Some(Box::new(parked));
+    cx.client.blocked = Some(Box::new(blocked));
 }
 
-pub(crate) fn unpark(cx: &mut Context<'_>) -> Option<Box<Parked>> {
-    let parked = cx.client.parked.take()?;
-    cx.server.waiters.remove(cx.client.id, &parked);
+pub(crate) fn unblock(cx: &mut Context<'_>) -> Option<Box<Blocked>> {
+    let blocked = cx.client.blocked.take()?;
+    cx.server.waiters.remove(cx.client.id, &blocked);
     cx.db.events.awaited = cx.server.waiters.awaited_kinds();
-    Some(parked)
+    Some(blocked)
 }
 
 fn resume(cx: &mut Context<'_>, wake: Wake) {
-    let Some(parked) = unpark(cx) else { return };
-    let (args, mark) = (Args::from(&parked.argv), dispatch::begin_outermost(cx));
+    let Some(blocked) = unblock(cx) else { return };
+    let (args, mark) = (Args::from(&blocked.argv), dispatch::begin_outermost(cx));
     let mut progress = Progress::Ran;
     let command = cx.registry.resolve(&args);
-    (cx.client.last_command, cx.frame.resumed) = (command.map(|command| command.id), parked.started);
+    (cx.client.last_command, cx.frame.resumed) = (command.map(|command| command.id), blocked.started);
     match (wake, command) {
-        (Wake::Timeout, Some(command)) if parked.started => {
+        (Wake::Timeout, Some(command)) if blocked.started => {
             dispatch::execute(cx, command, command.on_timeout, &args, true)
         }
         (Wake::Fail(error), Some(command)) => {
@@ -54,14 +54,14 @@ fn resume(cx: &mut Context<'_>, wake: Wake) {
             dispatch::replace_reply(cx, mark, &error);
             dispatch::count_failure(cx, command, &error);
         }
-        (_, command) => progress = dispatch::run(cx, command, &args, Some(&parked)),
+        (_, command) => progress = dispatch::run(cx, command, &args, Some(&blocked)),
     }
-    dispatch::end_outermost(cx, mark, &args, progress, Some(&parked));
+    dispatch::end_outermost(cx, mark, &args, progress, Some(&blocked));
     cx.client.active_at = cx.server.clock.now().steady;
     // The loop may have stopped reading a client that a hook held back, and must learn that this is over.
-    let is_runnable = match &cx.client.parked {
-        None => !parked.started || cx.client.input.len() > 0,
-        Some(again) => !parked.started && (again.started || again.wait.signal != parked.wait.signal),
+    let is_runnable = match &cx.client.blocked {
+        None => !blocked.started || cx.client.input.len() > 0,
+        Some(again) => !blocked.started && (again.started || again.wait.signal != blocked.wait.signal),
     };
     if is_runnable {
         pipeline::mark_runnable(cx);
@@ -69,7 +69,7 @@ fn resume(cx: &mut Context<'_>, wake: Wake) {
 }
 
 impl Runtime<'_> {
-    /// Runs the parked commands that have been woken, and those that these wake in turn.
+    /// Runs the blocked commands that have been woken, and those that these wake in turn.
     #[cold]
     pub(crate) fn serve_waiters(&mut self) {
         while self.server.waiters.has_work() && self.server.busy.is_none() {
@@ -81,7 +81,7 @@ impl Runtime<'_> {
         }
     }
 
-    /// Answers one parked command whose time has run out. Returns whether there was one.
+    /// Answers one blocked command whose time has run out. Returns whether there was one.
     pub(crate) fn time_out_waiter(&mut self) -> bool {
         let Some(id) = self.server.waiters.pop_overdue(self.server.clock.now().steady) else { return false };
         self.resume(id, None, Wake::Timeout);
@@ -109,8 +109,8 @@ impl Runtime<'_> {
     /// Resumes a client, unless it is being closed or has moved on from the wait that `ticket` names.
     fn resume(&mut self, id: ClientId, ticket: Option<u64>, wake: Wake) {
         let client = self.server.clients.get(id).filter(|client| client.life == Life::Open);
-        let parked = client.and_then(|client| client.parked.as_ref());
-        if parked.is_some_and(|parked| ticket.is_none_or(|ticket| ticket == parked.ticket)) {
+        let blocked = client.and_then(|client| client.blocked.as_ref());
+        if blocked.is_some_and(|blocked| ticket.is_none_or(|ticket| ticket == blocked.ticket)) {
             self.with_client(id, |cx| resume(cx, wake));
         }
     }

@@ -1,4 +1,4 @@
-//! Filling a registry: numbering the rows, making up containers and their `HELP`, and indexing the names.
+//! Filling a registry: numbering the specs, making up containers and their `HELP`, and indexing the names.
 
 use super::{NO_COMMAND, Registry};
 use crate::command::dispatch::replay;
@@ -18,26 +18,27 @@ impl Registry {
             self.tables[number] = Some(table);
             self.modules[number] = groups.is_enabled(table.group()).then_some(table);
         }
-        let rows = tables.iter().flat_map(|table| {
-            let adopt = |row: Command| Command { group: table.group(), ..row.categories(table.categories()) };
+        let specs = tables.iter().flat_map(|table| {
+            let adopt =
+                |spec: Command| Command { group: table.group(), ..spec.categories(table.categories()) };
             table.commands().into_iter().map(adopt)
         });
-        let (subcommands, commands): (Vec<_>, Vec<_>) = rows.partition(|row| row.name.contains(' '));
-        for row in commands {
-            self.add(row);
+        let (subcommands, commands): (Vec<_>, Vec<_>) = specs.partition(|spec| spec.name.contains(' '));
+        for spec in commands {
+            self.add(spec);
         }
-        subcommands.into_iter().for_each(|row| self.add_subcommand(row));
+        subcommands.into_iter().for_each(|spec| self.add_subcommand(spec));
         (0..self.commands.len()).for_each(|id| self.finish_container(id));
         self.switch_off(groups);
         self.build_index();
     }
 
-    fn add(&mut self, row: Command) -> usize {
-        let known = self.commands.iter().position(|known| known.label == row.label);
-        assert!(known.is_none_or(|id| self.retired.remove(&id)), "{} is declared twice", row.name);
+    fn add(&mut self, spec: Command) -> usize {
+        let known = self.commands.iter().position(|known| known.label == spec.label);
+        assert!(known.is_none_or(|id| self.retired.remove(&id)), "{} is declared twice", spec.name);
         let (id, categories) =
-            (known.unwrap_or(self.commands.len()), row.categories | row.implied_categories());
-        let only_key = match row.key_specs[..] {
+            (known.unwrap_or(self.commands.len()), spec.categories | spec.implied_categories());
+        let only_key = match spec.key_specs[..] {
             [KeySpec { positions: KeyPositions::Range { first, last, .. }, .. }]
                 if first as isize == last =>
             {
@@ -45,23 +46,23 @@ impl Registry {
             }
             _ => None,
         };
-        let row = Command { id, categories, only_key, ..row };
+        let spec = Command { id, categories, only_key, ..spec };
         match known {
-            Some(id) => self.commands[id] = row,
-            None => self.commands.push(row),
+            Some(id) => self.commands[id] = spec,
+            None => self.commands.push(spec),
         }
         id
     }
 
     /// Files a subcommand under its container, which is made up if no module has declared it.
-    fn add_subcommand(&mut self, row: Command) {
-        let name = row.name.split(' ').next().unwrap_or_default();
+    fn add_subcommand(&mut self, spec: Command) {
+        let name = spec.name.split(' ').next().unwrap_or_default();
         let known = self.top_level().find(|command| command.name == name).map(|command| command.id);
         let container = known.unwrap_or_else(|| {
-            self.add(Command { group: row.group, attachment: row.attachment, ..Command::container(name) })
+            self.add(Command { group: spec.group, attachment: spec.attachment, ..Command::container(name) })
         });
-        let guard = row.guard.or(self.commands[container].guard);
-        let id = self.add(Command { container: Some(container), guard, ..row });
+        let guard = spec.guard.or(self.commands[container].guard);
+        let id = self.add(Command { container: Some(container), guard, ..spec });
         self.commands[container].subcommands.push(id);
     }
 
@@ -71,8 +72,8 @@ impl Registry {
         if container.subcommands.is_empty() || self.find_subcommand(container, b"help").is_some() {
             return;
         }
-        let mut row = Command::new("HELP", help).arity(2).summary("Lists the subcommands.");
-        row = row.flags(Flags::ANYTIME).categories(container.categories - container.implied_categories());
+        let mut spec = Command::new("HELP", help).arity(2).summary("Lists the subcommands.");
+        spec = spec.flags(Flags::ANYTIME).categories(container.categories - container.implied_categories());
         let label = format!("{}|help", container.label);
         let help = self.add(Command {
             label,
@@ -80,7 +81,7 @@ impl Registry {
             container: Some(id),
             guard: container.guard,
             attachment: container.attachment,
-            ..row
+            ..spec
         });
         let container = &mut self.commands[id];
         container.subcommands.push(help);
@@ -110,10 +111,11 @@ impl Registry {
     /// Hides the commands that are renamed to nothing from those who list commands.
     fn apply_renames(&mut self) {
         let new_name = |command: &Command| self.renames.iter().find(|rename| rename.command == command.name);
-        self.renamed = self.top_level().filter_map(|row| Some((row.id, new_name(row)?.to.clone()))).collect();
+        self.renamed =
+            self.top_level().filter_map(|spec| Some((spec.id, new_name(spec)?.to.clone()))).collect();
         for &(id, _) in self.renamed.iter().filter(|(_, to)| to.is_empty()) {
-            for row in self.commands.iter_mut().filter(|row| row.id == id || row.container == Some(id)) {
-                row.disabled = Some(Error::new(format!("ERR command '{}' has been removed", row.label)));
+            for spec in self.commands.iter_mut().filter(|spec| spec.id == id || spec.container == Some(id)) {
+                spec.disabled = Some(Error::new(format!("ERR command '{}' has been removed", spec.label)));
             }
         }
     }
@@ -122,14 +124,15 @@ impl Registry {
         self.apply_renames();
         let mut index = vec![NO_COMMAND; (self.commands.len() * 4).next_power_of_two()];
         let mask = index.len() - 1;
-        for command in self.top_level().filter(|row| self.renamed.iter().all(|&(id, _)| id != row.id)) {
+        for command in self.top_level().filter(|spec| self.renamed.iter().all(|&(id, _)| id != spec.id)) {
             let mut places = (Ends::of(command.name.as_bytes()).hash()..).map(|at| at & mask);
             let place = places.find(|&at| index[at] == NO_COMMAND).unwrap_or_default();
             index[place] = command.id as u16;
         }
         self.index = index;
-        let undeclared =
-            replay::removals().into_iter().filter(|row| self.find_by_own_name(row.name.as_bytes()).is_none());
+        let undeclared = replay::removals()
+            .into_iter()
+            .filter(|spec| self.find_by_own_name(spec.name.as_bytes()).is_none());
         let forms = self.tables().flat_map(|table| table.foreign_forms()).chain(undeclared);
         self.foreign_forms = forms.filter(|form| self.find_renamed(form.name.as_bytes()).is_none()).collect();
     }

@@ -56,22 +56,23 @@ impl Registry {
 
     /// The same, and one more module, which may add to no other's containers. The error says what clashes.
     pub(crate) fn with(&self, table: &'static dyn CommandTable, groups: &Groups) -> Result<Self, String> {
-        let (rows, mut labels) = (table.commands(), BTreeSet::new());
+        let (specs, mut labels) = (table.commands(), BTreeSet::new());
         if self.tables().any(|known| known.group() == table.group()) {
             return Err(format!("there is already a group called '{}'", table.group()));
         }
-        for row in &rows {
-            let name = row.name.split(' ').next().unwrap_or_default();
+        for spec in &specs {
+            let name = spec.name.split(' ').next().unwrap_or_default();
             if let Some(known) = self.find_by_any_name(name.as_bytes()) {
                 return Err(format!("the command {} already belongs to '{}'", known.name, known.group));
             } else if self.foreign_forms.iter().any(|form| form.name == name) {
                 return Err(format!("the command {name} already has a meaning in append-only files"));
-            } else if !labels.insert(&row.label) {
-                return Err(format!("the command {} is declared twice", row.name));
+            } else if !labels.insert(&spec.label) {
+                return Err(format!("the command {} is declared twice", spec.name));
             }
         }
         // A subcommand may bring a container and its help along.
-        if self.tables().count() == MAX_MODULES || self.commands.len() + 3 * rows.len() >= NO_COMMAND.into() {
+        if self.tables().count() == MAX_MODULES || self.commands.len() + 3 * specs.len() >= NO_COMMAND.into()
+        {
             return Err("the server has no room for more commands".into());
         }
         let mut registry = self.clone();
@@ -144,7 +145,10 @@ impl Registry {
     /// The top-level command that has this name of its own, whatever clients call it.
     fn find_by_own_name(&self, name: &[u8]) -> Option<&Command> {
         let renamed = self.renamed.iter().map(|&(id, _)| &self.commands[id]);
-        self.find(name).into_iter().chain(renamed).find(|row| row.name.as_bytes().eq_ignore_ascii_case(name))
+        self.find(name)
+            .into_iter()
+            .chain(renamed)
+            .find(|spec| spec.name.as_bytes().eq_ignore_ascii_case(name))
     }
 
     fn find_by_any_name(&self, name: &[u8]) -> Option<&Command> {
@@ -204,16 +208,16 @@ impl Registry {
         self.foreign_forms.iter().find(|form| args.at(0).flag(form.name))
     }
 
-    /// The row under whose name a command is counted and blamed.
+    /// The spec under whose name a command is counted and blamed.
     #[inline(always)]
-    pub fn public_row<'a>(&'a self, command: &'a Command) -> &'a Command {
+    pub fn public_spec<'a>(&'a self, command: &'a Command) -> &'a Command {
         let container = command.container.map(|id| &self.commands[id]);
         container.filter(|container| container.flags.contains(Flags::OPAQUE)).unwrap_or(command)
     }
 
-    /// Whether a command is its own [public row](Self::public_row).
+    /// Whether a command is its own [public spec](Self::public_spec).
     pub fn is_public(&self, command: &Command) -> bool {
-        self.public_row(command).id == command.id
+        self.public_spec(command).id == command.id
     }
 
     /// Whether clients may know of a command.

@@ -51,7 +51,7 @@ impl Context<'_> {
         }
         self.server.stats.commands.resize_with(self.server.registry.commands().len(), Default::default);
         if let Some(old) = old {
-            wake_parked_in(self, &registry, old.group());
+            wake_blocked_in(self, &registry, old.group());
         }
         Ok(())
     }
@@ -70,11 +70,13 @@ fn settings_after(
 }
 
 /// Has the commands that wait in a module that has left run again, by its successor or into a refusal.
-fn wake_parked_in(cx: &mut Context<'_>, before: &Registry, group: &str) {
-    let waiting = cx.server.clients.iter().filter_map(|client| Some((client.id, client.parked.as_ref()?)));
+fn wake_blocked_in(cx: &mut Context<'_>, before: &Registry, group: &str) {
+    let waiting = cx.server.clients.iter().filter_map(|client| Some((client.id, client.blocked.as_ref()?)));
     let mut waiting: Vec<_> = waiting
-        .filter(|(_, parked)| before.resolve(&Args::from(&parked.argv)).is_some_and(|row| row.group == group))
-        .map(|(id, parked)| (parked.ticket, id))
+        .filter(|(_, blocked)| {
+            before.resolve(&Args::from(&blocked.argv)).is_some_and(|spec| spec.group == group)
+        })
+        .map(|(id, blocked)| (blocked.ticket, id))
         .collect();
     waiting.sort_unstable();
     for (_, id) in waiting {

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::client::{Client, Profile};
 use crate::codec::Record;
-use crate::command::{Args, Categories, Command, Context, Handler, Info, Naming, Piece, Spelling};
+use crate::command::{Args, Categories, Command, Context, Handler, Info, Naming, Piece, Rewriter};
 use crate::config::{AnySetting, Refusal};
 use crate::keyspace::KeyEvent;
 use crate::protocol::{Error, Result};
@@ -22,10 +22,10 @@ pub trait CommandTable: Any + Sync {
     /// The name that switches the module on and off under `[commands]`.
     fn group(&self) -> &'static str;
 
-    /// One row for each command.
+    /// One spec for each command.
     fn commands(&self) -> Vec<Command>;
 
-    /// Rows that no client can call: the forms in which newer servers log this module's commands. They are
+    /// Specs that no client can call: the forms in which newer servers log this module's commands. They are
     /// accepted wherever commands are replayed. An error that ends in "not supported" is never skipped there.
     fn foreign_forms(&self) -> Vec<Command> {
         Vec::new()
@@ -89,9 +89,9 @@ pub trait CommandTable: Any + Sync {
     /// Learns that a handler has returned. See [`Context::observe_commands`].
     fn after_command(&self, cx: &mut Context<'_>, command: &Command, args: Args<'_>, outcome: Outcome) {}
 
-    /// Learns how long a slice of housekeeping, such as `expire-cycle`, kept clients waiting.
-    /// See [`Context::observe_chores`].
-    fn after_chore(&self, cx: &mut Context<'_>, chore: &'static str, duration: Duration) {}
+    /// Learns how long a slice of background work, such as `expire-cycle`, kept clients waiting.
+    /// See [`Context::observe_tasks`].
+    fn after_task(&self, cx: &mut Context<'_>, task: &'static str, duration: Duration) {}
 
     /// Learns what happened to a key, in the context that caused it. See [`Context::observe_keys`].
     fn key_event(&self, cx: &mut Context<'_>, event: KeyEvent<'_>) {}
@@ -114,7 +114,7 @@ pub trait CommandTable: Any + Sync {
 
     /// Writes the commands that rebuild a piece of the data, if the piece is its own. It runs on a snapshot's thread,
     /// even if the group is switched off.
-    fn spell(&self, piece: Piece<'_>, out: &mut Spelling<'_>) -> Option<io::Result<()>> {
+    fn rewrite(&self, piece: Piece<'_>, out: &mut Rewriter<'_>) -> Option<io::Result<()>> {
         None
     }
 
@@ -132,7 +132,7 @@ pub enum Verdict {
     Pass,
     /// It goes on to the next module, and then to this handler in place of its own.
     Instead(Handler),
-    /// The module has replied to it, or parked the client.
+    /// The module has replied to it, or blocked the client.
     Taken,
 }
 
@@ -141,9 +141,9 @@ pub enum Verdict {
 pub struct Outcome {
     /// How long the handler took.
     pub duration: Duration,
-    /// It parked its client, and will run again.
-    pub parked: bool,
-    /// It has run before, and parked then.
+    /// It blocked its client, and will run again.
+    pub blocked: bool,
+    /// It has run before, and blocked then.
     pub resumed: bool,
 }
 

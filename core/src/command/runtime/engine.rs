@@ -119,9 +119,10 @@ impl Engine {
         Runtime { db: &mut self.db, server: &mut self.server, host: &mut Unplugged }.close_client(id);
     }
 
-    /// Does the housekeeping that is due, and returns how soon there will be more.
-    pub fn keep_house(&mut self) -> Option<Duration> {
-        let delay = Runtime { db: &mut self.db, server: &mut self.server, host: &mut Unplugged }.keep_house();
+    /// Does the background work that is due, and returns how soon there will be more.
+    pub fn run_background_tasks(&mut self) -> Option<Duration> {
+        let delay = Runtime { db: &mut self.db, server: &mut self.server, host: &mut Unplugged }
+            .run_background_tasks();
         self.run_runnable();
         delay
     }

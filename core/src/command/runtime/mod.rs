@@ -1,4 +1,4 @@
-//! What an event loop asks of a server: run a client, close one, and keep house between turns.
+//! What an event loop asks of a server: run a client, close one, and run the background tasks between turns.
 
 pub(super) mod configure;
 pub(super) mod engine;
@@ -29,7 +29,7 @@ const SWEEP: Micros = SECOND;
 
 /// What commands need from the event loop.
 pub(crate) trait Host {
-    /// Serves the clients that are ready, without waiting and without housekeeping.
+    /// Serves the clients that are ready, without waiting and without background work.
     fn serve_meanwhile(&mut self, db: &mut Keyspace, server: &mut Server);
 
     /// Makes a client of a connection that the server has opened.
@@ -66,14 +66,14 @@ impl<'a> Runtime<'a> {
     /// Has every module forget a client, and then drops it.
     pub(crate) fn close_client(&mut self, id: ClientId) {
         self.with_client(id, |cx| {
-            waiting::unpark(cx);
+            waiting::unblock(cx);
             hooks::call_all(cx, |module, cx| module.reset_client(cx));
         });
         self.server.clients.remove(id);
     }
 
-    /// Does a slice of each chore that is due. Returns how long the loop may sleep, if there is a limit.
-    pub(crate) fn keep_house(&mut self) -> Option<Duration> {
+    /// Does a slice of each background task that is due. Returns how long the loop may sleep, if there is a limit.
+    pub(crate) fn run_background_tasks(&mut self) -> Option<Duration> {
         self.read_clocks();
         let now = self.server.clock.now();
         let is_due = |due: Option<Micros>| due.is_some_and(|due| due <= now.steady);
@@ -166,16 +166,16 @@ impl<'a> Runtime<'a> {
     }
 
     /// Repeats `step` while it finds work, for at most one slice of time.
-    fn for_a_slice(&mut self, chore: &'static str, mut step: impl FnMut(&mut Self) -> bool) {
+    fn for_a_slice(&mut self, task: &'static str, mut step: impl FnMut(&mut Self) -> bool) {
         let slice = Slice::begin(&self.server.clock);
         while step(self) && !slice.is_over() {}
-        self.report_slice(chore, slice);
+        self.report_slice(task, slice);
     }
 
-    pub(crate) fn report_slice(&mut self, chore: &'static str, slice: Slice) {
+    pub(crate) fn report_slice(&mut self, task: &'static str, slice: Slice) {
         let duration = slice.elapsed();
-        if self.server.interests.wants_chore(duration) {
-            self.on_its_own(|cx| hooks::after_chore(cx, chore, duration));
+        if self.server.interests.wants_task(duration) {
+            self.on_its_own(|cx| hooks::after_task(cx, task, duration));
         }
     }
 
@@ -204,7 +204,7 @@ impl<'a> Runtime<'a> {
         let timeout = *self.server.settings.get(&builtin::TIMEOUT) as Micros * SECOND;
         let clients = &mut self.server.clients;
         let can_idle = |client: &Client| {
-            timeout > 0 && client.class == Class::Normal && !client.listening && !client.is_parked()
+            timeout > 0 && client.class == Class::Normal && !client.listening && !client.is_blocked()
         };
         let candidates =
             if timeout > 0 { Vec::from_iter(clients.iter()) } else { clients.active().collect() };

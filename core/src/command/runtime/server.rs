@@ -144,7 +144,7 @@ impl Server {
         self.busy.is_some()
     }
 
-    /// Whether housekeeping has left something for a turn of the loop to finish.
+    /// Whether background work has left something for a turn of the loop to finish.
     #[inline]
     pub(crate) fn has_loose_ends(&self) -> bool {
         self.waiters.has_work() || !self.propagation.is_drained()
@@ -178,29 +178,29 @@ impl Server {
         self.waiters.wake(id, ticket, Wake::Retry);
     }
 
-    /// Wakes a client that its own command has parked, once the running command has finished. Returns whether
+    /// Wakes a client that its own command has blocked, once the running command has finished. Returns whether
     /// it was such a client.
     pub fn interrupt(&mut self, id: ClientId, wake: Wake) -> bool {
-        match self.clients.get(id).and_then(|client| client.parked.as_ref()) {
-            Some(parked) if parked.started => {
-                self.waiters.wake(id, parked.ticket, wake);
+        match self.clients.get(id).and_then(|client| client.blocked.as_ref()) {
+            Some(blocked) if blocked.started => {
+                self.waiters.wake(id, blocked.ticket, wake);
                 true
             }
             _ => false,
         }
     }
 
-    /// The number of keys that parked clients wait for.
+    /// The number of keys that blocked clients wait for.
     pub fn awaited_key_count(&self) -> usize {
         self.waiters.key_count
     }
 
-    /// The number of keys whose removal would wake a parked client.
+    /// The number of keys whose removal would wake a blocked client.
     pub fn needed_key_count(&self) -> usize {
         self.waiters.needed_key_count
     }
 
-    /// The number of parked clients that have a deadline.
+    /// The number of blocked clients that have a deadline.
     pub fn timed_wait_count(&self) -> usize {
         self.waiters.deadline_count()
     }

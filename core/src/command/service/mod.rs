@@ -194,10 +194,10 @@ pub fn end_unit(cx: &mut Context<'_>) {
     cx.server.propagation.end_unit();
 }
 
-/// Tells the modules that want to know how long a slice of a chore took.
+/// Tells the modules that want to know how long a slice of a background task took.
 #[inline]
-pub fn report_chore(cx: &mut Context<'_>, chore: &'static str, duration: Duration) {
-    if cx.server.interests.wants_chore(duration) {
-        hooks::after_chore(cx, chore, duration);
+pub fn report_task(cx: &mut Context<'_>, task: &'static str, duration: Duration) {
+    if cx.server.interests.wants_task(duration) {
+        hooks::after_task(cx, task, duration);
     }
 }

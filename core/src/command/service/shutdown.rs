@@ -27,7 +27,7 @@ pub struct ShutdownOptions {
 pub fn shut_down(cx: &mut Context<'_>, options: ShutdownOptions) -> Result {
     if !cx.server.has_event_loop {
         return Err(Error::fixed("ERR this server has no event loop to stop"));
-    } else if cx.can_park() && begin_waiting(cx, options) {
+    } else if cx.can_block() && begin_waiting(cx, options) {
         return cx.wait_for_signal(STOPPED, None);
     }
     stop(cx, options)

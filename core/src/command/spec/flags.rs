@@ -16,7 +16,7 @@ bitflags::bitflags! {
         const PUBSUB = 1 << 24;
         /// Scripts may not call it.
         const NOSCRIPT = 1 << 4;
-        /// It may park its client.
+        /// It may block its client.
         const BLOCKING = 1 << 5;
         /// It may run while data is being loaded.
         const LOADING = 1 << 6;
@@ -78,7 +78,7 @@ bitflags::bitflags! {
         const FAST = 1 << 14;
         /// Not fast.
         const SLOW = 1 << 15;
-        /// May park the client.
+        /// May block the client.
         const BLOCKING = 1 << 16;
         /// Can do harm if used carelessly.
         const DANGEROUS = 1 << 17;

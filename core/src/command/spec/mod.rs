@@ -1,4 +1,4 @@
-//! The row that describes a command. Arity errors, `COMMAND`, prefetching and the manual all derive from it.
+//! The spec that describes a command. Arity errors, `COMMAND`, prefetching and the manual all derive from it.
 
 pub(super) mod flags;
 pub(super) mod keys;
@@ -151,7 +151,7 @@ impl Command {
         Self { reveals, ..self }
     }
 
-    /// For a command that runs others: works out the flags of one call, which replace the row's own in
+    /// For a command that runs others: works out the flags of one call, which replace the spec's own in
     /// [`Context::effective_flags`]. `Args` starts where the handler's does, and has the right arity.
     pub fn flags_for(self, flags_for: fn(&mut Context<'_>, Args<'_>) -> Flags) -> Self {
         Self { flags_for: Some(flags_for), ..self }
@@ -187,7 +187,7 @@ impl Command {
         Self { stored_commands: Some(stored_commands), ..self }
     }
 
-    /// It may park its client.
+    /// It may block its client.
     pub fn blocking(self) -> Self {
         self.flags(Flags::BLOCKING)
     }
@@ -266,7 +266,7 @@ impl Command {
         Self { delegates_to: Some(agent), ..self.flags(Flags::DELEGATES) }
     }
 
-    /// What sets the row apart, if it comes from a library and shares its handler with others. The handler finds it
+    /// What sets the spec apart, if it comes from a library and shares its handler with others. The handler finds it
     /// through [`Context::running`].
     pub fn attachment(self, attachment: &'static (dyn Any + Sync)) -> Self {
         Self { attachment: Some(attachment), ..self }

@@ -2,6 +2,6 @@
 
 pub(super) mod args;
 pub(super) mod info;
+pub(super) mod rewriter;
 pub(super) mod sample;
 pub(super) mod scan;
-pub(super) mod spelling;

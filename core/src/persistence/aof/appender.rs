@@ -18,7 +18,7 @@ use crate::time::{Micros, SECOND};
 const GRACE: Micros = 2 * SECOND;
 /// How soon a failed write is tried again.
 const RETRY: Micros = SECOND / 10;
-/// Writers are parked while this many bytes wait to be written.
+/// Writers are blocked while this many bytes wait to be written.
 const MAX_BUFFER: usize = 64 << 20;
 /// After a sync, `always` waits for up to this many turns that bring more writes. The clients that it has just
 /// answered then share the next sync with those that came meanwhile, and don't form a group of their own.

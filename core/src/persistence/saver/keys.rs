@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Preamble;
 use crate::codec::{Encoder, LongString, seal_body};
-use crate::command::{Piece, Spelling};
+use crate::command::{Piece, Rewriter};
 use crate::keyspace::{Heading, Parcel, SavedKey};
 use crate::object::{self, Kind};
 use crate::time::Millis;
@@ -45,9 +45,9 @@ impl<'a, W: Write> Keys<'a, W> {
     pub(super) fn write(&mut self, parcel: &Parcel) -> io::Result<()> {
         parcel.try_for_each(&self.preamble.limits, |SavedKey { database, key, deadline, value, clock }| {
             self.select(database)?;
-            if self.is_spelt() {
-                self.spell(Piece::Value(key, value))?;
-                return self.spell_deadline(key, deadline);
+            if self.is_commands() {
+                self.rewrite(Piece::Value(key, value))?;
+                return self.rewrite_deadline(key, deadline);
             }
             self.encoder.key(key, deadline, self.usage(clock), value)
         })
@@ -57,13 +57,13 @@ impl<'a, W: Write> Keys<'a, W> {
     pub(super) fn open(&mut self, heading: Arc<Heading>) -> io::Result<OpenKey> {
         let (key, kind, len) = (&heading.key[..], heading.outline.kind, heading.outline.len);
         self.select(heading.database)?;
-        if !self.is_spelt() {
+        if !self.is_commands() {
             self.encoder.begin_key(key, heading.deadline, self.usage(heading.clock), kind)?;
         }
-        let body = match (self.is_spelt(), kind) {
+        let body = match (self.is_commands(), kind) {
             (false, Kind::String) => Body::String(LongString::begin(len, &mut self.encoder)?),
             (false, _) => self.encoder.length(len).map(|()| Body::File)?,
-            (true, Kind::String) => self.spell(Piece::LongString(key, len)).map(|()| Body::File)?,
+            (true, Kind::String) => self.rewrite(Piece::LongString(key, len)).map(|()| Body::File)?,
             (true, Kind::Stream) => {
                 let mut payload = Encoder::new(Vec::new(), self.preamble.compress);
                 payload.layout(kind)?;
@@ -77,10 +77,10 @@ impl<'a, W: Write> Keys<'a, W> {
 
     /// Encodes a piece of a value. It depends on nothing before it, so it can be written elsewhere and added later.
     pub(super) fn write_piece(&mut self, heading: &Heading, piece: &object::Piece) -> io::Result<()> {
-        if self.is_spelt()
+        if self.is_commands()
             && let Some(members) = piece.to_collection(heading.outline.kind, &self.preamble.limits)
         {
-            return self.spell(Piece::Value(&heading.key, members.as_ref()));
+            return self.rewrite(Piece::Value(&heading.key, members.as_ref()));
         }
         self.encoder.piece(heading.outline.kind, piece)
     }
@@ -108,19 +108,19 @@ impl<'a, W: Write> Keys<'a, W> {
         match (body, &heading.outline.stream) {
             (Body::Payload(mut payload), Some(summary)) => {
                 payload.stream_summary(summary)?;
-                self.spell(Piece::Payload(&heading.key, &seal_body(payload.into_inner())))?;
+                self.rewrite(Piece::Payload(&heading.key, &seal_body(payload.into_inner())))?;
             }
             (_, Some(summary)) => self.encoder.stream_summary(summary)?,
-            _ if self.is_spelt() && heading.outline.kind == Kind::String => {
-                Spelling(self.encoder.get_mut()).end_command()?
+            _ if self.is_commands() && heading.outline.kind == Kind::String => {
+                Rewriter(self.encoder.get_mut()).end_command()?
             }
             _ => {}
         }
-        if self.is_spelt() { self.spell_deadline(&heading.key, heading.deadline) } else { Ok(()) }
+        if self.is_commands() { self.rewrite_deadline(&heading.key, heading.deadline) } else { Ok(()) }
     }
 
-    fn is_spelt(&self) -> bool {
-        self.preamble.spellers.is_some()
+    fn is_commands(&self) -> bool {
+        self.preamble.rewriting_modules.is_some()
     }
 
     fn usage(&self, clock: u32) -> Option<object::Usage> {
@@ -131,18 +131,19 @@ impl<'a, W: Write> Keys<'a, W> {
     fn select(&mut self, database: usize) -> io::Result<()> {
         if self.database.replace(database) == Some(database) {
             Ok(())
-        } else if self.is_spelt() {
-            Spelling(self.encoder.get_mut()).command(&[b"SELECT", database.to_string().as_bytes()])
+        } else if self.is_commands() {
+            Rewriter(self.encoder.get_mut()).command(&[b"SELECT", database.to_string().as_bytes()])
         } else {
             self.encoder.select(database)
         }
     }
 
-    fn spell(&mut self, piece: Piece<'_>) -> io::Result<()> {
-        Spelling(self.encoder.get_mut()).piece(self.preamble.spellers.as_deref().unwrap_or_default(), piece)
+    fn rewrite(&mut self, piece: Piece<'_>) -> io::Result<()> {
+        Rewriter(self.encoder.get_mut())
+            .piece(self.preamble.rewriting_modules.as_deref().unwrap_or_default(), piece)
     }
 
-    fn spell_deadline(&mut self, key: &[u8], deadline: Option<Millis>) -> io::Result<()> {
-        deadline.map_or(Ok(()), |deadline| self.spell(Piece::Deadline(key, deadline)))
+    fn rewrite_deadline(&mut self, key: &[u8], deadline: Option<Millis>) -> io::Result<()> {
+        deadline.map_or(Ok(()), |deadline| self.rewrite(Piece::Deadline(key, deadline)))
     }
 }

@@ -31,7 +31,7 @@ const SCAN_LIMIT: usize = 2 << 20;
 const HEAVY_LIMIT: usize = 16;
 /// Parcels are taken in and held once this many bytes of them wait behind a heavy one.
 const HOLD_FROM: usize = 4 << 20;
-/// Writers are parked while this many bytes await the thread.
+/// Writers are blocked while this many bytes await the thread.
 const WRITE_LIMIT: usize = 12 << 20;
 
 /// All of a file that is known before its first key.
@@ -44,8 +44,8 @@ pub(super) struct Preamble {
     pub(super) checksum: bool,
     /// Present if the file is to say how much each key is used.
     pub(super) tracker: Option<Tracker>,
-    /// Present if the file is no RDB, but the commands in which these modules spell the data.
-    pub(super) spellers: Option<Vec<&'static dyn CommandTable>>,
+    /// Present if the file is no RDB, but the commands in which these modules rewrite the data.
+    pub(super) rewriting_modules: Option<Vec<&'static dyn CommandTable>>,
 }
 
 /// What awaits the thread.
@@ -63,7 +63,7 @@ impl Queue {
         self.bytes.load(Relaxed) >= SCAN_LIMIT || self.heavy.load(Relaxed) >= HEAVY_LIMIT
     }
 
-    pub(super) fn parks_writers(&self) -> bool {
+    pub(super) fn blocks_writers(&self) -> bool {
         self.bytes.load(Relaxed) >= WRITE_LIMIT || self.is_bloated.load(Relaxed)
     }
 

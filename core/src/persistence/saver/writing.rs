@@ -13,7 +13,7 @@ use super::keys::{Keys, OpenKey};
 use super::spill::Spill;
 use super::{Inbox, Preamble};
 use crate::codec::{Encoder, crc64};
-use crate::command::{Piece, Spelling};
+use crate::command::{Piece, Rewriter};
 use crate::disk::{Disk, Stream};
 use crate::keyspace::{Parcel, Run};
 
@@ -192,7 +192,7 @@ pub(super) fn write_snapshot<'a>(
         Writer { keys: Keys::new(output, preamble), open: None, postponed: Vec::new(), scratch: Vec::new() };
     write_preamble(&mut writer.keys.encoder, preamble)?;
     writer.write_all_parcels()?;
-    let (mut encoder, is_rdb) = (writer.keys.encoder, preamble.spellers.is_none());
+    let (mut encoder, is_rdb) = (writer.keys.encoder, preamble.rewriting_modules.is_none());
     if is_rdb {
         let mut last_records = preamble.records.iter().filter(|record| record.follows_keys());
         last_records.try_for_each(|record| encoder.record(record))?;
@@ -206,9 +206,12 @@ pub(super) fn write_snapshot<'a>(
 }
 
 fn write_preamble(encoder: &mut Encoder<impl Write>, preamble: &Preamble) -> io::Result<()> {
-    if let Some(spellers) = &preamble.spellers {
-        let mut out = Spelling(encoder.get_mut());
-        return preamble.records.iter().try_for_each(|record| out.piece(spellers, Piece::Record(record)));
+    if let Some(rewriting_modules) = &preamble.rewriting_modules {
+        let mut out = Rewriter(encoder.get_mut());
+        return preamble
+            .records
+            .iter()
+            .try_for_each(|record| out.piece(rewriting_modules, Piece::Record(record)));
     }
     encoder.header()?;
     preamble.aux.iter().try_for_each(|(name, value)| encoder.aux(name, value.as_bytes()))?;

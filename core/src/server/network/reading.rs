@@ -13,7 +13,7 @@
 use std::io::ErrorKind;
 
 use super::{Connection, Network, connection_of};
-use crate::client::{Class, Client, ClientId, Life, Parked};
+use crate::client::{Blocked, Class, Client, ClientId, Life};
 use crate::command::{Runtime, Server};
 use crate::keyspace::Keyspace;
 use crate::server::admission;
@@ -96,7 +96,7 @@ impl Network {
             if connection.hung_up {
                 self.note_departure(server, id);
             }
-        } else if (visit.ended && !visit.has_backlog) || (connection.hung_up && client.is_parked()) {
+        } else if (visit.ended && !visit.has_backlog) || (connection.hung_up && client.is_blocked()) {
             // It gets the replies that it is owed, but nothing is taken from a list for it any more.
             client.close_after_reply();
             server.clients.review(id);
@@ -139,6 +139,6 @@ impl Connection {
 /// A blocking command that was woken only to wait for the disk does not count: its client's leaving must be seen.
 #[inline]
 pub(super) fn is_held_back(client: &Client) -> bool {
-    let is_throttled = |parked: &Parked| parked.wait.is_throttled && !parked.started;
-    client.is_stalled || client.parked.as_deref().is_some_and(is_throttled)
+    let is_throttled = |blocked: &Blocked| blocked.wait.is_throttled && !blocked.started;
+    client.is_stalled || client.blocked.as_deref().is_some_and(is_throttled)
 }

@@ -16,8 +16,8 @@ use crate::frame::{Frame, Rights};
 /// A command with more arguments than this allocates a list of them.
 const INLINE_ARGS: usize = 16;
 
-/// What is attached to each of a plugin's rows.
-pub(super) struct Row {
+/// What is attached to each of a plugin's specs.
+pub(super) struct Spec {
     pub(super) declared: &'static abi::Command,
     pub(super) home: &'static OnceLock<&'static Plugin>,
     pub(super) rights: Rights,
@@ -28,25 +28,26 @@ pub(super) struct Row {
 pub(crate) struct Hooks(pub(super) &'static abi::Plugin);
 
 // SAFETY: a declaration never changes, and the ABI lets every server call it from its own thread.
-unsafe impl Sync for Row {}
+unsafe impl Sync for Spec {}
 // SAFETY: as above.
 unsafe impl Sync for Hooks {}
 
-/// The handler of every row of every plugin.
+/// The handler of every spec of every plugin.
 pub(super) fn handle<const TIMED_OUT: bool>(cx: &mut Context<'_>, args: Args<'_>) -> Result {
-    let row = cx.running().and_then(|command| (command.attachment? as &dyn Any).downcast_ref::<Row>());
-    let row = row.expect("only a plugin's row has this handler");
-    let plugin = row.home.get().expect("a plugin is settled before anyone sees it");
-    let handler = if TIMED_OUT { row.declared.on_timeout } else { row.declared.run };
-    let handler = handler.expect("a row has only the handlers that were declared");
+    let spec = cx.running().and_then(|command| (command.attachment? as &dyn Any).downcast_ref::<Spec>());
+    let spec = spec.expect("only a plugin's spec has this handler");
+    let plugin = spec.home.get().expect("a plugin is settled before anyone sees it");
+    let handler = if TIMED_OUT { spec.declared.on_timeout } else { spec.declared.run };
+    let handler = handler.expect("a spec has only the handlers that were declared");
 
-    let mut frame = Frame::new(cx, plugin, row.rights, args.at(row.first_key).key().unwrap_or(Key::new(&[])));
-    frame.may_wait = !TIMED_OUT && row.declared.flags & abi::TENON_BLOCKING != 0;
+    let mut frame =
+        Frame::new(cx, plugin, spec.rights, args.at(spec.first_key).key().unwrap_or(Key::new(&[])));
+    frame.may_wait = !TIMED_OUT && spec.declared.flags & abi::TENON_BLOCKING != 0;
     frame.is_unrepeatable = TIMED_OUT;
     let (mut inline, count) = ([MaybeUninit::uninit(); INLINE_ARGS], args.len());
     let mut call = |words: *const Bytes| {
         // SAFETY: there are `count` words, which outlast the call as the frame does.
-        unsafe { handler(pointer(&mut frame), row.declared.data, words, count) }
+        unsafe { handler(pointer(&mut frame), spec.declared.data, words, count) }
     };
     let status = if count <= INLINE_ARGS {
         for (place, word) in inline.iter_mut().zip(args) {

@@ -11,7 +11,7 @@ use tenon_core::prelude::{Access, Command, Flags, Reveals};
 use tenon_plugin::Definition;
 use tenon_plugin_abi::{self as abi, Bytes};
 
-use super::calls::{self, Hooks, Row};
+use super::calls::{self, Hooks, Spec};
 use super::sink::{collect, reason};
 use super::values::DataType;
 use crate::Plugin;
@@ -58,7 +58,7 @@ pub(super) unsafe fn read(declared: *const abi::Plugin) -> Result<Plugin> {
         return Err(TOO_NEW.into());
     }
     let (name, home) = (identifier(declared.name)?, &*Box::leak(Box::default()));
-    let rows = list(declared.commands, declared.command_count)?.iter().map(|command| row(command, home));
+    let specs = list(declared.commands, declared.command_count)?.iter().map(|command| spec(command, home));
     let types = grown_list(declared.types, declared.type_count, FIRST_TYPE_SIZE)?.into_iter().map(data_type);
     let settings = list(declared.settings, declared.setting_count)?.iter().map(|item| setting(name, item));
     let (types, settings) = (types.collect::<Result<Vec<_>>>()?, settings.collect::<Result<Vec<_>>>()?);
@@ -68,7 +68,7 @@ pub(super) unsafe fn read(declared: *const abi::Plugin) -> Result<Plugin> {
         name,
         version: declared.version,
         path: None,
-        rows: rows.collect::<Result<_>>()?,
+        specs: specs.collect::<Result<_>>()?,
         types,
         settings,
         hooks: Hooks(declared),
@@ -77,7 +77,7 @@ pub(super) unsafe fn read(declared: *const abi::Plugin) -> Result<Plugin> {
     })
 }
 
-fn row(declared: &'static abi::Command, home: &'static OnceLock<&'static Plugin>) -> Result<Command> {
+fn spec(declared: &'static abi::Command, home: &'static OnceLock<&'static Plugin>) -> Result<Command> {
     let name = text(declared.name)?;
     let refuse = |problem| format!("the command '{}' {problem}", name.escape_debug());
     let is_word = |word: &str| {
@@ -98,7 +98,7 @@ fn row(declared: &'static abi::Command, home: &'static OnceLock<&'static Plugin>
     }
 
     let ranges = list(declared.keys, declared.key_count)?;
-    let row = Row {
+    let spec = Spec {
         declared,
         home,
         rights: match flags & (Flags::READONLY | Flags::WRITE) {
@@ -129,7 +129,7 @@ fn row(declared: &'static abi::Command, home: &'static OnceLock<&'static Plugin>
     Ok(command
         .syntax(text(declared.syntax)?)
         .summary(text(declared.summary)?)
-        .attachment(Box::leak(Box::new(row))))
+        .attachment(Box::leak(Box::new(spec))))
 }
 
 fn data_type(declared: abi::Type) -> Result<DataType> {

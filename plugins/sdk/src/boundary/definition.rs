@@ -31,7 +31,7 @@ struct Shared {
 }
 
 /// The `data` of a command.
-struct Row {
+struct Spec {
     command: Command,
     shared: &'static Shared,
 }
@@ -42,8 +42,9 @@ impl Definition {
         let (ids, types): (_, Vec<_>) =
             table.types().into_iter().map(|item| (item.id, item.functions)).unzip();
         let shared = &*Box::leak(Box::new(Shared { table, types: ids }));
-        let rows = Vec::from_iter(table.commands().into_iter().map(|command| Row { command, shared })).leak();
-        let commands = Vec::from_iter(rows.iter().map(describe_command)).leak();
+        let specs =
+            Vec::from_iter(table.commands().into_iter().map(|command| Spec { command, shared })).leak();
+        let commands = Vec::from_iter(specs.iter().map(describe_command)).leak();
         let settings = table.settings().into_iter().map(|setting| describe_setting(setting.declaration()));
         let (types, settings) = (types.leak(), Vec::from_iter(settings).leak());
         Self(Box::leak(Box::new(abi::Plugin {
@@ -88,8 +89,8 @@ impl<T: CommandTable> From<&'static T> for Definition {
     }
 }
 
-fn describe_command(row: &'static Row) -> abi::Command {
-    let command = &row.command;
+fn describe_command(spec: &'static Spec) -> abi::Command {
+    let command = &spec.command;
     abi::Command {
         size: size_of::<abi::Command>(),
         name: text(command.name),
@@ -99,7 +100,7 @@ fn describe_command(row: &'static Row) -> abi::Command {
         key_count: command.keys.len(),
         syntax: text(command.syntax),
         summary: text(command.summary),
-        data: ptr::from_ref(row).cast(),
+        data: ptr::from_ref(spec).cast(),
         run: Some(handle::<false>),
         on_timeout: command.on_timeout.and(Some(handle::<true>)),
     }
@@ -150,9 +151,9 @@ unsafe extern "C" fn handle<const TIMED_OUT: bool>(
     args: *const Bytes,
     count: usize,
 ) -> Status {
-    // SAFETY: the server passes the row's `data`, and lends the arguments until we return. A word is its bytes.
+    // SAFETY: the server passes the spec's `data`, and lends the arguments until we return. A word is its bytes.
     unsafe {
-        let Row { command, shared } = &*data.cast();
+        let Spec { command, shared } = &*data.cast();
         let handler: Handler = command.on_timeout.filter(|_| TIMED_OUT).unwrap_or(command.handler);
         enter(cx, shared, |cx| handler(cx, Args(abi::slice(args.cast(), count))))
     }

@@ -1,4 +1,4 @@
-//! The row that describes a command. Arity errors, `COMMAND`, permissions and prefetching derive from it.
+//! The spec that describes a command. Arity errors, `COMMAND`, permissions and prefetching derive from it.
 
 use crate::{Args, Context, Result, abi};
 

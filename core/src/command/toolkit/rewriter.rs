@@ -1,4 +1,4 @@
-//! Data spelt as the commands that rebuild it, for an append-only file whose base is no snapshot.
+//! Data rewritten as the commands that rebuild it, for an append-only file whose base is no snapshot.
 
 use std::io::{self, Write};
 
@@ -15,20 +15,20 @@ const MAX_BATCH: usize = 64;
 pub enum Piece<'a> {
     /// A key and its value, or some more of the members of its collection.
     Value(&'a [u8], ValueRef<'a>),
-    /// A key and the length of its string, whose bytes follow what [`Spelling::command_up_to`] writes.
+    /// A key and the length of its string, whose bytes follow what [`Rewriter::command_up_to`] writes.
     LongString(&'a [u8], usize),
     /// A key and its value, as `DUMP` would give it.
     Payload(&'a [u8], &'a [u8]),
-    /// A key, whose value has been spelt, and its deadline.
+    /// A key, whose value has been rewritten, and its deadline.
     Deadline(&'a [u8], Millis),
     /// What a module keeps besides keys.
     Record(&'a Record),
 }
 
 /// Where a module writes the commands for a [`Piece`].
-pub struct Spelling<'a>(pub(crate) &'a mut dyn Write);
+pub struct Rewriter<'a>(pub(crate) &'a mut dyn Write);
 
-impl Spelling<'_> {
+impl Rewriter<'_> {
     /// Writes one command.
     pub fn command(&mut self, words: &[&[u8]]) -> io::Result<()> {
         self.begin(words.len())?;
@@ -64,9 +64,9 @@ impl Spelling<'_> {
         }
     }
 
-    /// Has the module whose piece it is spell it.
+    /// Has the module whose piece it is rewrite it.
     pub(crate) fn piece(&mut self, modules: &[&dyn CommandTable], piece: Piece<'_>) -> io::Result<()> {
-        let outcome = modules.iter().find_map(|module| module.spell(piece, self));
+        let outcome = modules.iter().find_map(|module| module.rewrite(piece, self));
         outcome.unwrap_or_else(|| Err(io::Error::other("no command can rebuild some of the data")))
     }
 

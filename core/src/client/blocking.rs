@@ -1,4 +1,4 @@
-//! The one way to wait: a client parks on keys, a signal or a deadline, and its command runs again when woken.
+//! The one way to wait: a client blocks on keys, a signal or a deadline, and its command runs again when woken.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 
@@ -11,7 +11,7 @@ use crate::time::Micros;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Signal(pub &'static str);
 
-/// Why a parked client is woken.
+/// Why a blocked client is woken.
 pub enum Wake {
     /// What it waits for may have happened, so its command runs again.
     Retry,
@@ -47,17 +47,17 @@ pub(crate) struct Wait {
 }
 
 /// A command that waits.
-pub(crate) struct Parked {
+pub(crate) struct Blocked {
     pub(crate) argv: Argv,
     pub(crate) wait: Wait,
     pub(crate) database: usize,
-    /// Its place in every queue. It keeps that place if it has to park again.
+    /// Its place in every queue. It keeps that place if it has to block again.
     pub(crate) ticket: u64,
     /// Whether its handler has run, as opposed to a hook having held it back.
     pub(crate) started: bool,
 }
 
-/// The parked clients, indexed by what they wait for.
+/// The blocked clients, indexed by what they wait for.
 #[derive(Default)]
 pub(crate) struct Waiters {
     by_key: BTreeMap<usize, HashMap<Box<[u8]>, KeyQueue>>,
@@ -81,28 +81,28 @@ impl Waiters {
         self.last_ticket
     }
 
-    pub(crate) fn add(&mut self, id: ClientId, parked: &Parked) {
-        let Wait { keys, lines, signal, threshold, deadline, .. } = &parked.wait;
+    pub(crate) fn add(&mut self, id: ClientId, blocked: &Blocked) {
+        let Wait { keys, lines, signal, threshold, deadline, .. } = &blocked.wait;
         for (key, line) in keys.iter().zip(lines) {
             self.kinds[line.kind().map_or(0, |kind| kind as usize)] += 1;
-            let queue = self.by_key.entry(parked.database).or_default().entry(key.into()).or_default();
+            let queue = self.by_key.entry(blocked.database).or_default().entry(key.into()).or_default();
             self.key_count += usize::from(queue.is_empty());
             self.needed_key_count += usize::from(!queue.needs_key() && line.kind().is_none());
-            queue.add(line, parked.ticket, id);
+            queue.add(line, blocked.ticket, id);
         }
-        self.by_signal.extend(signal.map(|signal| ((signal, *threshold, parked.ticket), id)));
+        self.by_signal.extend(signal.map(|signal| ((signal, *threshold, blocked.ticket), id)));
         self.by_deadline.extend(deadline.map(|deadline| (deadline, id)));
     }
 
-    pub(crate) fn remove(&mut self, id: ClientId, parked: &Parked) {
-        let Wait { keys, lines, signal, threshold, deadline, .. } = &parked.wait;
+    pub(crate) fn remove(&mut self, id: ClientId, blocked: &Blocked) {
+        let Wait { keys, lines, signal, threshold, deadline, .. } = &blocked.wait;
         for (key, line) in keys.iter().zip(lines) {
             self.kinds[line.kind().map_or(0, |kind| kind as usize)] -= 1;
             // A command may name a key twice.
-            let Some(queues) = self.by_key.get_mut(&parked.database) else { continue };
+            let Some(queues) = self.by_key.get_mut(&blocked.database) else { continue };
             let Some(queue) = queues.get_mut(key) else { continue };
             let was_needed = queue.needs_key();
-            queue.remove(line, parked.ticket);
+            queue.remove(line, blocked.ticket);
             self.needed_key_count -= usize::from(was_needed && !queue.needs_key());
             if queue.is_empty() {
                 queues.remove(key);
@@ -110,7 +110,7 @@ impl Waiters {
             }
         }
         if let Some(signal) = *signal {
-            self.by_signal.remove(&(signal, *threshold, parked.ticket));
+            self.by_signal.remove(&(signal, *threshold, blocked.ticket));
         }
         if let Some(deadline) = *deadline {
             self.by_deadline.remove(&(deadline, id));
