@@ -119,7 +119,7 @@ fn refuse(cx: &mut Context, command: &Command, args: &Args, denial: Denial) -> E
         // An error would land in the middle of its stream.
         tracing::warn!(
             "Dropping the replica at {}: its user may not run {}",
-            cx.client.link.peer(),
+            cx.client.endpoint.peer(),
             command.name
         );
         cx.client.close_now();

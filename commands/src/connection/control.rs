@@ -48,8 +48,8 @@ impl<'a> Filter<'a> {
             && self.number.is_none_or(|number| number == client.id.number())
             && self.class.is_none_or(|class| class == client.class)
             && self.account.as_ref().is_none_or(|account| client.acts_for(account))
-            && self.peer.is_none_or(|peer| peer == client.link.peer().as_bytes())
-            && self.local.is_none_or(|local| local == client.link.local().as_bytes())
+            && self.peer.is_none_or(|peer| peer == client.endpoint.peer().as_bytes())
+            && self.local.is_none_or(|local| local == client.endpoint.local().as_bytes())
     }
 }
 

@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use tenon_core::client::{Client, ClientId, Link, Profile};
+use tenon_core::client::{Client, ClientId, Endpoint, Profile};
 use tenon_core::command::{Outcome, Verdict};
 use tenon_core::prelude::*;
 
@@ -113,9 +113,11 @@ fn show(cx: &mut Context, command: &Command, args: &Args) {
     }
     let Some(audience) = cx.server.states.get::<Audience>() else { return };
     // Other clients are answered while an agent is busy, but their commands are never nested.
-    let source = match (audience.agents.last().filter(|_| cx.is_nested()), &cx.client.link) {
+    let source = match (audience.agents.last().filter(|_| cx.is_nested()), &cx.client.endpoint) {
         (Some(&agent), _) => agent.into(),
-        (None, Link::Unix { path, .. }) => format!("unix:{}", path.display()).replace(char::is_control, "_"),
+        (None, Endpoint::Unix { path, .. }) => {
+            format!("unix:{}", path.display()).replace(char::is_control, "_")
+        }
         (None, link) => link.peer(),
     };
     let (now, database) = (cx.server.clock.fresh().unix_micros, cx.db.selected());

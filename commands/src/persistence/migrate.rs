@@ -9,7 +9,7 @@ use tenon_core::prelude::*;
 use tenon_core::transport::Peer;
 
 use super::GROUP;
-use super::link::{Address, Link, Links};
+use super::connection::{Address, Connection, Connections};
 
 /// The target's answers are read after about this many bytes, so neither side buffers a whole migration.
 const BATCH_BYTES: usize = 64 << 10;
@@ -94,14 +94,15 @@ fn migrate(cx: &mut Context, mut args: Args) -> Result {
     }
 
     let connector = service::connector(cx.server, Peer::Node);
-    let link = cx.server.states.get_mut::<Links>().take(address, connector, timeout)?;
-    let mut transfer = Transfer { link, outgoing: Reply::default(), accepted: Vec::new(), refusal: None };
+    let connection = cx.server.states.get_mut::<Connections>().take(address, connector, timeout)?;
+    let mut transfer =
+        Transfer { connection, outgoing: Reply::default(), accepted: Vec::new(), refusal: None };
     let outcome = transfer.run(cx, database, &keys, &options);
-    let Transfer { link, mut accepted, refusal, .. } = transfer;
+    let Transfer { connection, mut accepted, refusal, .. } = transfer;
     if outcome.is_ok() {
         let now = cx.server.clock.fresh();
-        cx.server.states.get_mut::<Links>().keep(link, now);
-        close_idle_links(cx);
+        cx.server.states.get_mut::<Connections>().keep(connection, now);
+        close_idle_connections(cx);
     }
 
     accepted.retain(|&key| !options.copy && cx.db.remove(key));
@@ -112,15 +113,15 @@ fn migrate(cx: &mut Context, mut args: Args) -> Result {
     cx.reply.send(OK)
 }
 
-pub(super) fn close_idle_links(cx: &mut Context) {
+pub(super) fn close_idle_connections(cx: &mut Context) {
     let now = cx.server.clock.fresh();
-    let next = cx.server.states.get_mut::<Links>().close_idle(now);
+    let next = cx.server.states.get_mut::<Connections>().close_idle(now);
     cx.set_timer(GROUP, next);
 }
 
-/// One conversation with a target. Its methods fail only if the link does, or a value can't be read or saved.
+/// One conversation with a target. Its methods fail only if the connection does, or a value can't be read or saved.
 struct Transfer<'a> {
-    link: Link,
+    connection: Connection,
     outgoing: Reply,
     accepted: Vec<Key<'a>>,
     /// The first error that the target answered with.
@@ -140,7 +141,7 @@ impl<'a> Transfer<'a> {
                 count += 1;
             }
             let (batch, rest) = keys.split_at(count);
-            self.link.send(&mut self.outgoing)?;
+            self.connection.send(&mut self.outgoing)?;
             for &key in batch {
                 if self.is_accepted()? {
                     self.accepted.push(key);
@@ -153,7 +154,7 @@ impl<'a> Transfer<'a> {
 
     /// No key is sent until this has succeeded: it would land in whichever database was selected before.
     fn greet(&mut self, database: i64, credentials: Option<Args>) -> Result {
-        let (authenticates, selects) = (credentials.is_some(), self.link.database != Some(database));
+        let (authenticates, selects) = (credentials.is_some(), self.connection.database != Some(database));
         if let Some(words) = credentials {
             let command = self.outgoing.array(1 + words.len()).add("AUTH");
             for word in words {
@@ -163,12 +164,12 @@ impl<'a> Transfer<'a> {
         if selects {
             self.outgoing.array(2).add("SELECT").add(database.to_string().as_str());
         }
-        self.link.send(&mut self.outgoing)?;
+        self.connection.send(&mut self.outgoing)?;
         if authenticates {
             self.is_accepted()?;
         }
         if selects {
-            self.link.database = self.is_accepted()?.then_some(database);
+            self.connection.database = self.is_accepted()?.then_some(database);
         }
         Ok(())
     }
@@ -183,7 +184,7 @@ impl<'a> Transfer<'a> {
     }
 
     fn is_accepted(&mut self) -> Result<bool> {
-        let answer = self.link.answer()?;
+        let answer = self.connection.answer()?;
         Ok(answer.map_err(|refusal| self.refusal.get_or_insert(refusal)).is_ok())
     }
 }

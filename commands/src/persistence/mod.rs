@@ -1,13 +1,13 @@
 //! Persistence: the commands that save data, and that turn it into RDB bytes and back.
 
+mod connection;
 mod dump;
 mod files;
-mod link;
 mod migrate;
 
 use std::io;
 
-use link::Links;
+use connection::Connections;
 use tenon_core::codec;
 use tenon_core::command::{Info, Piece, Rewriter};
 use tenon_core::object::ValueRef;
@@ -30,12 +30,15 @@ impl CommandTable for Persistence {
 
     fn info(&self, cx: &mut Context, info: &mut Info) {
         if let Some(stats) = info.section("Stats") {
-            stats.field("migrate_cached_sockets", cx.server.states.get::<Links>().map_or(0, Links::len));
+            stats.field(
+                "migrate_cached_sockets",
+                cx.server.states.get::<Connections>().map_or(0, Connections::len),
+            );
         }
     }
 
     fn timer(&self, cx: &mut Context) {
-        migrate::close_idle_links(cx);
+        migrate::close_idle_connections(cx);
     }
 
     fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {

@@ -84,7 +84,7 @@ impl CommandTable for Slowlog {
             unix_seconds: cx.server.clock.fresh().unix_micros / 1_000_000,
             micros: outcome.duration.as_micros() as u64,
             words,
-            peer: cx.client.link.peer(),
+            peer: cx.client.endpoint.peer(),
             client_name: cx.client.name.clone().unwrap_or_default(),
         });
         log.entries.truncate(max_len);

@@ -46,7 +46,7 @@ pub(super) fn enrol(cx: &mut Context, options: Options) -> Rc<Tracker> {
     tracker
 }
 
-pub(super) fn dismiss(cx: &mut Context, tracker: &Tracker) {
+pub(super) fn expire_or_evict(cx: &mut Context, tracker: &Tracker) {
     let caches = cx.server.states.get_mut::<Caches>();
     caches.trackers.remove(&tracker.serial);
     caches.reading -= usize::from(tracker.options.get().mode != Mode::Broadcast);

@@ -98,7 +98,7 @@ pub(super) fn end(cx: &mut Context) {
         cx.client.kept_size -= prefix.len() + PREFIX_OVERHEAD;
         caches::prefixes(cx).leave(&prefix, tracker.serial);
     }
-    caches::dismiss(cx, &tracker);
+    caches::expire_or_evict(cx, &tracker);
     cx.intercept(GROUP, false);
 }
 

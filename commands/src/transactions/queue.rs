@@ -88,7 +88,7 @@ pub(super) fn take(cx: &mut Context, command: &Command, args: Args) -> Result<Ve
 
 /// Queued commands are input that has yet to run, so they have the same bound.
 fn close_for_size(cx: &mut Context) {
-    let (number, peer) = (cx.client.id.number(), cx.client.link.peer());
+    let (number, peer) = (cx.client.id.number(), cx.client.endpoint.peer());
     tracing::warn!("Closing client {number} at {peer}: its transaction broke client-query-buffer-limit");
     cx.server.stats.over_input_limit += 1;
     cx.client.close_now();

@@ -77,14 +77,14 @@ impl Clients {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::client::{Account, Link};
+    use crate::client::{Account, Endpoint};
 
     /// Clients of which one has been sent half of its limit.
     fn sent_much(is_in_background: bool) -> (Clients, ClientId) {
         let mut clients = Clients::default();
         clients.output_limits[Class::Normal as usize].hard = 1000;
         clients.is_in_background = is_in_background;
-        let id = clients.add(Link::Internal, Account::new(Account::DEFAULT_NAME), true);
+        let id = clients.add(Endpoint::Internal, Account::new(Account::DEFAULT_NAME), true);
         clients.deliver(id, |output| output.encoded(&[0; 500]));
         (clients, id)
     }

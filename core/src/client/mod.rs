@@ -59,7 +59,7 @@ impl ClientId {
 /// How a client is connected.
 #[derive(Clone, Debug)]
 #[allow(missing_docs)]
-pub enum Link {
+pub enum Endpoint {
     Tcp {
         peer: SocketAddr,
         local: SocketAddr,
@@ -73,7 +73,7 @@ pub enum Link {
     Internal,
 }
 
-impl Link {
+impl Endpoint {
     /// Whether the client is on this machine.
     pub(crate) fn is_local(&self) -> bool {
         match self {
@@ -137,7 +137,7 @@ pub struct Client {
     /// Its id.
     pub id: ClientId,
     /// How it is connected.
-    pub link: Link,
+    pub endpoint: Endpoint,
     /// The name it gave itself.
     pub name: Option<String>,
     /// Its user.
@@ -196,14 +196,14 @@ pub struct Client {
 impl Client {
     pub(crate) fn new(
         id: ClientId,
-        link: Link,
+        endpoint: Endpoint,
         account: Rc<Account>,
         authenticated: bool,
         now: Micros,
     ) -> Self {
         Self {
             id,
-            link,
+            endpoint,
             name: None,
             account,
             authenticated,

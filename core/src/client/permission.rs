@@ -19,6 +19,6 @@ impl Permission {
 
     /// Whether this client may.
     pub fn covers(self, client: &Client) -> bool {
-        self == Self::Everybody || self == Self::Local && client.link.is_local()
+        self == Self::Everybody || self == Self::Local && client.endpoint.is_local()
     }
 }

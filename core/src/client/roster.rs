@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::spares::Spares;
-use super::{Account, Census, Class, Client, ClientId, Life, Link};
+use super::{Account, Census, Class, Client, ClientId, Endpoint, Life};
 use crate::config::OutputLimit;
 use crate::protocol::{Protocol, Reply};
 use crate::time::Micros;
@@ -131,7 +131,7 @@ impl Clients {
         self.spares = Spares::default();
     }
 
-    pub(crate) fn add(&mut self, link: Link, account: Rc<Account>, authenticated: bool) -> ClientId {
+    pub(crate) fn add(&mut self, endpoint: Endpoint, account: Rc<Account>, authenticated: bool) -> ClientId {
         let slot = self.vacant.pop().unwrap_or_else(|| {
             self.slots.push(Slot::Vacant);
             self.slots.len() as u32 - 1
@@ -139,7 +139,7 @@ impl Clients {
         self.last_number += 1;
         let id = ClientId { number: self.last_number, slot };
         self.slots[id.slot()] =
-            Slot::Waiting(Box::new(Client::new(id, link, account, authenticated, self.now)));
+            Slot::Waiting(Box::new(Client::new(id, endpoint, account, authenticated, self.now)));
         self.by_number.insert(id.number, id);
         self.review(id);
         id
@@ -232,7 +232,7 @@ impl Clients {
             tracing::warn!(
                 "Closing client {} at {}: its replies broke its output limit",
                 id.number,
-                client.link.peer()
+                client.endpoint.peer()
             );
             self.over_output_limit += 1;
             client.close_now();
@@ -276,7 +276,7 @@ mod tests {
     #[test]
     fn a_client_that_is_running_when_its_flush_comes_up_is_flushed_later() {
         let mut clients = Clients::default();
-        let id = clients.add(Link::Internal, Account::new(Account::DEFAULT_NAME), true);
+        let id = clients.add(Endpoint::Internal, Account::new(Account::DEFAULT_NAME), true);
         clients.deliver(id, |reply| _ = reply.add("owed"));
         let running = clients.check_out(id).unwrap();
         assert_eq!(std::mem::take(&mut clients.unflushed), [id]);

@@ -6,9 +6,9 @@ use fastrand::Rng;
 
 pub use super::compaction::Footprint;
 pub use super::eviction::{EvictionPolicy, Victim};
-pub use super::swap::{Address, Fetch, Pace, Pin, Swap, SwapFile, Trip, Whereabouts};
+pub use super::swap::{Address, Fetch, Pace, Pin, Swap, SwapFile, SwapJob, Whereabouts};
 pub use super::usage::Counting;
-use super::{Key, Parcel, Tracker};
+use super::{Batch, Key, Tracker};
 use crate::object::{Limits, Usage, Value};
 use crate::protocol::Result;
 use crate::time::{Micros, Millis};
@@ -144,11 +144,11 @@ pub(crate) trait TakeSnapshot {
     /// Has the rest of the snapshot's entries marked without being saved.
     fn abandon_snapshot(&mut self);
 
-    /// Saves a few more entries, and passes on the parcels that are ready. After the last, the snapshot is over.
-    fn snapshot_step(&mut self, send: impl FnMut(Parcel));
+    /// Saves a few more entries, and passes on the batches that are ready. After the last, the snapshot is over.
+    fn snapshot_step(&mut self, send: impl FnMut(Batch));
 
-    /// Passes on the parcels that writes have filled.
-    fn send_parcels(&mut self, send: impl FnMut(Parcel));
+    /// Passes on the batches that writes have filled.
+    fn send_batches(&mut self, send: impl FnMut(Batch));
 
     /// Whether changing this key now would save and load a plugin's large value that a snapshot still needs. If so the
     /// value is on its way to be written, and a command that can wait for that should.
@@ -202,14 +202,14 @@ pub trait MoveValues {
     /// Plans to read a key's value, if that is swapped.
     fn plan_fetch(&self, key: Key<'_>) -> Option<Fetch>;
 
-    /// A trip that makes these reads.
-    fn trip_in(&self, fetches: Vec<Fetch>) -> Trip;
+    /// A job that runs these reads.
+    fn read_job(&self, fetches: Vec<Fetch>) -> SwapJob;
 
     /// Chooses some values to leave, if the data is over the limit, and says when to ask again.
-    fn trip_out(&mut self) -> (Option<Trip>, Pace);
+    fn write_job(&mut self) -> (Option<SwapJob>, Pace);
 
-    /// Takes the results of a trip. Returns false if it was to write values, and could write none.
-    fn finish_trip(&mut self, trip: Trip) -> bool;
+    /// Takes the results of a job. Returns false if it was to write values, and could write none.
+    fn finish_job(&mut self, job: SwapJob) -> bool;
 
     /// Brings the data down to the limit without the help of threads, as loading must between its steps.
     fn swap_while_loading(&mut self);

@@ -50,7 +50,7 @@ impl Classes {
         Self::all().difference(Self::NEW.union(Self::MISS).union(Self::STREAM_STATE));
 
     /// The classes that stand for a key that left by itself, which the propagation stream must hear of.
-    pub(crate) const DISMISSALS: Self = Self::EXPIRED.union(Self::EVICTED);
+    pub(crate) const EXPIRY_OR_EVICTION: Self = Self::EXPIRED.union(Self::EVICTED);
 
     /// The class of changes to values of this kind.
     #[inline]

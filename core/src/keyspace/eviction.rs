@@ -83,7 +83,7 @@ impl Evict for Keyspace {
         let Some((index, handle)) = victim else { return false };
         self.in_database(index, |this| {
             this.note_eviction(handle);
-            this.dismiss(handle, "evicted", Classes::EVICTED);
+            this.expire_or_evict(handle, "evicted", Classes::EVICTED);
         });
         self.stats.evicted += 1;
         true

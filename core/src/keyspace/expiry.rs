@@ -72,7 +72,7 @@ impl Keyspace {
 
     #[cold]
     pub(super) fn expire(&mut self, handle: Handle) {
-        self.dismiss(handle, "expired", Classes::EXPIRED);
+        self.expire_or_evict(handle, "expired", Classes::EXPIRED);
         self.stats.expired += 1;
     }
 

@@ -36,7 +36,7 @@ pub(crate) use events::{EventQueue, Events};
 pub use guard::{Stored, Write};
 pub use read::{KeyInfo, ScannedKey};
 use reclaim::Reclaimer;
-pub(crate) use snapshot::{Heading, Parcel, Run, SavedKey, ValueId};
+pub(crate) use snapshot::{Batch, Heading, Run, SavedKey, ValueId};
 use swap::{Address, Swap, SwapFile};
 use usage::Counting;
 pub(crate) use usage::Tracker;

@@ -83,7 +83,7 @@ fn keys_match_a_model_and_leave_exactly_on_time() {
     }
 }
 
-/// Trips are made and finished in any order and at any time, so writes overtake them in every way.
+/// Jobs are made and finished in any order and at any time, so writes overtake them in every way.
 #[test]
 fn keys_and_snapshots_match_a_model_while_values_are_swapped() {
     for seed in 0..4 {
@@ -92,24 +92,24 @@ fn keys_and_snapshots_match_a_model_while_values_are_swapped() {
         let file = std::sync::Arc::new(SwapFile::create(&folder.path().join("swap"), 32).unwrap());
         let mut keyspace = Keyspace::new(2, Limits::SMALL);
         keyspace.swap = Some(Swap::new(file.clone(), seed as usize % 2 * 100_000));
-        let (mut planned, mut made, mut parcels, mut at_start) = (Vec::new(), Vec::new(), Vec::new(), None);
+        let (mut planned, mut made, mut batches, mut at_start) = (Vec::new(), Vec::new(), Vec::new(), None);
         for _ in 0..20_000 {
             match rng.u8(..16) {
-                0 => planned.extend(keyspace.trip_out().0),
+                0 => planned.extend(keyspace.write_job().0),
                 1 => {
                     let names = (0..20).map(|_| rng.usize(..400).to_string());
                     let fetches =
                         names.filter_map(|name| keyspace.plan_fetch(Key::new(name.as_bytes()))).collect();
-                    planned.push(keyspace.trip_in(fetches));
+                    planned.push(keyspace.read_job(fetches));
                 }
                 2..5 if !planned.is_empty() => {
-                    made.push_mut(planned.swap_remove(rng.usize(..planned.len()))).make()
+                    made.push_mut(planned.swap_remove(rng.usize(..planned.len()))).run()
                 }
                 5..8 if !made.is_empty() => {
-                    assert!(keyspace.finish_trip(made.swap_remove(rng.usize(..made.len()))))
+                    assert!(keyspace.finish_job(made.swap_remove(rng.usize(..made.len()))))
                 }
                 8 if rng.u8(..20) == 0 && keyspace.is_snapshotting() => {
-                    keyspace.snapshot_step(|parcel| parcels.push(parcel))
+                    keyspace.snapshot_step(|batch| batches.push(batch))
                 }
                 9 if rng.u8(..100) == 0 => {
                     keyspace.flush(false);
@@ -118,32 +118,32 @@ fn keys_and_snapshots_match_a_model_while_values_are_swapped() {
                 10 if rng.u8(..20) == 0 && !keyspace.is_snapshotting() => {
                     at_start
                         .replace(model.clone())
-                        .inspect(|expected| assert!(*expected == contents(&parcels)));
-                    parcels.clear();
+                        .inspect(|expected| assert!(*expected == contents(&batches)));
+                    batches.clear();
                     keyspace.begin_snapshot();
                 }
                 _ => random_change(&mut rng, &mut keyspace, &mut model),
             }
         }
-        for mut trip in planned {
-            trip.make();
-            made.push(trip);
+        for mut job in planned {
+            job.run();
+            made.push(job);
         }
-        made.into_iter().for_each(|trip| assert!(keyspace.finish_trip(trip)));
+        made.into_iter().for_each(|job| assert!(keyspace.finish_job(job)));
         assert!(file.reads.records.load(std::sync::atomic::Ordering::Relaxed) > 1000, "seed {seed}");
-        drop((keyspace, parcels));
+        drop((keyspace, batches));
         assert_eq!(file.used_pages(), 0, "seed {seed}");
     }
 }
 
-fn contents(parcels: &[Parcel]) -> Model {
+fn contents(batches: &[Batch]) -> Model {
     let mut found = Model::new();
     let mut keep = |saved: snapshot::SavedKey<'_>| {
         let crate::object::ValueRef::String(value) = saved.value else { panic!("only strings are stored") };
         assert!(found.insert((saved.database, saved.key.into()), (value.into(), saved.deadline)).is_none());
         Ok(())
     };
-    parcels.iter().for_each(|parcel| parcel.try_for_each(&Limits::SMALL, &mut keep).unwrap());
+    batches.iter().for_each(|batch| batch.try_for_each(&Limits::SMALL, &mut keep).unwrap());
     found
 }
 
@@ -313,12 +313,12 @@ fn compaction_frees_pages_and_keeps_keys_deadlines_and_a_running_snapshot() {
     let (before, mut saved) = (keyspace.footprint(), Vec::<usize>::new());
     keyspace.begin_snapshot();
     while keyspace.compact(2000) | keyspace.is_snapshotting() {
-        keyspace.snapshot_step(|parcel| {
+        keyspace.snapshot_step(|batch| {
             let keep = |key: snapshot::SavedKey<'_>| {
                 saved.push(str::from_utf8(key.key).unwrap().parse().unwrap());
                 Ok(())
             };
-            parcel.try_for_each(&Limits::SMALL, keep).unwrap();
+            batch.try_for_each(&Limits::SMALL, keep).unwrap();
         });
     }
     saved.sort();

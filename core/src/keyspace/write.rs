@@ -206,7 +206,7 @@ impl Keyspace {
     }
 
     /// Removes an entry that no command has asked to have removed.
-    pub(super) fn dismiss(&mut self, handle: Handle, event: &'static str, class: Classes) {
+    pub(super) fn expire_or_evict(&mut self, handle: Handle, event: &'static str, class: Classes) {
         self.preserve(handle);
         let mut name = self.take_buffer();
         name.extend_from_slice(self.db().entry(handle).key());

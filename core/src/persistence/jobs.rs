@@ -228,13 +228,13 @@ impl Persistence {
         let slice = Slice::begin(&cx.server.clock);
         // Without a saver the snapshot has been abandoned, and the scan only marks entries.
         let saver = self.job.as_mut().filter(|job| !job.cancelled).map(|job| &mut job.saver);
-        let send = |parcel| {
+        let send = |batch| {
             if let Some(saver) = &saver {
-                saver.send(parcel);
+                saver.send(batch);
             }
         };
         let is_paused = || saver.as_ref().is_some_and(|saver| saver.queue.pauses_scan());
-        cx.db.send_parcels(send);
+        cx.db.send_batches(send);
         while cx.db.is_snapshotting() && !is_paused() && !slice.is_over() {
             cx.db.snapshot_step(send);
         }

@@ -148,7 +148,7 @@ impl Propagation {
     /// The classes of key events that it needs to hear of.
     pub(crate) fn wanted_events(&self) -> Classes {
         let changes = if self.recent_writes.is_some() { Classes::CHANGES } else { Classes::empty() };
-        if self.on { Classes::DISMISSALS | changes } else { Classes::empty() }
+        if self.on { Classes::EXPIRY_OR_EVICTION | changes } else { Classes::empty() }
     }
 
     #[inline]

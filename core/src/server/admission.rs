@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use socket2::{SockRef, TcpKeepalive};
 
-use crate::client::{Client, Link};
+use crate::client::{Client, Endpoint};
 use crate::command::Server;
 use crate::config::builtin;
 use crate::transport::check_descriptor;
@@ -20,19 +20,19 @@ const MAX_KEEPALIVE_SECONDS: usize = 32767;
 const MAX_ANONYMOUS_BACKLOG: usize = 1 << 20;
 
 /// Whether there is no place, or no descriptor to spare, for a new connection.
-pub(super) fn is_full(server: &Server, link: &Link) -> bool {
-    let is_reserved = matches!(link, Link::Tcp { descriptor, .. } | Link::Unix { descriptor, .. }
+pub(super) fn is_full(server: &Server, endpoint: &Endpoint) -> bool {
+    let is_reserved = matches!(endpoint, Endpoint::Tcp { descriptor, .. } | Endpoint::Unix { descriptor, .. }
         if check_descriptor(descriptor).is_err());
     is_reserved || server.clients.count() >= *server.settings().get(&builtin::MAXCLIENTS)
 }
 
 /// The reply that turns a connection away, if it may not stay.
-pub(super) fn refusal(server: &Server, link: &Link) -> Option<&'static str> {
+pub(super) fn refusal(server: &Server, endpoint: &Endpoint) -> Option<&'static str> {
     let settings = server.settings();
-    if is_full(server, link) {
+    if is_full(server, endpoint) {
         return Some(FULL);
     }
-    (*settings.get(&builtin::PROTECTED_MODE) && !server.entrance.has_password && !link.is_local())
+    (*settings.get(&builtin::PROTECTED_MODE) && !server.entrance.has_password && !endpoint.is_local())
         .then_some(PROTECTED)
 }
 

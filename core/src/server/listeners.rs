@@ -12,7 +12,7 @@ use mio::{Interest, Registry, Token};
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use super::stream::Stream;
-use crate::client::Link;
+use crate::client::Endpoint;
 use crate::command::Refusal;
 use crate::command::service::{self, Service};
 use crate::config::{Count, Setting, Settings, builtin};
@@ -99,22 +99,23 @@ impl Listeners {
     }
 
     /// Accepts a connection from any listener that has one.
-    pub(super) fn accept(&self) -> io::Result<Option<(Accepted, Link)>> {
+    pub(super) fn accept(&self) -> io::Result<Option<(Accepted, Endpoint)>> {
         let tcp =
             self.ports.iter().flat_map(|port| port.listeners.iter().map(|listener| (listener, port.owner)));
         let tcp = tcp.map(|(listener, owner)| {
             let (stream, peer) = listener.accept()?;
-            let link = Link::Tcp { peer, local: stream.local_addr()?, descriptor: stream.as_raw_fd() };
+            let endpoint =
+                Endpoint::Tcp { peer, local: stream.local_addr()?, descriptor: stream.as_raw_fd() };
             let accepted = match owner {
                 Some(service) => Accepted::ForService(service, stream.into()),
                 None => Accepted::Client(Stream::Tcp(stream.into())),
             };
-            Ok((accepted, link))
+            Ok((accepted, endpoint))
         });
         let unix = self.unix.iter().map(|(listener, path)| {
             let (stream, _) = listener.accept()?;
-            let link = Link::Unix { path: path.clone(), descriptor: stream.as_raw_fd() };
-            Ok((Accepted::Client(Stream::Unix(stream)), link))
+            let endpoint = Endpoint::Unix { path: path.clone(), descriptor: stream.as_raw_fd() };
+            Ok((Accepted::Client(Stream::Unix(stream)), endpoint))
         });
         let is_empty = |result: &io::Result<_>| {
             result.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock)

@@ -56,7 +56,7 @@ impl Replication {
     pub(super) fn fail_over(&mut self, cx: &mut Context<'_>, failover: Failover) -> Result {
         if self.is_failing_over() {
             return Err(Error::fixed("ERR FAILOVER already in progress."));
-        } else if self.follower.is_some() {
+        } else if self.primary_link.is_some() {
             return Err(Error::fixed("ERR FAILOVER is not valid when server is a replica."));
         } else if self.replicas.all.is_empty() {
             return Err(Error::fixed("ERR FAILOVER requires connected replicas."));
@@ -90,7 +90,7 @@ impl Replication {
 
     /// Takes the place of this server's primary, which has asked for that under the ID of its stream.
     pub(super) fn take_over(&mut self, cx: &mut Context<'_>, id: &[u8]) -> Result {
-        if self.follower.is_none() {
+        if self.primary_link.is_none() {
             return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a master."));
         } else if !id.eq_ignore_ascii_case(cx.server.propagation.backlog.id.as_bytes()) {
             return Err(Error::fixed("ERR PSYNC FAILOVER replid must match my replid."));

@@ -1,6 +1,6 @@
 //! Taking in a new replica. One whose position the backlog still covers gets what it lacks, and any other a snapshot.
 
-use tenon_core::client::{Answering, Class, Link};
+use tenon_core::client::{Answering, Class, Endpoint};
 use tenon_core::command::Context;
 use tenon_core::command::service::rewire;
 use tenon_core::persistence;
@@ -33,14 +33,14 @@ impl Replication {
         let introduction = cx.client.states.get::<Introduction>().cloned().unwrap_or_default();
         if self.is_failing_over() {
             return Err(Error::fixed("NOMASTERLINK Can't SYNC while failing over"));
-        } else if self.follower.as_ref().is_some_and(|follower| !follower.is_up()) {
+        } else if self.primary_link.as_ref().is_some_and(|link| !link.is_up()) {
             return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
         } else if introduction.records_only && !introduction.snapshot_only {
             return Err(Error::fixed("ERR Filtered replicas are supported only in RDB-only mode"));
         }
-        let host = introduction.host.clone().unwrap_or_else(|| match &cx.client.link {
-            Link::Tcp { peer, .. } => peer.ip().to_canonical().to_string(),
-            Link::Unix { .. } | Link::Internal => "/unixsocket".into(),
+        let host = introduction.host.clone().unwrap_or_else(|| match &cx.client.endpoint {
+            Endpoint::Tcp { peer, .. } => peer.ip().to_canonical().to_string(),
+            Endpoint::Unix { .. } | Endpoint::Internal => "/unixsocket".into(),
         });
         let mut replica = Replica {
             id: cx.client.id,

@@ -3,7 +3,7 @@
 //! | File | Its job |
 //! |---|---|
 //! | `intake`, `replica`, `replicas` | The primary's side: a request for the stream, one link, and all of them |
-//! | `follower`, `dial`, `backoff` | The replica's side: the link, the thread that sets it up, and the wait between full syncs |
+//! | `primary_link`, `handshake`, `backoff` | The replica's side: the link, the thread that sets it up, and the wait between full syncs |
 //! | `confirmations` | Clients that wait for replicas or the disk to have their writes |
 //! | `local_expiry` | The deadlines that a writable replica's own clients set |
 //! | `handover` | Letting replicas catch up before a failover or a shutdown |
@@ -16,11 +16,11 @@
 mod backoff;
 mod commands;
 mod confirmations;
-mod dial;
-mod follower;
 mod handover;
+mod handshake;
 mod intake;
 mod local_expiry;
+mod primary_link;
 mod replica;
 mod replicas;
 mod report;
@@ -28,11 +28,11 @@ mod service;
 mod settings;
 
 use confirmations::Lack;
-use follower::Follower;
 use handover::Failover;
 use handover::Handover;
 use intake::Request;
 use local_expiry::LocalDeadlines;
+use primary_link::PrimaryLink;
 use replica::Introduction;
 use replicas::Confirmations;
 use replicas::Replicas;
@@ -54,7 +54,7 @@ const CONFIRMED: Signal = Signal("confirmed");
 struct Replication {
     replicas: Replicas,
     /// Present on a replica.
-    follower: Option<Follower>,
+    primary_link: Option<PrimaryLink>,
     handover: Handover,
     local_deadlines: LocalDeadlines,
     /// Since its last full sync, this replica has taken a write, evicted a key or skipped a command.
@@ -86,7 +86,7 @@ impl Replication {
     fn new(waker: Waker) -> Self {
         Self {
             replicas: Replicas::default(),
-            follower: None,
+            primary_link: None,
             handover: Handover::default(),
             local_deadlines: LocalDeadlines::default(),
             has_own_changes: false,
@@ -102,19 +102,17 @@ impl Replication {
 
     /// Follows another primary, or none. Returns false if that changes nothing.
     fn follow(&mut self, cx: &mut Context<'_>, primary: Option<Address>) -> bool {
-        let is_unchanged = match (&self.follower, &primary) {
-            (Some(follower), Some(address)) => {
-                follower.address.is_same(address) && !follower.is_backing_off()
-            }
-            (follower, address) => follower.is_none() && address.is_none(),
+        let is_unchanged = match (&self.primary_link, &primary) {
+            (Some(link), Some(address)) => link.address.is_same(address) && !link.is_backing_off(),
+            (link, address) => link.is_none() && address.is_none(),
         };
         if is_unchanged {
             return false;
         }
         cx.server.settings_mut().put(&settings::REPLICAOF, primary.clone());
-        let mut former = self.follower.take();
-        if let Some(follower) = &mut former {
-            follower.hang_up(cx);
+        let mut former = self.primary_link.take();
+        if let Some(link) = &mut former {
+            link.hang_up(cx);
         }
         match primary {
             Some(address) => {
@@ -122,7 +120,7 @@ impl Replication {
                 if former.is_none() {
                     self.step_down(cx);
                 }
-                self.follower = Some(Follower::new(address, former));
+                self.primary_link = Some(PrimaryLink::new(address, former));
             }
             None => {
                 tracing::info!("No longer following a primary");
@@ -137,8 +135,8 @@ impl Replication {
     fn abandon_position(&mut self, cx: &mut Context<'_>, reason: String) {
         rewire(cx, |propagation| propagation.set_replicating(false));
         self.lose_position(cx);
-        if let Some(follower) = &mut self.follower {
-            follower.start_over(cx, reason);
+        if let Some(link) = &mut self.primary_link {
+            link.start_over(cx, reason);
         }
     }
 
@@ -149,7 +147,7 @@ impl Replication {
             self.has_begun = persistence::with(cx, |files, _| files.has_been_read()).unwrap_or(true);
             if !self.has_begun {
                 return None;
-            } else if self.follower.is_none() {
+            } else if self.primary_link.is_none() {
                 self.step_up(cx);
             } else {
                 // The files don't say whether it had any.
@@ -163,7 +161,7 @@ impl Replication {
             }
         }
         let handover = self.advance_handover(cx, now);
-        let link = self.advance_follower(cx, now);
+        let link = self.advance_link(cx, now);
         let replicas = self.advance_replicas(cx, now);
         [handover, link, replicas, self.local_deadlines.advance(cx, now)].into_iter().flatten().min()
     }

@@ -5,8 +5,8 @@ use tenon_core::command::{Context, Info};
 use tenon_core::time::{Micros, SECOND};
 
 use super::Replication;
-use super::follower::{Follower, Link};
 use super::handover::Stage;
+use super::primary_link::{LinkState, PrimaryLink};
 use super::replica::Phase;
 use super::replicas::Counts;
 use super::settings::{self, Address};
@@ -24,20 +24,20 @@ impl Replication {
     pub(super) fn role(&mut self, cx: &mut Context<'_>) -> Role {
         self.flush_stream(cx);
         let offset = cx.server.propagation.backlog.offset;
-        let Some(follower) = &self.follower else {
+        let Some(link) = &self.primary_link else {
             let online = self.replicas.all.iter().filter(|replica| replica.is_online());
             return Role::Primary(
                 offset,
                 online.map(|replica| (replica.address.clone(), replica.applied.unwrap_or(0))).collect(),
             );
         };
-        let state = match &follower.link {
-            Link::Resting(_) | Link::BackingOff(_) => "connect",
-            Link::Dialling(dial) if dial.is_downloading() => "sync",
-            Link::Dialling(_) => "connecting",
-            Link::Up(_) => "connected",
+        let state = match &link.state {
+            LinkState::Resting(_) | LinkState::BackingOff(_) => "connect",
+            LinkState::Connecting(handshake) if handshake.is_downloading() => "sync",
+            LinkState::Connecting(_) => "connecting",
+            LinkState::Up(_) => "connected",
         };
-        Role::Replica(follower.address.clone(), state, follower.is_up().then_some(offset))
+        Role::Replica(link.address.clone(), state, link.is_up().then_some(offset))
     }
 
     pub(super) fn describe(&mut self, cx: &mut Context<'_>, info: &mut Info) {
@@ -54,9 +54,9 @@ impl Replication {
         }
         let Some(info) = info.section("Replication") else { return };
         let now = cx.server.clock.now().steady;
-        info.field("role", if self.follower.is_some() { "slave" } else { "master" });
-        if let Some(follower) = &self.follower {
-            describe_link(cx, follower, now, info);
+        info.field("role", if self.primary_link.is_some() { "slave" } else { "master" });
+        if let Some(link) = &self.primary_link {
+            describe_link(cx, link, now, info);
         }
         self.describe_replicas(now, info);
         let failover = match self.handover.failover {
@@ -86,19 +86,21 @@ impl Replication {
     }
 }
 
-fn describe_link(cx: &Context<'_>, follower: &Follower, now: Micros, info: &mut Info) {
+fn describe_link(cx: &Context<'_>, link: &PrimaryLink, now: Micros, info: &mut Info) {
     let seconds_since =
         |moment: Option<Micros>| moment.map_or(-1, |moment| (now.saturating_sub(moment) / SECOND) as i64);
     let (settings, offset) = (cx.server.settings(), cx.server.propagation.backlog.offset);
-    let (primary, download) = match &follower.link {
-        Link::Up(session) => (cx.server.clients.get(session.client), None),
-        Link::Dialling(dial) => (None, dial.is_downloading().then(|| dial.downloaded())),
-        Link::Resting(_) | Link::BackingOff(_) => (None, None),
+    let (primary, download) = match &link.state {
+        LinkState::Up(session) => (cx.server.clients.get(session.client), None),
+        LinkState::Connecting(handshake) => {
+            (None, handshake.is_downloading().then(|| handshake.downloaded()))
+        }
+        LinkState::Resting(_) | LinkState::BackingOff(_) => (None, None),
     };
     let unapplied = primary.map_or(0, |primary| primary.input_size().0 as u64);
-    info.field("master_host", &follower.address.host)
-        .field("master_port", follower.address.port)
-        .field("master_link_status", if follower.is_up() { "up" } else { "down" })
+    info.field("master_host", &link.address.host)
+        .field("master_port", link.address.port)
+        .field("master_link_status", if link.is_up() { "up" } else { "down" })
         .field("master_last_io_seconds_ago", seconds_since(primary.map(|primary| primary.heard_at)))
         .field("master_sync_in_progress", u8::from(download.is_some()))
         .field("slave_read_repl_offset", offset + unapplied)
@@ -110,17 +112,16 @@ fn describe_link(cx: &Context<'_>, follower: &Follower, now: Micros, info: &mut 
             .field("master_sync_left_bytes", size.saturating_sub(received))
             .field("master_sync_perc", format_args!("{percentage:.2}"));
     }
-    if !follower.is_up() {
-        info.field("master_link_down_since_seconds", seconds_since(follower.up_at));
+    if !link.is_up() {
+        info.field("master_link_down_since_seconds", seconds_since(link.up_at));
     }
-    if let Some(trouble) = &follower.trouble {
+    if let Some(trouble) = &link.trouble {
         info.field("master_link_error", trouble.replace(char::is_control, " "));
     }
-    if let Link::BackingOff(until) = follower.link {
+    if let LinkState::BackingOff(until) = link.state {
         info.field("master_link_retry_seconds", until.saturating_sub(now).div_ceil(SECOND));
     }
-    let priority =
-        if follower.has_fallen_behind(cx) { 0 } else { *settings.get(&settings::REPLICA_PRIORITY) };
+    let priority = if link.has_fallen_behind(cx) { 0 } else { *settings.get(&settings::REPLICA_PRIORITY) };
     info.field("slave_priority", priority)
         .field("slave_read_only", u8::from(*settings.get(&settings::REPLICA_READ_ONLY)))
         .field("replica_announced", u8::from(*settings.get(&settings::REPLICA_ANNOUNCED)));

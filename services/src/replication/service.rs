@@ -15,7 +15,7 @@ use tenon_core::protocol::{Error, Result};
 use tenon_core::time::{Micros, SECOND};
 
 use super::replica::MIN_OUTPUT_LIMIT;
-use super::{CONFIRMED, Replication, follower, settings, with};
+use super::{CONFIRMED, Replication, primary_link, settings, with};
 
 pub(super) const GROUP: &str = "(replication)";
 const HANDED_OVER: Signal = Signal("handed over");
@@ -86,7 +86,7 @@ impl Service for ReplicationService {
     }
 
     fn run_input(&self, cx: &mut Context<'_>, input: &mut Input) {
-        follower::read_stream(cx, input);
+        primary_link::read_stream(cx, input);
     }
 
     fn delays_shutdown(&self, cx: &mut Context<'_>) -> bool {
@@ -157,7 +157,8 @@ impl CommandTable for ReplicationService {
         }
         let is_paused = this.handover.is_under_way() && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
         let refusal = this.refusal(flags);
-        this.has_own_changes |= refusal.is_none() && this.follower.is_some() && flags.contains(Flags::WRITE);
+        this.has_own_changes |=
+            refusal.is_none() && this.primary_link.is_some() && flags.contains(Flags::WRITE);
         if is_paused && cx.can_block() {
             cx.wait_for_signal(HANDED_OVER, None)?;
             return Ok(Verdict::Taken);
@@ -184,8 +185,8 @@ impl CommandTable for ReplicationService {
                 with(cx, |this, cx| this.replicas.forget(cx.client.id, cx.server.clock.now().steady))
             }
             Class::Primary => with(cx, |this, cx| {
-                if let Some(follower) = &mut this.follower {
-                    follower.forget(cx);
+                if let Some(link) = &mut this.primary_link {
+                    link.forget(cx);
                 }
             }),
             Class::Normal | Class::Subscriber => Ok(()),
@@ -198,7 +199,7 @@ fn hear_replica(cx: &mut Context<'_>, command: &Command) -> Verdict {
     if command.name == "REPLCONF" {
         return Verdict::Pass;
     }
-    tracing::warn!("Dropping the replica at {}: it sent {}", cx.client.link.peer(), command.name);
+    tracing::warn!("Dropping the replica at {}: it sent {}", cx.client.endpoint.peer(), command.name);
     cx.client.close_now();
     Verdict::Taken
 }
@@ -206,7 +207,7 @@ fn hear_replica(cx: &mut Context<'_>, command: &Command) -> Verdict {
 impl Replication {
     #[inline]
     pub(super) fn update_admission(&mut self, cx: &mut Context<'_>) {
-        let (following, pausing) = (self.follower.is_some(), self.handover.is_under_way());
+        let (following, pausing) = (self.primary_link.is_some(), self.handover.is_under_way());
         let intercepting = following || pausing || self.policy.quorum.is_some();
         let writable_replica = following && !self.policy.read_only;
         let admission = Admission { intercepting, pausing, following, writable_replica };
@@ -226,12 +227,12 @@ impl Replication {
     fn refusal(&self, flags: Flags) -> Option<Error> {
         let (writes, Policy { read_only, serves_stale, quorum, .. }) =
             (flags.contains(Flags::WRITE), self.policy);
-        Some(Error::fixed(match &self.follower {
+        Some(Error::fixed(match &self.primary_link {
             None if writes && quorum.is_some_and(|quorum| quorum.is_lacking) => {
                 "NOREPLICAS Not enough good replicas to write."
             }
             Some(_) if writes && read_only => "READONLY You can't write against a read only replica.",
-            Some(follower) if !serves_stale && !follower.is_up() && !flags.contains(Flags::STALE) => {
+            Some(link) if !serves_stale && !link.is_up() && !flags.contains(Flags::STALE) => {
                 "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'."
             }
             _ => return None,
@@ -265,7 +266,7 @@ impl Replication {
         }
         // Those who wait for the disk must notice that there is no longer a file.
         cx.server.raise(CONFIRMED);
-        if self.follower.is_none() {
+        if self.primary_link.is_none() {
             self.follow(cx, primary);
         }
     }

@@ -38,13 +38,13 @@ const LOOK_AHEAD: usize = 1 << 20;
 const TOTAL_LOOK_AHEAD: usize = 8 << 20;
 /// Further clients wait for their turn while this many bytes are pinned.
 const MAX_PINNED: usize = 12 << 20;
-/// A trip reads at most this many values, so that the threads share a long pipeline.
-const FETCHES_PER_TRIP: usize = 16;
+/// A job reads at most this many values, so that the threads share a long pipeline.
+const FETCHES_PER_JOB: usize = 16;
 /// How soon writing is tried again after the file took nothing.
 const RETRY: Micros = SECOND / 4;
 
 /// A client's values, from when they are asked for until it has run.
-struct Errand {
+struct Request {
     /// That of the wait which began it.
     ticket: u64,
     pins: Vec<Pin>,
@@ -60,9 +60,9 @@ struct Swapper {
     threads: Threads,
     /// Blocked clients whose values have not been asked for.
     queue: VecDeque<ClientId>,
-    errands: HashMap<ClientId, Errand>,
+    requests: HashMap<ClientId, Request>,
     /// The sum of their bytes.
-    errand_bytes: usize,
+    request_bytes: usize,
     /// The records that are being read, and for whom.
     reading: HashMap<Address, Vec<(ClientId, u64)>>,
     /// No values are chosen until then.
@@ -89,12 +89,12 @@ fn move_ceiling(db: &mut Keyspace, may_rise: bool) {
 
 impl Swapper {
     fn new(threads: Threads) -> Self {
-        let (queue, errands, reading) = Default::default();
+        let (queue, requests, reading) = Default::default();
         Self {
             threads,
             queue,
-            errands,
-            errand_bytes: 0,
+            requests,
+            request_bytes: 0,
             reading,
             resting_until: None,
             has_waiting_writers: false,
@@ -104,17 +104,17 @@ impl Swapper {
 
     fn advance(&mut self, cx: &mut Context<'_>) -> Option<Duration> {
         let slice = Slice::lasting(&cx.server.clock, SLICE);
-        self.end_errands(cx);
+        self.end_requests(cx);
         let has_results = self.take_results(cx, slice);
         let pace = self.send_out(cx, slice);
         if !is_behind(cx.db) {
             if std::mem::take(&mut self.has_waiting_writers) {
                 cx.server.raise(ROOM);
             }
-            while self.errand_bytes < MAX_PINNED
+            while self.request_bytes < MAX_PINNED
                 && let Some(id) = self.queue.pop_front()
             {
-                self.begin_errand(cx, id);
+                self.begin_request(cx, id);
             }
         }
         report_task(cx, "swap-cycle", slice.elapsed());
@@ -128,18 +128,19 @@ impl Swapper {
 
     /// Returns whether the slice ended first.
     fn take_results(&mut self, cx: &mut Context<'_>, slice: Slice) -> bool {
-        while let Some(trip) = self.threads.finished() {
-            let readers = trip.fetches().iter().filter_map(|fetch| self.reading.remove(&fetch.address()));
+        while let Some(job) = self.threads.finished() {
+            let readers = job.fetches().iter().filter_map(|fetch| self.reading.remove(&fetch.address()));
             for (id, ticket) in readers.flatten() {
-                let Some(errand) = self.errands.get_mut(&id).filter(|errand| errand.ticket == ticket) else {
+                let Some(request) = self.requests.get_mut(&id).filter(|request| request.ticket == ticket)
+                else {
                     continue;
                 };
-                errand.missing -= 1;
-                if errand.missing == 0 {
+                request.missing -= 1;
+                if request.missing == 0 {
                     cx.server.retry(id, ticket);
                 }
             }
-            if !cx.db.finish_trip(trip) {
+            if !cx.db.finish_job(job) {
                 self.resting_until = Some(cx.server.clock.now().steady + RETRY);
                 move_ceiling(cx.db, true);
             }
@@ -170,9 +171,9 @@ impl Swapper {
                 move_ceiling(cx.db, false);
                 return Pace::Idle(None);
             }
-            let (trip, pace) = cx.db.trip_out();
-            if let Some(trip) = trip {
-                self.threads.send(trip);
+            let (job, pace) = cx.db.write_job();
+            if let Some(job) = job {
+                self.threads.send(job);
             }
             if let Pace::Pause(delay) = pace {
                 self.resting_until = Some(cx.server.clock.deadline_in(delay));
@@ -185,54 +186,55 @@ impl Swapper {
     }
 
     /// Pins the keys that a blocked client is about to use, and asks for the values that are swapped.
-    fn begin_errand(&mut self, cx: &mut Context<'_>, id: ClientId) {
+    fn begin_request(&mut self, cx: &mut Context<'_>, id: ClientId) {
         let registry = cx.registry();
         let Some(client) = cx.server.clients.get(id) else { return };
         let Some(ticket) = client.ticket() else { return };
-        let mut errand = Errand { ticket, pins: Vec::new(), bytes: 0, missing: 0, is_for_next_command: true };
+        let mut request =
+            Request { ticket, pins: Vec::new(), bytes: 0, missing: 0, is_for_next_command: true };
         let mut fetches = Vec::new();
-        let allowance = LOOK_AHEAD.min(TOTAL_LOOK_AHEAD.saturating_sub(self.errand_bytes));
+        let allowance = LOOK_AHEAD.min(TOTAL_LOOK_AHEAD.saturating_sub(self.request_bytes));
         needs::of_client(registry, client, cx.db, |db, key, is_next| {
             let fetch = db.plan_fetch(key);
             let size = fetch.as_ref().map_or_else(|| db.resident_size(key), |fetch| fetch.address().len);
-            if !is_next && errand.bytes + size > allowance {
+            if !is_next && request.bytes + size > allowance {
                 return false;
             }
-            errand.bytes += size;
-            errand.pins.push(db.pin(key));
+            request.bytes += size;
+            request.pins.push(db.pin(key));
             if let Some(fetch) = fetch {
                 let readers = self.reading.entry(fetch.address()).or_default();
                 fetches.extend(readers.is_empty().then_some(fetch));
                 readers.push((id, ticket));
-                errand.missing += 1;
+                request.missing += 1;
             } else {
                 db.note_used_again(key);
             }
             true
         });
-        if errand.missing == 0 {
+        if request.missing == 0 {
             cx.server.retry(id, ticket);
         }
-        self.errand_bytes += errand.bytes;
-        self.errands.insert(id, errand);
+        self.request_bytes += request.bytes;
+        self.requests.insert(id, request);
         let mut fetches = fetches.into_iter().peekable();
         while fetches.peek().is_some() {
-            self.threads.send(cx.db.trip_in(fetches.by_ref().take(FETCHES_PER_TRIP).collect()));
+            self.threads.send(cx.db.read_job(fetches.by_ref().take(FETCHES_PER_JOB).collect()));
         }
     }
 
     /// Unpins the keys of the clients that have run all their input, have come to wait for something else, or are gone.
-    fn end_errands(&mut self, cx: &mut Context<'_>) {
+    fn end_requests(&mut self, cx: &mut Context<'_>) {
         let clients = &cx.server.clients;
-        let is_over = |id: &ClientId, errand: &mut Errand| {
+        let is_over = |id: &ClientId, request: &mut Request| {
             clients.get(*id).is_none_or(|client| match client.ticket() {
-                Some(ticket) => ticket != errand.ticket && client.awaited_signal() != Some(ROOM),
+                Some(ticket) => ticket != request.ticket && client.awaited_signal() != Some(ROOM),
                 None => !client.is_runnable(),
             })
         };
-        for (_, errand) in self.errands.extract_if(is_over) {
-            self.errand_bytes -= errand.bytes;
-            errand.pins.into_iter().for_each(|pin| cx.db.unpin(pin));
+        for (_, request) in self.requests.extract_if(is_over) {
+            self.request_bytes -= request.bytes;
+            request.pins.into_iter().for_each(|pin| cx.db.unpin(pin));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The threads that make trips to the swap file.
+//! The threads that run jobs on the swap file.
 
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -7,13 +7,13 @@ use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
 use tenon_core::command::service::Waker;
-use tenon_core::keyspace::admin::Trip;
+use tenon_core::keyspace::admin::SwapJob;
 
 pub(super) struct Threads {
     /// Closing it ends the threads.
-    planned: Option<Sender<Trip>>,
-    returning: Sender<Trip>,
-    finished: Receiver<Trip>,
+    planned: Option<Sender<SwapJob>>,
+    returning: Sender<SwapJob>,
+    finished: Receiver<SwapJob>,
     threads: Vec<JoinHandle<()>>,
     waker: Waker,
 }
@@ -24,7 +24,7 @@ impl Threads {
         Self { planned: None, returning, finished, threads: Vec::new(), waker }
     }
 
-    /// With a `count` of zero, a trip is made as it is sent.
+    /// With a `count` of zero, a job is run as it is sent.
     pub(super) fn start(&mut self, count: usize) -> io::Result<()> {
         let (planned, queue) = channel();
         self.planned = Some(planned);
@@ -32,7 +32,7 @@ impl Threads {
         for _ in 0..count {
             let (queue, returning, waker) = (queue.clone(), self.returning.clone(), self.waker.clone());
             let next = move || queue.lock().ok()?.recv().ok();
-            let work = move || std::iter::from_fn(next).for_each(|trip| make(trip, &returning, &waker));
+            let work = move || std::iter::from_fn(next).for_each(|job| run(job, &returning, &waker));
             self.threads.push(thread::Builder::new().name("swap".into()).spawn(work)?);
         }
         Ok(())
@@ -42,23 +42,23 @@ impl Threads {
         self.threads.len()
     }
 
-    pub(super) fn send(&self, trip: Trip) {
+    pub(super) fn send(&self, job: SwapJob) {
         match &self.planned {
-            Some(planned) if !self.threads.is_empty() => _ = planned.send(trip),
-            _ => make(trip, &self.returning, &self.waker),
+            Some(planned) if !self.threads.is_empty() => _ = planned.send(job),
+            _ => run(job, &self.returning, &self.waker),
         }
     }
 
-    pub(super) fn finished(&self) -> Option<Trip> {
+    pub(super) fn finished(&self) -> Option<SwapJob> {
         self.waker.take();
         self.finished.try_recv().ok()
     }
 }
 
-/// A trip comes back even after a panic, as one that failed, for clients are waiting for it.
-fn make(mut trip: Trip, returning: &Sender<Trip>, waker: &Waker) {
-    _ = catch_unwind(AssertUnwindSafe(|| trip.make()));
-    _ = returning.send(trip);
+/// A job comes back even after a panic, as one that failed, for clients are waiting for it.
+fn run(mut job: SwapJob, returning: &Sender<SwapJob>, waker: &Waker) {
+    _ = catch_unwind(AssertUnwindSafe(|| job.run()));
+    _ = returning.send(job);
     waker.wake();
 }
 

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
-use tenon_core::client::Link;
+use tenon_core::client::Endpoint;
 use tenon_core::command::service::Waker;
 use tenon_core::time::{Micros, SECOND};
 use tenon_core::transport::SecureStream;
@@ -25,7 +25,7 @@ use super::secured::Secured;
 const PATIENCE: Micros = 10 * SECOND;
 const WAKER: Token = Token(usize::MAX);
 
-type Arrival = (Box<Secured>, Link);
+type Arrival = (Box<Secured>, Endpoint);
 
 /// The loop's end of the thread. Dropping it ends the thread.
 pub(super) struct Handshakes {
@@ -169,17 +169,17 @@ impl Worker {
     }
 
     fn conclude(&mut self, token: Token, outcome: io::Result<()>) {
-        let Some((_, (secured, link))) = self.unfinished.remove(&token) else { return };
+        let Some((_, (secured, endpoint))) = self.unfinished.remove(&token) else { return };
         _ = self.poll.registry().deregister(&mut SourceFd(&secured.socket().as_raw_fd()));
         match &outcome {
             // That is how a health check looks.
             Err(error) if matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset) => {
-                tracing::debug!("The client at {} left during its TLS handshake", link.peer());
+                tracing::debug!("The client at {} left during its TLS handshake", endpoint.peer());
             }
-            Err(error) => tracing::warn!("No TLS with the client at {}: {error}", link.peer()),
+            Err(error) => tracing::warn!("No TLS with the client at {}: {error}", endpoint.peer()),
             Ok(()) => {}
         }
-        _ = self.outbox.send(outcome.is_ok().then_some((secured, link)));
+        _ = self.outbox.send(outcome.is_ok().then_some((secured, endpoint)));
         self.event_loop.wake();
     }
 }

@@ -26,7 +26,7 @@ use std::time::Duration;
 
 use ends::{Acceptor, Initiator};
 use handshakes::Handshakes;
-use tenon_core::client::Link;
+use tenon_core::client::Endpoint;
 use tenon_core::command::service::{Resources, Service, ServiceRegistration, Waker};
 use tenon_core::command::{Command, CommandTable, Context, Server};
 use tenon_core::config::{AnySetting, Count, Refusal, Setting, Settings, Switch, builtin};
@@ -98,7 +98,7 @@ struct Arrivals {
     handshakes: Option<Handshakes>,
 }
 
-fn begin_handshake(server: &mut Server, socket: TcpStream, link: Link) -> io::Result<()> {
+fn begin_handshake(server: &mut Server, socket: TcpStream, endpoint: Endpoint) -> io::Result<()> {
     let room = server.settings().get(&builtin::MAXCLIENTS) + SPARE_HANDSHAKES;
     let Certificates { current, time, .. } = server.states.get_mut();
     let Arrivals { waker, handshakes } = server.services.get_mut().ok_or(ErrorKind::Unsupported)?;
@@ -111,7 +111,7 @@ fn begin_handshake(server: &mut Server, socket: TcpStream, link: Link) -> io::Re
         return Ok(());
     }
     let secured = current.acceptor.as_ref().ok_or(ErrorKind::Unsupported)?.begin(socket)?;
-    handshakes.add((secured, link), server.clock.now().steady)
+    handshakes.add((secured, endpoint), server.clock.now().steady)
 }
 
 struct TlsService;
@@ -141,17 +141,17 @@ impl Service for TlsService {
         outcome
     }
 
-    fn accept(&self, server: &mut Server, socket: TcpStream, link: Link) {
-        if let Err(error) = begin_handshake(server, socket, link) {
+    fn accept(&self, server: &mut Server, socket: TcpStream, endpoint: Endpoint) {
+        if let Err(error) = begin_handshake(server, socket, endpoint) {
             tracing::warn!("Can't begin a TLS handshake: {error}");
         }
     }
 
-    fn take_connection(&self, server: &mut Server) -> Option<(Box<dyn SecureStream>, Link)> {
+    fn take_connection(&self, server: &mut Server) -> Option<(Box<dyn SecureStream>, Endpoint)> {
         let Arrivals { waker, handshakes } = server.services.get_mut()?;
         waker.take();
         match handshakes.as_mut()?.take() {
-            Ok((secured, link)) => return Some((secured, link)),
+            Ok((secured, endpoint)) => return Some((secured, endpoint)),
             Err(TryRecvError::Empty) => {}
             Err(TryRecvError::Disconnected) => *handshakes = None,
         }

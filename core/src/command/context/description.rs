@@ -1,6 +1,6 @@
 //! What the core knows of a client, as `CLIENT LIST` and `ACL LOG` show it.
 
-use crate::client::{Class, Client, Life, Link, Profile};
+use crate::client::{Class, Client, Endpoint, Life, Profile};
 use crate::command::{Args, Context};
 use crate::protocol::Reply;
 use crate::time::SECOND;
@@ -33,12 +33,12 @@ impl Context<'_> {
 /// Libraries expect every field of Redis's, so those that modules own start at their idle values.
 fn add_identity(profile: &mut Profile, cx: &Context, client: &Client) {
     let seconds_since = |moment| cx.server.clock.now().steady.saturating_sub(moment) / SECOND;
-    let descriptor = match client.link {
-        Link::Tcp { descriptor, .. } | Link::Unix { descriptor, .. } => descriptor,
-        Link::Internal => -1,
+    let descriptor = match client.endpoint {
+        Endpoint::Tcp { descriptor, .. } | Endpoint::Unix { descriptor, .. } => descriptor,
+        Endpoint::Internal => -1,
     };
     profile.set("id", client.id.number());
-    profile.set("addr", client.link.peer()).set("laddr", client.link.local()).set("fd", descriptor);
+    profile.set("addr", client.endpoint.peer()).set("laddr", client.endpoint.local()).set("fd", descriptor);
     profile.set("name", client.name.as_deref().unwrap_or_default());
     profile.set("age", seconds_since(client.connected_at)).set("idle", seconds_since(client.active_at));
     profile.set("flags", "").set("db", client.database());
@@ -74,7 +74,7 @@ fn add_flags(profile: &mut Profile, client: &Client) {
     profile.flag('P', client.class == Class::Subscriber);
     profile.flag('b', client.is_blocked());
     profile.flag('c', client.life() == Life::Draining);
-    profile.flag('U', matches!(client.link, Link::Unix { .. }));
+    profile.flag('U', matches!(client.endpoint, Endpoint::Unix { .. }));
     profile.flag('e', !client.evictable);
     profile.flag('T', !client.touches_keys);
 }

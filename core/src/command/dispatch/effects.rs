@@ -47,7 +47,7 @@ pub(crate) fn settle(cx: &mut Context<'_>, run: Option<Run<'_>>, rewrites: usize
 fn take_events(cx: &mut Context<'_>) -> Option<EventQueue> {
     let queue = (!cx.db.events.is_empty()).then(|| cx.db.events.take())?;
     if cx.server.propagation.is_on() {
-        for event in queue.iter().filter(|event| Classes::DISMISSALS.contains(event.class)) {
+        for event in queue.iter().filter(|event| Classes::EXPIRY_OR_EVICTION.contains(event.class)) {
             cx.server.propagation.append_expiry(event.database, event.key);
         }
     }

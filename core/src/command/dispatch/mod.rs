@@ -196,7 +196,7 @@ fn check_limited_access(cx: &mut Context<'_>, command: &Command, args: &Args<'_>
 #[cold]
 fn refuse_unknown(cx: &mut Context<'_>, args: &Args<'_>) {
     if !cx.is_nested() && (args.at(0).flag("POST") || args.at(0).flag("Host:")) {
-        tracing::debug!("Closing the client at {}: it sent an HTTP request", cx.client.link.peer());
+        tracing::debug!("Closing the client at {}: it sent an HTTP request", cx.client.endpoint.peer());
         return cx.client.close_now();
     }
     refuse(cx, None, cx.registry.unknown(args));

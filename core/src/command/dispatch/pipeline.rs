@@ -82,7 +82,7 @@ pub(crate) fn run_input(cx: &mut Context<'_>) {
             Ok(Parsed::Command(end)) => input.consume(end),
             Ok(Parsed::Incomplete) => break,
             Err(error) => {
-                tracing::debug!("Closing the client at {}: {error:?}", cx.client.link.peer());
+                tracing::debug!("Closing the client at {}: {error:?}", cx.client.endpoint.peer());
                 cx.server.stats.count_error(&error);
                 cx.reply.add(&error);
                 cx.client.close_after_reply();

@@ -7,7 +7,7 @@ use fastrand::Rng;
 
 use super::configure;
 use super::configure::encoding_limits;
-use crate::client::{ClientId, Life, Link};
+use crate::client::{ClientId, Endpoint, Life};
 use crate::command::context::authority::check_safeguards;
 use crate::command::service::Resources;
 use crate::command::{Catalog, Context, Host, Refusal, Registry, Runtime, Server, service};
@@ -87,7 +87,7 @@ impl Engine {
 
     /// Adds a client.
     pub fn connect(&mut self) -> ClientId {
-        self.server.connect(Link::Internal)
+        self.server.connect(Endpoint::Internal)
     }
 
     /// Runs bytes as if the client had sent them.

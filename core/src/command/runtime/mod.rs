@@ -12,7 +12,7 @@ use std::io;
 use std::time::Duration;
 
 use super::dispatch::Frame;
-use crate::client::{Class, Client, ClientId, Link};
+use crate::client::{Class, Client, ClientId, Endpoint};
 use crate::command::dispatch::{effects, hooks, pipeline, waiting};
 use crate::command::{Context, Refusal, Server, Slice};
 use crate::config::{Settings, builtin};
@@ -119,7 +119,7 @@ impl<'a> Runtime<'a> {
 
     pub(crate) fn as_server<T>(&mut self, act: impl FnOnce(&mut Context<'_>) -> T) -> T {
         let (account, now) = (self.server.own_account.clone(), self.server.clock.now().steady);
-        let mut client = Client::new(ClientId::INTERNAL, Link::Internal, account, true, now);
+        let mut client = Client::new(ClientId::INTERNAL, Endpoint::Internal, account, true, now);
         self.enter(&mut client, &mut Reply::default(), act)
     }
 

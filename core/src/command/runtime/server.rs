@@ -7,7 +7,7 @@ use fastrand::Rng;
 use super::configure::Tuning;
 use super::expiring::ExpiryBacklog;
 use super::scheduler::Scheduler;
-use crate::client::{Account, ClientId, Clients, Link, Signal, States, Waiters, Wake};
+use crate::client::{Account, ClientId, Clients, Endpoint, Signal, States, Waiters, Wake};
 use crate::command::dispatch::hooks::Interests;
 use crate::command::dispatch::pipeline::Batch;
 use crate::command::service::{ServiceStates, ShutdownOptions};
@@ -205,9 +205,9 @@ impl Server {
         self.waiters.deadline_count()
     }
 
-    pub(crate) fn connect(&mut self, link: Link) -> ClientId {
+    pub(crate) fn connect(&mut self, endpoint: Endpoint) -> ClientId {
         self.stats.connections += 1;
         self.keep_ticking();
-        self.clients.add(link, self.default_account.clone(), !self.entrance.needs_login)
+        self.clients.add(endpoint, self.default_account.clone(), !self.entrance.needs_login)
     }
 }

@@ -23,7 +23,7 @@ pub(crate) use shutdown::{advance_shutdown, shut_down_unasked};
 pub use state::{ServiceStates, with_state};
 pub use waker::Waker;
 
-use crate::client::{ClientId, Input, Link};
+use crate::client::{ClientId, Endpoint, Input};
 use crate::command::dispatch::{effects, hooks};
 use crate::command::{CommandTable, Context, Server};
 use crate::config::{Count, Refusal, Setting, builtin};
@@ -81,10 +81,10 @@ pub trait Service: CommandTable {
     }
 
     /// Takes a new connection to one of its ports. The socket does not block.
-    fn accept(&self, server: &mut Server, socket: TcpStream, link: Link) {}
+    fn accept(&self, server: &mut Server, socket: TcpStream, endpoint: Endpoint) {}
 
     /// Gives a connection that is ready to become a client. It is asked after any waker, even during a long command.
-    fn take_connection(&self, server: &mut Server) -> Option<(Box<dyn SecureStream>, Link)> {
+    fn take_connection(&self, server: &mut Server) -> Option<(Box<dyn SecureStream>, Endpoint)> {
         None
     }
 

@@ -7,7 +7,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Outbox, PARCEL_SIZE, Parcel, Run, ValueId};
+use super::{BATCH_SIZE, Batch, Outbox, Run, ValueId};
 use crate::keyspace::Keyspace;
 use crate::keyspace::admin::Compact;
 use crate::keyspace::database::{Database, Object};
@@ -79,7 +79,7 @@ impl Outbox {
     fn add_early_parts(&mut self, id: ValueId, value: &mut Value) -> bool {
         value.take_parts(|part| {
             // A huge member is shared and not copied, so one alone is no reason to hold writers back.
-            self.open.size += part.size.min(PARCEL_SIZE);
+            self.open.size += part.size.min(BATCH_SIZE);
             self.open.early_parts.push((id, part));
             self.close_if_full();
         })
@@ -128,11 +128,11 @@ impl Keyspace {
         outbox.add_early_parts(id, value);
         outbox.close();
         value.save_more(RUN_SIZE);
-        let (mut parcel, mut parts) = (Parcel::default(), Vec::new());
+        let (mut batch, mut parts) = (Batch::default(), Vec::new());
         let is_last = !value.take_parts(|part| parts.push(part));
-        (parcel.size, parcel.heavy) = (parts.iter().map(|part| part.size.min(PARCEL_SIZE)).sum(), true);
-        parcel.run = Some(Run { id, parts, is_last });
-        outbox.closed.push(parcel);
+        (batch.size, batch.heavy) = (parts.iter().map(|part| part.size.min(BATCH_SIZE)).sum(), true);
+        batch.run = Some(Run { id, parts, is_last });
+        outbox.closed.push(batch);
         match home {
             _ if !is_last => _ = outbox.divided.homes.insert(id, home),
             Home::Removed(value) => {

@@ -5,18 +5,18 @@
 //! lookup for a write saves an unmarked entry first, and new entries are born marked. What comes out is the
 //! dataset as it was at the flip, each key under the name and database that it had then.
 //!
-//! Saving an entry only copies its bytes into a [`Parcel`]; another thread encodes them. A large value is
+//! Saving an entry only copies its bytes into a [`Batch`]; another thread encodes them. A large value is
 //! [`divided`], and then saved in the same way, member by member. One that can't be is shared with that thread, and is
 //! cloned only if it must change before the thread is done. A swapped value is read by that thread, and its pages are
 //! not reused until it has been.
 
+mod batch;
 mod divided;
-mod parcel;
 
 use std::sync::Arc;
 
+pub(crate) use batch::{Batch, Heading, Run, SavedKey, ValueId};
 use divided::Divided;
-pub(crate) use parcel::{Heading, Parcel, Run, SavedKey, ValueId};
 
 use super::database::Database;
 use super::entry::{self, Entry};
@@ -27,8 +27,8 @@ use crate::keyspace::admin::{Compact, TakeSnapshot};
 use crate::object::Value;
 use crate::structure::Handle;
 
-/// A parcel is sent once it holds this many bytes.
-const PARCEL_SIZE: usize = 256 * 1024;
+/// A batch is sent once it holds this many bytes.
+const BATCH_SIZE: usize = 256 * 1024;
 /// A heap value of at least this many bytes is not copied whole.
 const HEAVY: usize = 128 * 1024;
 /// The slab slots that one step reads at most.
@@ -46,8 +46,8 @@ pub(super) struct Progress {
 /// Where saved entries collect.
 #[derive(Default)]
 pub(super) struct Outbox {
-    open: Parcel,
-    closed: Vec<Parcel>,
+    open: Batch,
+    closed: Vec<Batch>,
     divided: Divided,
     /// Nobody wants the snapshot any more. Its entries must still be marked, or the next would skip them.
     abandoned: bool,
@@ -117,18 +117,18 @@ impl Outbox {
         }
     }
 
-    /// Gives an entry a parcel of its own, to which its value is still to be added.
-    fn add_heavy(&mut self, db: &Database, handle: Handle) -> &mut Parcel {
-        let parcel = self.closed.push_mut(Parcel::default());
-        parcel.heavy = true;
-        parcel.add(db.progress.number, db.entry(handle));
-        parcel
+    /// Gives an entry a batch of its own, to which its value is still to be added.
+    fn add_heavy(&mut self, db: &Database, handle: Handle) -> &mut Batch {
+        let batch = self.closed.push_mut(Batch::default());
+        batch.heavy = true;
+        batch.add(db.progress.number, db.entry(handle));
+        batch
     }
 
     #[inline]
     fn close_if_full(&mut self) {
-        if self.open.size >= PARCEL_SIZE {
-            let next = Parcel::with_capacity(PARCEL_SIZE + PARCEL_SIZE / 8);
+        if self.open.size >= BATCH_SIZE {
+            let next = Batch::with_capacity(BATCH_SIZE + BATCH_SIZE / 8);
             self.closed.push(std::mem::replace(&mut self.open, next));
         }
     }
@@ -139,7 +139,7 @@ impl Outbox {
         }
     }
 
-    /// Reads some more of a database's slots, but stops at a finished parcel or a divided value.
+    /// Reads some more of a database's slots, but stops at a finished batch or a divided value.
     fn scan(&mut self, db: &mut Database, index: Option<usize>) {
         for _ in 0..SLOTS_PER_STEP {
             if db.progress.unsaved == 0 || !self.closed.is_empty() || !self.divided.is_empty() {
@@ -189,7 +189,7 @@ impl TakeSnapshot for Keyspace {
         }
     }
 
-    fn snapshot_step(&mut self, mut send: impl FnMut(Parcel)) {
+    fn snapshot_step(&mut self, mut send: impl FnMut(Batch)) {
         let Some(Snapshot { outbox, orphans, database, .. }) = self.snapshot.as_deref_mut() else { return };
         // No later snapshot will see an orphan, so one that is not wanted need not be marked.
         while let Some(done) = orphans.pop_if(|db| db.progress.unsaved == 0 || outbox.abandoned) {
@@ -207,13 +207,13 @@ impl TakeSnapshot for Keyspace {
             outbox.scan(&mut self.databases[index], Some(index));
         } else {
             outbox.close();
-            self.send_parcels(&mut send);
+            self.send_batches(&mut send);
             self.snapshot = None;
         }
-        self.send_parcels(send);
+        self.send_batches(send);
     }
 
-    fn send_parcels(&mut self, send: impl FnMut(Parcel)) {
+    fn send_batches(&mut self, send: impl FnMut(Batch)) {
         if let Some(snapshot) = &mut self.snapshot {
             snapshot.outbox.closed.drain(..).for_each(send);
         }

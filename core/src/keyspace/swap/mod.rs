@@ -1,14 +1,14 @@
 //! Values in the swap file. A swapped key keeps its entry, whose payload is then the address of the value's record.
 //!
-//! `sweep` chooses the values that leave. They move in a [`Trip`], which any thread can make, and whose result counts
+//! `sweep` chooses the values that leave. They move in a [`SwapJob`], which any thread can run, and whose result counts
 //! only if the key has not changed meanwhile. A lookup that needs a swapped value reads it on the spot, so nothing
-//! depends on a trip but speed.
+//! depends on a job but speed.
 
 mod file;
+mod job;
 mod record;
 mod space;
 mod sweep;
-mod trip;
 
 use std::io;
 use std::sync::Arc;
@@ -16,9 +16,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 pub(super) use file::Lease;
 pub use file::{Address, SwapFile};
+pub use job::{Fetch, SwapJob};
 use record::Content;
 pub use sweep::{Pace, Pin};
-pub use trip::{Fetch, Trip};
 
 use super::entry::{Entry, Payload, Place};
 use super::{Key, Keyspace};
@@ -40,9 +40,9 @@ pub struct Swap {
     pub limit: usize,
     /// Writers wait while it takes more than this.
     pub ceiling: usize,
-    /// The memory that the trips now under way will free.
+    /// The memory that the jobs now under way will free.
     pub leaving: usize,
-    /// Whether the last trip out left a value unwritten.
+    /// Whether the last write job left a value unwritten.
     pub has_failed: bool,
     /// When one last did, if that was so lately that the file counts as full.
     full_since: Option<Micros>,
@@ -81,7 +81,7 @@ impl Swap {
         })
     }
 
-    /// Learns how a trip out went.
+    /// Learns how a write job went.
     fn note_outcome(&mut self, failure: Option<&io::Error>, now: Micros) {
         self.has_failed = failure.is_some();
         self.full_since =

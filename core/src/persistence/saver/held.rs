@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::Preamble;
 use super::keys::Keys;
 use super::spill::Spill;
-use crate::keyspace::{Heading, Parcel, ValueId};
+use crate::keyspace::{Batch, Heading, ValueId};
 
 pub(super) struct Held<'a> {
     out: Keys<'a, Spill<'a>>,
@@ -37,23 +37,23 @@ impl<'a> Held<'a> {
         self.out.encoder.get_mut()
     }
 
-    /// Holds a parcel's whole keys.
-    pub(super) fn add_keys(&mut self, parcel: &Parcel) -> io::Result<()> {
+    /// Holds a batch's whole keys.
+    pub(super) fn add_keys(&mut self, batch: &Batch) -> io::Result<()> {
         self.out.forget_database();
-        let extent = self.append(|out| out.write(parcel))?;
+        let extent = self.append(|out| out.write(batch))?;
         if !extent.is_empty() {
             self.keys.push_back(extent);
         }
         Ok(())
     }
 
-    /// Takes and holds a parcel's headings and early parts.
-    pub(super) fn add_parts(&mut self, parcel: &mut Parcel) -> io::Result<()> {
-        for heading in parcel.headings.drain(..) {
+    /// Takes and holds a batch's headings and early parts.
+    pub(super) fn add_parts(&mut self, batch: &mut Batch) -> io::Result<()> {
+        for heading in batch.headings.drain(..) {
             self.values
                 .insert(heading.id, HeldValue { heading: heading.into(), parts: BTreeMap::new(), len: 0 });
         }
-        for (id, part) in parcel.early_parts.drain(..) {
+        for (id, part) in batch.early_parts.drain(..) {
             let heading = self.heading(id);
             let extent = self.append(|out| out.write_piece(&heading, &part.piece))?;
             let value = self.value(id);

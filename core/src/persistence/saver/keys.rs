@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Preamble;
 use crate::codec::{Encoder, LongString, seal_body};
 use crate::command::{Piece, Rewriter};
-use crate::keyspace::{Heading, Parcel, SavedKey};
+use crate::keyspace::{Batch, Heading, SavedKey};
 use crate::object::{self, Kind};
 use crate::time::Millis;
 
@@ -41,9 +41,9 @@ impl<'a, W: Write> Keys<'a, W> {
         self.database = None;
     }
 
-    /// Writes the keys that a parcel holds whole.
-    pub(super) fn write(&mut self, parcel: &Parcel) -> io::Result<()> {
-        parcel.try_for_each(&self.preamble.limits, |SavedKey { database, key, deadline, value, clock }| {
+    /// Writes the keys that a batch holds whole.
+    pub(super) fn write(&mut self, batch: &Batch) -> io::Result<()> {
+        batch.try_for_each(&self.preamble.limits, |SavedKey { database, key, deadline, value, clock }| {
             self.select(database)?;
             if self.is_commands() {
                 self.rewrite(Piece::Value(key, value))?;

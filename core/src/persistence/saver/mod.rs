@@ -1,4 +1,4 @@
-//! The thread that writes a snapshot, and the queue of parcels that leads to it. `writing` is what the thread does.
+//! The thread that writes a snapshot, and the queue of batches that leads to it. `writing` is what the thread does.
 
 mod held;
 mod keys;
@@ -22,14 +22,14 @@ use crate::codec::Record;
 use crate::command::CommandTable;
 use crate::command::service::Waker;
 use crate::disk::Disk;
-use crate::keyspace::{DatabaseStats, Parcel, Tracker};
+use crate::keyspace::{Batch, DatabaseStats, Tracker};
 use crate::object::Limits;
 
 /// The scan pauses while this many bytes await the thread.
 const SCAN_LIMIT: usize = 2 << 20;
-/// It also pauses while this many heavy parcels do.
+/// It also pauses while this many heavy batches do.
 const HEAVY_LIMIT: usize = 16;
-/// Parcels are taken in and held once this many bytes of them wait behind a heavy one.
+/// Batches are taken in and held once this many bytes of them wait behind a heavy one.
 const HOLD_FROM: usize = 4 << 20;
 /// Writers are blocked while this many bytes await the thread.
 const WRITE_LIMIT: usize = 12 << 20;
@@ -75,7 +75,7 @@ impl Queue {
 /// The event loop's end of a file that is being written. Dropping it cancels the file, unless that is finished.
 pub(super) struct Saver {
     /// Closing it marks the end of the snapshot.
-    parcels: Option<Sender<Parcel>>,
+    batches: Option<Sender<Batch>>,
     pub(super) queue: Arc<Queue>,
     task: Task<u64>,
 }
@@ -113,23 +113,23 @@ impl Saver {
     }
 
     fn spawn(waker: &Waker, work: impl FnOnce(Inbox) -> io::Result<u64> + Send + 'static) -> Self {
-        let ((parcels, receiver), queue) = (channel(), Arc::<Queue>::default());
+        let ((batches, receiver), queue) = (channel(), Arc::<Queue>::default());
         let inbox =
             Inbox { receiver, set_aside: VecDeque::new(), queue: queue.clone(), waker: waker.clone() };
-        Self { parcels: Some(parcels), queue, task: Task::spawn("snapshot", waker, move || work(inbox)) }
+        Self { batches: Some(batches), queue, task: Task::spawn("snapshot", waker, move || work(inbox)) }
     }
 
-    pub(super) fn send(&self, parcel: Parcel) {
-        self.queue.bytes.fetch_add(parcel.size(), Relaxed);
-        self.queue.heavy.fetch_add(parcel.is_heavy().into(), Relaxed);
-        if let Some(parcels) = &self.parcels {
+    pub(super) fn send(&self, batch: Batch) {
+        self.queue.bytes.fetch_add(batch.size(), Relaxed);
+        self.queue.heavy.fetch_add(batch.is_heavy().into(), Relaxed);
+        if let Some(batches) = &self.batches {
             // If the thread has failed, its task says so.
-            _ = parcels.send(parcel);
+            _ = batches.send(batch);
         }
     }
 
     pub(super) fn end(&mut self) {
-        self.parcels = None;
+        self.batches = None;
     }
 
     /// Has the thread stop and remove its file, unless it is already putting that in place.
@@ -152,27 +152,27 @@ impl Drop for Saver {
 
 /// The thread's end of the queue.
 struct Inbox {
-    receiver: Receiver<Parcel>,
-    /// Heavy parcels that were met in looking for light ones.
-    set_aside: VecDeque<Parcel>,
+    receiver: Receiver<Batch>,
+    /// Heavy batches that were met in looking for light ones.
+    set_aside: VecDeque<Batch>,
     queue: Arc<Queue>,
     waker: Waker,
 }
 
 impl Inbox {
-    fn next(&mut self) -> io::Result<Option<Parcel>> {
-        let parcel = self.set_aside.pop_front().or_else(|| self.receiver.recv().ok());
-        self.check_wanted().map(|()| parcel)
+    fn next(&mut self) -> io::Result<Option<Batch>> {
+        let batch = self.set_aside.pop_front().or_else(|| self.receiver.recv().ok());
+        self.check_wanted().map(|()| batch)
     }
 
-    /// The next light parcel, if so many bytes wait that some must be taken in and held.
-    fn next_to_hold(&mut self) -> Option<Parcel> {
+    /// The next light batch, if so many bytes wait that some must be taken in and held.
+    fn next_to_hold(&mut self) -> Option<Batch> {
         while self.queue.bytes.load(Relaxed) >= HOLD_FROM {
-            let parcel = self.receiver.try_recv().ok()?;
-            if !parcel.is_heavy() {
-                return Some(parcel);
+            let batch = self.receiver.try_recv().ok()?;
+            if !batch.is_heavy() {
+                return Some(batch);
             }
-            self.set_aside.push_back(parcel);
+            self.set_aside.push_back(batch);
         }
         None
     }
@@ -182,16 +182,16 @@ impl Inbox {
         if cancelled { Err(io::Error::new(ErrorKind::ConnectionAborted, "it was cancelled")) } else { Ok(()) }
     }
 
-    /// Has a parcel count as part of the queue no more.
-    fn discount(&self, parcel: &Parcel) {
-        self.queue.bytes.fetch_sub(parcel.size(), Relaxed);
-        self.queue.heavy.fetch_sub(parcel.is_heavy().into(), Relaxed);
+    /// Has a batch count as part of the queue no more.
+    fn discount(&self, batch: &Batch) {
+        self.queue.bytes.fetch_sub(batch.size(), Relaxed);
+        self.queue.heavy.fetch_sub(batch.is_heavy().into(), Relaxed);
     }
 
-    /// Drops a parcel that has been dealt with, which frees whoever waits for its room or for its value.
-    fn finish(&self, parcel: Parcel) {
-        self.discount(&parcel);
-        drop(parcel);
+    /// Drops a batch that has been dealt with, which frees whoever waits for its room or for its value.
+    fn finish(&self, batch: Batch) {
+        self.discount(&batch);
+        drop(batch);
         self.waker.wake();
     }
 }

@@ -1,6 +1,6 @@
-//! Turning a snapshot's parcels into a file: putting them in order, checksumming and writing.
+//! Turning a snapshot's batches into a file: putting them in order, checksumming and writing.
 //!
-//! A value must be contiguous in the file, and one of millions of elements takes a while. The parcels that writes
+//! A value must be contiguous in the file, and one of millions of elements takes a while. The batches that writes
 //! produce meanwhile would pile up and stall the writers. So the thread takes them in as it goes, and they are
 //! [`Held`] until their turn comes: other keys after the value, and early parts at their positions in theirs.
 
@@ -15,7 +15,7 @@ use super::{Inbox, Preamble};
 use crate::codec::{Encoder, crc64};
 use crate::command::{Piece, Rewriter};
 use crate::disk::{Disk, Stream};
-use crate::keyspace::{Parcel, Run};
+use crate::keyspace::{Batch, Run};
 
 const BUFFER: usize = 256 * 1024;
 
@@ -30,10 +30,10 @@ struct Output<'a> {
 }
 
 impl Output<'_> {
-    fn hold(&mut self, mut parcel: Parcel) -> io::Result<()> {
-        self.held.add_parts(&mut parcel)?;
-        self.held.add_keys(&parcel)?;
-        self.inbox.finish(parcel);
+    fn hold(&mut self, mut batch: Batch) -> io::Result<()> {
+        self.held.add_parts(&mut batch)?;
+        self.held.add_keys(&batch)?;
+        self.inbox.finish(batch);
         Ok(())
     }
 }
@@ -42,9 +42,9 @@ impl Write for Output<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.inbox.check_wanted()?;
         while self.is_busy
-            && let Some(parcel) = self.inbox.next_to_hold()
+            && let Some(batch) = self.inbox.next_to_hold()
         {
-            self.hold(parcel)?;
+            self.hold(batch)?;
         }
         let count = self.out.write(&bytes[..bytes.len().min(BUFFER)])?;
         self.checksum = self.checksum.map(|checksum| crc64(checksum, &bytes[..count]));
@@ -62,7 +62,7 @@ struct Writer<'a> {
     /// The key whose value is partly written, and what the scan's parts have added to its length.
     open: Option<(OpenKey, usize)>,
     /// Large values that arrived whole meanwhile. They are shared, so they take no memory.
-    postponed: Vec<Parcel>,
+    postponed: Vec<Batch>,
     /// Memory for reading what was held.
     scratch: Vec<u8>,
 }
@@ -72,22 +72,22 @@ impl<'a> Writer<'a> {
         self.keys.encoder.get_mut().get_mut()
     }
 
-    fn write_all_parcels(&mut self) -> io::Result<()> {
-        while let Some(mut parcel) = self.output().inbox.next()? {
-            self.output().is_busy = parcel.is_heavy();
-            if let Some(run) = parcel.run.take() {
+    fn write_all_batches(&mut self) -> io::Result<()> {
+        while let Some(mut batch) = self.output().inbox.next()? {
+            self.output().is_busy = batch.is_heavy();
+            if let Some(run) = batch.run.take() {
                 self.write_run(run)?;
-                self.output().inbox.finish(parcel);
+                self.output().inbox.finish(batch);
             } else if self.open.is_none() {
-                self.output().held.add_parts(&mut parcel)?;
-                self.keys.write(&parcel)?;
-                self.output().inbox.finish(parcel);
-            } else if parcel.is_heavy() {
-                self.output().inbox.discount(&parcel);
+                self.output().held.add_parts(&mut batch)?;
+                self.keys.write(&batch)?;
+                self.output().inbox.finish(batch);
+            } else if batch.is_heavy() {
+                self.output().inbox.discount(&batch);
                 self.output().inbox.waker.wake();
-                self.postponed.push(parcel);
+                self.postponed.push(batch);
             } else {
-                self.output().hold(parcel)?;
+                self.output().hold(batch)?;
             }
             if self.open.is_none() {
                 self.catch_up()?;
@@ -137,9 +137,9 @@ impl<'a> Writer<'a> {
     /// Writes the keys that have had to wait for a large value.
     fn catch_up(&mut self) -> io::Result<()> {
         self.output().is_busy = true;
-        while let Some(parcel) = self.postponed.pop() {
-            self.keys.write(&parcel)?;
-            drop(parcel);
+        while let Some(batch) = self.postponed.pop() {
+            self.keys.write(&batch)?;
+            drop(batch);
             self.output().inbox.waker.wake();
         }
         while let Some(extent) = self.output().held.take_keys() {
@@ -191,7 +191,7 @@ pub(super) fn write_snapshot<'a>(
     let mut writer =
         Writer { keys: Keys::new(output, preamble), open: None, postponed: Vec::new(), scratch: Vec::new() };
     write_preamble(&mut writer.keys.encoder, preamble)?;
-    writer.write_all_parcels()?;
+    writer.write_all_batches()?;
     let (mut encoder, is_rdb) = (writer.keys.encoder, preamble.rewriting_modules.is_none());
     if is_rdb {
         let mut last_records = preamble.records.iter().filter(|record| record.follows_keys());

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use mio::Token;
 
 use super::{Connection, Network};
-use crate::client::{ClientId, Link};
+use crate::client::{ClientId, Endpoint};
 use crate::command::{Runtime, Server, service};
 use crate::keyspace::Keyspace;
 use crate::server::admission;
@@ -25,10 +25,10 @@ impl Network {
     pub(super) fn accept(&mut self, db: &mut Keyspace, server: &mut Server) {
         for _ in 0..ACCEPTS_PER_TURN {
             match self.listeners.accept() {
-                Ok(Some((Accepted::Client(stream), link))) => self.admit(db, server, stream, link),
-                Ok(Some((Accepted::ForService(service, socket), link))) => {
+                Ok(Some((Accepted::Client(stream), endpoint))) => self.admit(db, server, stream, endpoint),
+                Ok(Some((Accepted::ForService(service, socket), endpoint))) => {
                     admission::tune(server, &socket);
-                    service.accept(server, socket, link);
+                    service.accept(server, socket, endpoint);
                 }
                 Ok(None) => {
                     self.accepting = Accepting::Drained;
@@ -50,24 +50,24 @@ impl Network {
     /// Takes in the connections that services have made ready.
     pub(super) fn admit_from_services(&mut self, db: &mut Keyspace, server: &mut Server) {
         for service in service::all() {
-            while let Some((stream, link)) = service.take_connection(server) {
+            while let Some((stream, endpoint)) = service.take_connection(server) {
                 Runtime { db, server, host: self }.read_clocks();
-                self.admit(db, server, Stream::Secure(stream), link);
+                self.admit(db, server, Stream::Secure(stream), endpoint);
             }
         }
     }
 
-    fn admit(&mut self, db: &mut Keyspace, server: &mut Server, mut stream: Stream, link: Link) {
-        if admission::is_full(server, &link) {
+    fn admit(&mut self, db: &mut Keyspace, server: &mut Server, mut stream: Stream, endpoint: Endpoint) {
+        if admission::is_full(server, &endpoint) {
             self.replace_departed(db, server);
         }
-        if let Some(refusal) = admission::refusal(server, &link) {
+        if let Some(refusal) = admission::refusal(server, &endpoint) {
             server.stats.rejected_connections += 1;
             _ = stream.write(refusal.as_bytes());
             return;
         }
-        tracing::debug!("Accepted {}", link.peer());
-        if let Err(error) = self.register(server, stream, link) {
+        tracing::debug!("Accepted {}", endpoint.peer());
+        if let Err(error) = self.register(server, stream, endpoint) {
             tracing::warn!("Can't watch a new connection: {error}");
         }
     }
@@ -76,12 +76,12 @@ impl Network {
         &mut self,
         server: &mut Server,
         stream: Stream,
-        link: Link,
+        endpoint: Endpoint,
     ) -> io::Result<ClientId> {
         if let Some(socket) = stream.tcp_socket() {
             admission::tune(server, socket);
         }
-        let id = server.connect(link);
+        let id = server.connect(endpoint);
         let watched = stream.register(self.poll.registry(), Token(id.slot()));
         watched.inspect_err(|_| server.clients.remove(id))?;
         if self.connections.len() <= id.slot() {

@@ -23,7 +23,7 @@ use reading::is_held_back;
 use super::Stopper;
 use super::listeners::{self, Listeners};
 use super::stream::Stream;
-use crate::client::{Class, ClientId, Link};
+use crate::client::{Class, ClientId, Endpoint};
 use crate::command::{Host, Refusal, Runtime, Server, Slice, service};
 use crate::config::Settings;
 use crate::keyspace::Keyspace;
@@ -247,12 +247,12 @@ impl Host for Network {
     fn adopt(&mut self, server: &mut Server, outbound: Outbound) -> io::Result<ClientId> {
         let socket = outbound.socket();
         socket.set_nonblocking(true)?;
-        let link = Link::Tcp {
+        let endpoint = Endpoint::Tcp {
             peer: socket.peer_addr()?,
             local: socket.local_addr()?,
             descriptor: socket.as_raw_fd(),
         };
-        self.register(server, outbound.0.either(Stream::Tcp, Stream::Secure), link)
+        self.register(server, outbound.0.either(Stream::Tcp, Stream::Secure), endpoint)
     }
 
     fn offer(&mut self, server: &mut Server, id: ClientId, parts: &[IoSlice<'_>]) -> usize {

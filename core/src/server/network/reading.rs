@@ -83,12 +83,15 @@ impl Network {
             tracing::warn!(
                 "Closing client {} at {}: it broke the query buffer limit",
                 id.number(),
-                client.link.peer()
+                client.endpoint.peer()
             );
             server.stats.over_input_limit += 1;
             server.clients.close(id);
         } else if server.entrance.needs_login && admission::hoards_anonymously(client) {
-            tracing::debug!("Closing the client at {}: it has a backlog and no password", client.link.peer());
+            tracing::debug!(
+                "Closing the client at {}: it has a backlog and no password",
+                client.endpoint.peer()
+            );
             server.clients.close(id);
         } else if client.is_stalled {
             self.stalled.insert(id);

@@ -70,17 +70,17 @@ struct Progress {
 }
 
 /// The loop's end of the thread. Dropping it ends the thread but does not wait, since a resolver can't be hurried.
-pub(super) struct Dial {
+pub(super) struct Handshake {
     outcome: Receiver<io::Result<Connected>>,
     progress: Arc<Progress>,
 }
 
-impl Dial {
+impl Handshake {
     pub(super) fn start(plan: Plan, waker: &Waker) -> Self {
         let ((sender, outcome), progress) = (sync_channel(1), Arc::<Progress>::default());
         let (shared, wake_at_end, waker) = (progress.clone(), waker.on_drop(), waker.clone());
         // If there is no thread to be had, the channel closes.
-        _ = thread::Builder::new().name("dial".into()).spawn(move || {
+        _ = thread::Builder::new().name("primary-link".into()).spawn(move || {
             let (_wake_at_end, sender) = (wake_at_end, sender);
             _ = sender.send(connect(plan, &shared, &waker));
         });
@@ -114,7 +114,7 @@ impl Dial {
     }
 }
 
-impl Drop for Dial {
+impl Drop for Handshake {
     fn drop(&mut self) {
         self.progress.cancelled.store(true, Relaxed);
         if let Some(socket) = self.progress.take_socket() {

@@ -1,4 +1,4 @@
-//! Some values on their way to or from the swap file. The keyspace plans a trip, any thread makes it, and the
+//! Some values on their way to or from the swap file. The keyspace plans a job, any thread runs it, and the
 //! keyspace then takes those results that no write has overtaken.
 
 use std::io;
@@ -22,14 +22,14 @@ const LOADING_SLACK_PARTS: usize = 16;
 /// Slack that is not worth the work, however little data there is.
 const HARMLESS_SLACK: usize = 1 << 20;
 
-/// A key by name, since its entry may move or go during the trip.
+/// A key by name, since its entry may move or go during the job.
 struct Owner {
     database: usize,
     name: Box<[u8]>,
     hash: u64,
 }
 
-pub(super) struct Departure {
+pub(super) struct Store {
     owner: Owner,
     pin: Pin,
     content: Content,
@@ -55,19 +55,19 @@ impl Fetch {
     }
 }
 
-/// Some reads or some writes, which any thread can make.
-pub struct Trip(Direction);
+/// Some reads or some writes, which any thread can run.
+pub struct SwapJob(Direction);
 
 enum Direction {
-    Out(Arc<SwapFile>, Vec<Departure>),
+    Out(Arc<SwapFile>, Vec<Store>),
     In(Limits, Vec<Fetch>),
 }
 
-impl Trip {
+impl SwapJob {
     /// Does the encoding and the I/O.
-    pub fn make(&mut self) {
+    pub fn run(&mut self) {
         match &mut self.0 {
-            Direction::Out(file, departures) => write(file, departures),
+            Direction::Out(file, stores) => write(file, stores),
             Direction::In(limits, fetches) => {
                 fetches.iter_mut().for_each(|Fetch { lease, content, .. }| {
                     let started = WorkTimer::start();
@@ -84,27 +84,25 @@ impl Trip {
     }
 }
 
-fn write(file: &SwapFile, departures: &mut [Departure]) {
-    let size = departures.iter().map(|departure| file.padded(departure.content.size() + 1)).sum();
+fn write(file: &SwapFile, stores: &mut [Store]) {
+    let size = stores.iter().map(|store| file.padded(store.content.size() + 1)).sum();
     let (mut bytes, mut records) = (Vec::with_capacity(size), Vec::new());
-    for departure in &mut *departures {
+    for store in &mut *stores {
         let (start, started) = (bytes.len(), WorkTimer::start());
-        match departure.content.write(&mut bytes) {
+        match store.content.write(&mut bytes) {
             Ok(()) => {
                 records.push(start..bytes.len());
                 bytes.resize(file.padded(bytes.len()), 0);
             }
             Err(error) => {
                 bytes.truncate(start);
-                departure.outcome = Some(Err(error));
+                store.outcome = Some(Err(error));
             }
         }
-        departure.encoding_time = started.elapsed();
+        store.encoding_time = started.elapsed();
     }
-    let encoded = departures.iter_mut().filter(|departure| departure.outcome.is_none());
-    encoded
-        .zip(file.write(&bytes, &records))
-        .for_each(|(departure, outcome)| departure.outcome = Some(outcome));
+    let encoded = stores.iter_mut().filter(|store| store.outcome.is_none());
+    encoded.zip(file.write(&bytes, &records)).for_each(|(store, outcome)| store.outcome = Some(outcome));
 }
 
 impl MoveValues for Keyspace {
@@ -116,34 +114,36 @@ impl MoveValues for Keyspace {
         Some(Fetch { owner, lease: Lease::new(db.file.as_ref()?, address), content: None })
     }
 
-    fn trip_in(&self, fetches: Vec<Fetch>) -> Trip {
-        Trip(Direction::In(self.limits, fetches))
+    fn read_job(&self, fetches: Vec<Fetch>) -> SwapJob {
+        SwapJob(Direction::In(self.limits, fetches))
     }
 
-    fn trip_out(&mut self) -> (Option<Trip>, Pace) {
+    fn write_job(&mut self) -> (Option<SwapJob>, Pace) {
         let (victims, pace) = self.choose_victims();
-        let departures: Vec<_> = (victims.into_iter())
+        let stores: Vec<_> = (victims.into_iter())
             .map(|victim| {
-                self.in_database(victim.database, |this| this.depart(victim.handle, victim.hash, victim.gain))
+                self.in_database(victim.database, |this| {
+                    this.plan_store(victim.handle, victim.hash, victim.gain)
+                })
             })
             .collect();
         let file = self.swap_mut().file.clone();
-        ((!departures.is_empty()).then(|| Trip(Direction::Out(file, departures))), pace)
+        ((!stores.is_empty()).then(|| SwapJob(Direction::Out(file, stores))), pace)
     }
 
-    fn finish_trip(&mut self, trip: Trip) -> bool {
-        match trip.0 {
+    fn finish_job(&mut self, job: SwapJob) -> bool {
+        match job.0 {
             Direction::In(_, fetches) => {
-                fetches
-                    .into_iter()
-                    .for_each(|fetch| self.in_database(fetch.owner.database, |this| this.arrive(fetch)));
+                fetches.into_iter().for_each(|fetch| {
+                    self.in_database(fetch.owner.database, |this| this.finish_fetch(fetch))
+                });
                 true
             }
-            Direction::Out(_, departures) => {
-                let count = departures.len();
-                let failures: Vec<_> = (departures.into_iter())
-                    .filter_map(|departure| {
-                        self.in_database(departure.owner.database, |this| this.leave(departure)).err()
+            Direction::Out(_, stores) => {
+                let count = stores.len();
+                let failures: Vec<_> = (stores.into_iter())
+                    .filter_map(|store| {
+                        self.in_database(store.owner.database, |this| this.finish_store(store)).err()
                     })
                     .collect();
                 let now = self.steady;
@@ -155,10 +155,10 @@ impl MoveValues for Keyspace {
 
     fn swap_while_loading(&mut self) {
         while self.swap.is_some() {
-            let (trip, pace) = self.trip_out();
-            let has_failed = trip.is_some_and(|mut trip| {
-                trip.make();
-                !self.finish_trip(trip)
+            let (job, pace) = self.write_job();
+            let has_failed = job.is_some_and(|mut job| {
+                job.run();
+                !self.finish_job(job)
             });
             // A snapshot lists entries by size, so each size's pages thin out in turn.
             while let footprint = self.footprint()
@@ -173,7 +173,7 @@ impl MoveValues for Keyspace {
 }
 
 impl Keyspace {
-    fn depart(&mut self, handle: Handle, hash: u64, gain: usize) -> Departure {
+    fn plan_store(&mut self, handle: Handle, hash: u64, gain: usize) -> Store {
         let (database, db) = (self.selected, self.db_mut());
         let content = match db.entry(handle).object() {
             Some(number) => Content::Heap(db.objects.get_mut(number).share()),
@@ -182,11 +182,11 @@ impl Keyspace {
         let (owner, swap) = (Owner { database, name: db.entry(handle).key().into(), hash }, self.swap_mut());
         swap.leaving += gain;
         let pin = swap.sweep.pin(hash);
-        Departure { owner, pin, content, gain, encoding_time: Duration::ZERO, outcome: None }
+        Store { owner, pin, content, gain, encoding_time: Duration::ZERO, outcome: None }
     }
 
-    fn leave(&mut self, departure: Departure) -> io::Result<()> {
-        let Departure { owner, pin, content, gain, encoding_time, outcome } = departure;
+    fn finish_store(&mut self, store: Store) -> io::Result<()> {
+        let Store { owner, pin, content, gain, encoding_time, outcome } = store;
         let swap = self.swap_mut();
         swap.leaving -= gain;
         swap.evicted_bytes = swap.evicted_bytes.saturating_sub(gain);
@@ -219,7 +219,7 @@ impl Keyspace {
         }
     }
 
-    fn arrive(&mut self, Fetch { owner, lease, content }: Fetch) {
+    fn finish_fetch(&mut self, Fetch { owner, lease, content }: Fetch) {
         let Some((content, time)) = content else { return };
         let found = self.db().table.find(owner.hash, &owner.name);
         match found.filter(|&handle| self.db().entry(handle).address() == Some(lease.address)) {

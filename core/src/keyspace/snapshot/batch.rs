@@ -13,7 +13,7 @@ pub(crate) type ValueId = u64;
 
 /// Saved keys and parts of values, on their way to the thread that writes them.
 #[derive(Default)]
-pub(crate) struct Parcel {
+pub(crate) struct Batch {
     /// Entries, back to back, each after its database's number in two bytes.
     entries: Vec<u8>,
     /// The values of those entries that point to the heap, in order.
@@ -24,7 +24,7 @@ pub(crate) struct Parcel {
     pub(crate) headings: Vec<Heading>,
     /// Parts that writes have had saved out of turn.
     pub(crate) early_parts: Vec<(ValueId, Part)>,
-    /// If present, it is all that the parcel holds.
+    /// If present, it is all that the batch holds.
     pub(crate) run: Option<Run>,
     /// The bytes that were copied for it, or are to be read.
     pub(super) size: usize,
@@ -59,8 +59,8 @@ pub(crate) struct Run {
     pub(crate) is_last: bool,
 }
 
-impl Parcel {
-    /// An empty parcel, with room for this many bytes of entries.
+impl Batch {
+    /// An empty batch, with room for this many bytes of entries.
     pub(super) fn with_capacity(bytes: usize) -> Self {
         Self { entries: Vec::with_capacity(bytes), ..Self::default() }
     }

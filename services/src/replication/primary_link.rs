@@ -17,7 +17,7 @@ use tenon_core::time::{Micros, SECOND};
 use tenon_core::transport::Peer;
 
 use super::backoff::Backoff;
-use super::dial::{self, Connected, Dial, Plan, Start};
+use super::handshake::{self, Connected, Handshake, Plan, Start};
 use super::service::{Policy, ReplicationService};
 use super::settings::{self, Address};
 use super::{Replication, with};
@@ -27,10 +27,10 @@ const MAX_UNSYNCED: usize = 1024;
 /// A link that is cut is set up again at once, but a primary that keeps cutting it must not keep a core busy.
 const MIN_SESSION: Micros = SECOND / 10;
 
-pub(super) enum Link {
+pub(super) enum LinkState {
     /// Down, until this time.
     Resting(Micros),
-    Dialling(Dial),
+    Connecting(Handshake),
     Up(Session),
     /// Down until this time, to spare the primary another full sync so soon.
     BackingOff(Micros),
@@ -45,9 +45,9 @@ pub(super) struct Session {
     synced: Option<u64>,
 }
 
-pub(super) struct Follower {
+pub(super) struct PrimaryLink {
     pub(super) address: Address,
-    pub(super) link: Link,
+    pub(super) state: LinkState,
     /// When the link was last up.
     pub(super) up_at: Option<Micros>,
     /// Why it is not up now.
@@ -58,26 +58,33 @@ pub(super) struct Follower {
     backoff: Backoff,
 }
 
-impl Follower {
+impl PrimaryLink {
     /// `former` is the link to the server's last primary, which must have been hung up.
     pub(super) fn new(address: Address, former: Option<Self>) -> Self {
         // Sentinel judges how stale a replica is by how long it has been without any primary.
         let (up_at, is_stale) = former.map_or((None, true), |former| (former.up_at, former.is_stale));
-        Self { address, link: Link::Resting(0), up_at, trouble: None, is_stale, backoff: Backoff::default() }
+        Self {
+            address,
+            state: LinkState::Resting(0),
+            up_at,
+            trouble: None,
+            is_stale,
+            backoff: Backoff::default(),
+        }
     }
 
     pub(super) fn is_up(&self) -> bool {
-        matches!(self.link, Link::Up(_))
+        matches!(self.state, LinkState::Up(_))
     }
 
     pub(super) fn is_backing_off(&self) -> bool {
-        matches!(self.link, Link::BackingOff(_))
+        matches!(self.state, LinkState::BackingOff(_))
     }
 
     /// Whether the server has stopped following, so that promoting it would lose more than the last writes.
     pub(super) fn has_fallen_behind(&self, cx: &Context<'_>) -> bool {
-        match &self.link {
-            Link::Up(session) => {
+        match &self.state {
+            LinkState::Up(session) => {
                 cx.server.clients.get(session.client).is_some_and(|primary| primary.is_stalled)
             }
             _ => self.is_stale,
@@ -86,7 +93,7 @@ impl Follower {
 
     pub(super) fn hang_up(&mut self, cx: &mut Context<'_>) {
         self.is_stale = self.has_fallen_behind(cx);
-        if let Link::Up(session) = std::mem::replace(&mut self.link, Link::Resting(0)) {
+        if let LinkState::Up(session) = std::mem::replace(&mut self.state, LinkState::Resting(0)) {
             self.up_at = Some(cx.server.clock.now().steady);
             cx.server.clients.close(session.client);
         }
@@ -95,26 +102,26 @@ impl Follower {
     /// Takes the link down, since the data is no longer the primary's.
     pub(super) fn start_over(&mut self, cx: &mut Context<'_>, trouble: String) {
         let until = cx.server.clock.now().steady + self.backoff.after_failed_stream();
-        self.fail(cx, trouble, Link::BackingOff(until));
+        self.fail(cx, trouble, LinkState::BackingOff(until));
         self.is_stale = true;
     }
 
     /// Learns that a client is gone, which may be the primary.
     pub(super) fn forget(&mut self, cx: &mut Context<'_>) {
-        if let Link::Up(Session { client, started_at, .. }) = self.link
+        if let LinkState::Up(Session { client, started_at, .. }) = self.state
             && client == cx.client.id
         {
-            self.fail(cx, "the connection was closed".into(), Link::Resting(started_at + MIN_SESSION));
+            self.fail(cx, "the connection was closed".into(), LinkState::Resting(started_at + MIN_SESSION));
         }
     }
 
     /// Takes the link down. A primary that stays away fails in the same way each second, which is logged once.
-    fn fail(&mut self, cx: &mut Context<'_>, trouble: String, next: Link) {
+    fn fail(&mut self, cx: &mut Context<'_>, trouble: String, next: LinkState) {
         if self.trouble.as_ref() != Some(&trouble) {
             tracing::warn!("The link to the primary at {} is down: {trouble}", self.address);
         }
         self.hang_up(cx);
-        (self.link, self.trouble) = (next, Some(trouble));
+        (self.state, self.trouble) = (next, Some(trouble));
     }
 }
 
@@ -160,23 +167,25 @@ impl Session {
 
 impl Replication {
     /// Returns when there is more to do, apart from what the socket or the thread announces.
-    pub(super) fn advance_follower(&mut self, cx: &mut Context<'_>, now: Micros) -> Option<Micros> {
-        let must_stall = self.follower.is_some() && self.must_stall(cx);
-        let follower = self.follower.as_mut()?;
-        match &mut follower.link {
-            Link::Resting(until) | Link::BackingOff(until) if now < *until => return Some(*until),
-            Link::Resting(_) | Link::BackingOff(_) => {
-                let plan = plan(cx, follower.address.clone(), self.handover.is_promoting());
-                follower.link = Link::Dialling(Dial::start(plan, &self.waker));
+    pub(super) fn advance_link(&mut self, cx: &mut Context<'_>, now: Micros) -> Option<Micros> {
+        let must_stall = self.primary_link.is_some() && self.must_stall(cx);
+        let link = self.primary_link.as_mut()?;
+        match &mut link.state {
+            LinkState::Resting(until) | LinkState::BackingOff(until) if now < *until => return Some(*until),
+            LinkState::Resting(_) | LinkState::BackingOff(_) => {
+                let plan = plan(cx, link.address.clone(), self.handover.is_promoting());
+                link.state = LinkState::Connecting(Handshake::start(plan, &self.waker));
                 return None;
             }
-            Link::Dialling(dial) => {
-                let (outcome, is_downloading) = (dial.poll(), dial.is_downloading());
+            LinkState::Connecting(handshake) => {
+                let (outcome, is_downloading) = (handshake.poll(), handshake.is_downloading());
                 if outcome.is_some() {
-                    cx.server.stats.count_input(dial.downloaded().0, Class::Primary);
+                    cx.server.stats.count_input(handshake.downloaded().0, Class::Primary);
                 }
-                if dial.needs_snapshot() || matches!(&outcome, Some(Err(error)) if dial::is_refusal(error)) {
-                    follower.is_stale = true;
+                if handshake.needs_snapshot()
+                    || matches!(&outcome, Some(Err(error)) if handshake::is_refusal(error))
+                {
+                    link.is_stale = true;
                     // They would otherwise take their own link for proof that they are up to date.
                     self.replicas.drop_all(cx);
                 }
@@ -185,23 +194,23 @@ impl Replication {
                     self.conclude_failover(cx, agreed);
                 }
                 let outcome = outcome?.and_then(|connected| self.take_link(cx, connected, now));
-                let follower = self.follower.as_mut()?;
+                let link = self.primary_link.as_mut()?;
                 match outcome {
-                    Ok(session) => (follower.link, follower.trouble) = (Link::Up(session), None),
+                    Ok(session) => (link.state, link.trouble) = (LinkState::Up(session), None),
                     Err(error) if is_downloading => {
-                        let until = now + follower.backoff.after_failed_snapshot();
-                        follower.fail(cx, error.to_string(), Link::BackingOff(until));
+                        let until = now + link.backoff.after_failed_snapshot();
+                        link.fail(cx, error.to_string(), LinkState::BackingOff(until));
                     }
-                    Err(error) => follower.fail(cx, error.to_string(), Link::Resting(now + SECOND)),
+                    Err(error) => link.fail(cx, error.to_string(), LinkState::Resting(now + SECOND)),
                 }
             }
-            Link::Up(session) => {
-                follower.backoff.note_uptime(now.saturating_sub(session.started_at));
+            LinkState::Up(session) => {
+                link.backoff.note_uptime(now.saturating_sub(session.started_at));
                 if now <= session.unstall(cx, must_stall, now) + self.policy.timeout {
                     session.acknowledge(cx, now);
                     return Some(session.next_acknowledgement);
                 }
-                follower.fail(cx, "it was silent for repl-timeout".into(), Link::Resting(now));
+                link.fail(cx, "it was silent for repl-timeout".into(), LinkState::Resting(now));
             }
         }
         Some(now)
@@ -249,8 +258,8 @@ impl Replication {
     }
 
     fn session(&mut self, client: ClientId) -> Option<&mut Session> {
-        match &mut self.follower.as_mut()?.link {
-            Link::Up(session) if session.client == client => Some(session),
+        match &mut self.primary_link.as_mut()?.state {
+            LinkState::Up(session) if session.client == client => Some(session),
             _ => None,
         }
     }

@@ -10,7 +10,7 @@ use tenon_core::prelude::*;
 use tenon_core::time::Time;
 use tenon_core::transport::{Connector, Outbound, check_descriptor};
 
-const MAX_LINKS: usize = 64;
+const MAX_CONNECTIONS: usize = 64;
 const MAX_IDLE: Duration = Duration::from_secs(10);
 const MAX_ANSWER: u64 = 4096;
 
@@ -22,7 +22,7 @@ const READING: Error = Error::fixed("IOERR error or timeout reading to target in
 pub(super) type Address<'a> = [&'a [u8]; 2];
 
 /// A connection with no command outstanding. After an I/O error it must be dropped.
-pub(super) struct Link {
+pub(super) struct Connection {
     address: [Vec<u8>; 2],
     /// What secured it, if anything did.
     connector: Option<Arc<dyn Connector>>,
@@ -31,7 +31,7 @@ pub(super) struct Link {
     pub(super) database: Option<i64>,
 }
 
-impl Link {
+impl Connection {
     fn connect(address: Address, connector: Option<Arc<dyn Connector>>, timeout: Duration) -> Option<Self> {
         let (host, port) = (str::from_utf8(address[0]).ok()?, str::from_utf8(address[1]).ok()?);
         let mut candidates = (host, port.parse().ok()?).to_socket_addrs().ok()?;
@@ -71,7 +71,7 @@ impl Link {
         Ok(())
     }
 
-    /// Reads one answer: `OK`, or the target's refusal. Anything else is a failure of the link.
+    /// Reads one answer: `OK`, or the target's refusal. Anything else is a failure of the connection.
     pub(super) fn answer(&mut self) -> Result<Result> {
         let mut line = Vec::new();
         self.stream.by_ref().take(MAX_ANSWER).read_until(b'\n', &mut line).or(Err(READING))?;
@@ -90,44 +90,44 @@ fn set_timeout(socket: &TcpStream, timeout: Duration) -> io::Result<()> {
     socket.set_write_timeout(Some(timeout))
 }
 
-/// The idle links, each with the steady time at which it is closed, soonest first.
+/// The idle connections, each with the steady time at which it is closed, soonest first.
 #[derive(Default)]
-pub(super) struct Links(VecDeque<(Duration, Link)>);
+pub(super) struct Connections(VecDeque<(Duration, Connection)>);
 
-impl Links {
+impl Connections {
     pub(super) fn len(&self) -> usize {
         self.0.len()
     }
 
-    /// Takes the link to `address`, or makes one. No step on it waits for longer than `timeout`.
+    /// Takes the connection to `address`, or makes one. No step on it waits for longer than `timeout`.
     pub(super) fn take(
         &mut self,
         address: Address,
         connector: Option<Arc<dyn Connector>>,
         timeout: Duration,
-    ) -> Result<Link> {
-        let index = self.0.iter().position(|(_, link)| link.address == address);
-        if let Some((_, mut link)) = index.and_then(|index| self.0.remove(index))
-            && link.is_secured_by(connector.as_ref())
-            && link.is_quiet()
-            && set_timeout(link.socket(), timeout).is_ok()
+    ) -> Result<Connection> {
+        let index = self.0.iter().position(|(_, connection)| connection.address == address);
+        if let Some((_, mut connection)) = index.and_then(|index| self.0.remove(index))
+            && connection.is_secured_by(connector.as_ref())
+            && connection.is_quiet()
+            && set_timeout(connection.socket(), timeout).is_ok()
         {
-            return Ok(link);
+            return Ok(connection);
         }
-        Link::connect(address, connector, timeout).ok_or(CONNECTING)
+        Connection::connect(address, connector, timeout).ok_or(CONNECTING)
     }
 
-    pub(super) fn keep(&mut self, link: Link, now: Time) {
-        if check_descriptor(link.socket()).is_err() {
+    pub(super) fn keep(&mut self, connection: Connection, now: Time) {
+        if check_descriptor(connection.socket()).is_err() {
             return;
         }
-        if self.len() == MAX_LINKS {
+        if self.len() == MAX_CONNECTIONS {
             self.0.pop_front();
         }
-        self.0.push_back((Duration::from_micros(now.steady) + MAX_IDLE, link));
+        self.0.push_back((Duration::from_micros(now.steady) + MAX_IDLE, connection));
     }
 
-    /// Closes the links whose time has come, and says how long the next one has.
+    /// Closes the connections whose time has come, and says how long the next one has.
     pub(super) fn close_idle(&mut self, now: Time) -> Option<Duration> {
         let now = Duration::from_micros(now.steady);
         self.0.retain(|&(due, _)| due > now);
