@@ -68,18 +68,18 @@ fn megabytes(bytes: usize) -> String {
     format!("{:.1} MB", bytes as f64 / f64::from(1 << 20))
 }
 
-/// A line for each size of slot.
+/// A line for each size of cell.
 pub(super) fn census(pages: impl Iterator<Item = PageUse>) -> String {
     let mut classes = BTreeMap::<_, [usize; 3]>::new();
     for page in pages {
-        let [pages, entries, bytes] = classes.entry(page.slot_size).or_default();
+        let [pages, entries, bytes] = classes.entry(page.cell_size).or_default();
         (*pages, *entries, *bytes) = (*pages + 1, *entries + page.live, *bytes + page.size);
     }
     let mut text =
         String::from("The pages that hold the databases' entries. Larger values are on the heap.\n");
     _ = writeln!(text, "{:>6} {:>8} {:>12} {:>14} {:>5}", "slot", "pages", "entries", "bytes", "used");
-    for (slot, [pages, entries, bytes]) in classes {
-        _ = writeln!(text, "{slot:6} {pages:8} {entries:12} {bytes:14} {:4}%", 100 * slot * entries / bytes);
+    for (cell, [pages, entries, bytes]) in classes {
+        _ = writeln!(text, "{cell:6} {pages:8} {entries:12} {bytes:14} {:4}%", 100 * cell * entries / bytes);
     }
     text
 }

@@ -38,12 +38,12 @@ use crate::time::{Micros, SECOND};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ClientId {
     number: u64,
-    slot: u32,
+    index: u32,
 }
 
 impl ClientId {
     /// The id of the client that timers and other work of the server's own run as.
-    pub(crate) const INTERNAL: Self = Self { number: 0, slot: u32::MAX };
+    pub(crate) const INTERNAL: Self = Self { number: 0, index: u32::MAX };
 
     /// The number that `CLIENT ID` gives.
     pub fn number(self) -> u64 {
@@ -51,8 +51,8 @@ impl ClientId {
     }
 
     #[inline]
-    pub(crate) fn slot(self) -> usize {
-        self.slot as usize
+    pub(crate) fn index(self) -> usize {
+        self.index as usize
     }
 }
 

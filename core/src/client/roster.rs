@@ -9,7 +9,7 @@ use crate::config::OutputLimit;
 use crate::protocol::{Protocol, Reply};
 use crate::time::Micros;
 
-enum Slot {
+enum Entry {
     Vacant,
     Waiting(Box<Client>),
     /// The client has been moved out to run. What is sent to it meanwhile follows the running command's reply.
@@ -19,7 +19,7 @@ enum Slot {
 /// The connected clients. The one that is running is absent; it is in the context.
 #[derive(Default)]
 pub struct Clients {
-    slots: Vec<Slot>,
+    entries: Vec<Entry>,
     vacant: Vec<u32>,
     by_number: BTreeMap<u64, ClientId>,
     last_number: u64,
@@ -61,8 +61,8 @@ impl Clients {
 
     /// A client, unless it is gone or running.
     pub fn get(&self, id: ClientId) -> Option<&Client> {
-        match self.slots.get(id.slot())? {
-            Slot::Waiting(client) if client.id == id => Some(client),
+        match self.entries.get(id.index())? {
+            Entry::Waiting(client) if client.id == id => Some(client),
             _ => None,
         }
     }
@@ -70,17 +70,17 @@ impl Clients {
     /// A client, unless it is gone or running.
     #[inline]
     pub fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
-        match self.slots.get_mut(id.slot())? {
-            Slot::Waiting(client) if client.id == id => Some(client),
+        match self.entries.get_mut(id.index())? {
+            Entry::Waiting(client) if client.id == id => Some(client),
             _ => None,
         }
     }
 
     /// The class of a client, running or not, unless a delivery would no longer reach it.
     pub fn class_of(&self, id: ClientId) -> Option<Class> {
-        match self.slots.get(id.slot())? {
-            Slot::Waiting(client) if client.id == id && client.life == Life::Open => Some(client.class),
-            Slot::Running(running, class, _) if *running == id => Some(*class),
+        match self.entries.get(id.index())? {
+            Entry::Waiting(client) if client.id == id && client.life == Life::Open => Some(client.class),
+            Entry::Running(running, class, _) if *running == id => Some(*class),
             _ => None,
         }
     }
@@ -93,8 +93,8 @@ impl Clients {
     /// Sends a client something that it did not ask for. The running client gets it after its reply.
     #[inline]
     pub fn deliver(&mut self, id: ClientId, write: impl FnOnce(&mut Reply)) {
-        match self.slots.get_mut(id.slot()) {
-            Some(Slot::Waiting(client)) if client.id == id && client.life == Life::Open => {
+        match self.entries.get_mut(id.index()) {
+            Some(Entry::Waiting(client)) if client.id == id && client.life == Life::Open => {
                 if client.output.capacity() == 0 {
                     client.output.swap_memory(self.spares.take());
                 }
@@ -105,7 +105,7 @@ impl Clients {
                 self.review(id);
                 self.note_delivery(id, class);
             }
-            Some(Slot::Running(running, _, mail)) if *running == id => {
+            Some(Entry::Running(running, _, mail)) if *running == id => {
                 write(mail);
                 self.has_mail = true;
             }
@@ -132,14 +132,14 @@ impl Clients {
     }
 
     pub(crate) fn add(&mut self, endpoint: Endpoint, account: Rc<Account>, authenticated: bool) -> ClientId {
-        let slot = self.vacant.pop().unwrap_or_else(|| {
-            self.slots.push(Slot::Vacant);
-            self.slots.len() as u32 - 1
+        let index = self.vacant.pop().unwrap_or_else(|| {
+            self.entries.push(Entry::Vacant);
+            self.entries.len() as u32 - 1
         });
         self.last_number += 1;
-        let id = ClientId { number: self.last_number, slot };
-        self.slots[id.slot()] =
-            Slot::Waiting(Box::new(Client::new(id, endpoint, account, authenticated, self.now)));
+        let id = ClientId { number: self.last_number, index };
+        self.entries[id.index()] =
+            Entry::Waiting(Box::new(Client::new(id, endpoint, account, authenticated, self.now)));
         self.by_number.insert(id.number, id);
         self.review(id);
         id
@@ -151,8 +151,8 @@ impl Clients {
         }
         if self.by_number.remove(&id.number).is_some() {
             self.backed_up.remove(&id);
-            self.slots[id.slot()] = Slot::Vacant;
-            self.vacant.push(id.slot);
+            self.entries[id.index()] = Entry::Vacant;
+            self.vacant.push(id.index);
         }
     }
 
@@ -161,8 +161,8 @@ impl Clients {
     pub(crate) fn check_out(&mut self, id: ClientId) -> Option<Box<Client>> {
         let (class, mail) =
             self.get(id).map(|client| (client.class, Reply::new(client.output.protocol())))?;
-        let Slot::Waiting(mut client) =
-            std::mem::replace(&mut self.slots[id.slot()], Slot::Running(id, class, mail))
+        let Entry::Waiting(mut client) =
+            std::mem::replace(&mut self.entries[id.index()], Entry::Running(id, class, mail))
         else {
             return None;
         };
@@ -177,14 +177,14 @@ impl Clients {
     pub(crate) fn check_in(&mut self, mut client: Box<Client>) {
         let id = client.id;
         self.collect_mail(id, &mut client.output);
-        self.slots[id.slot()] = Slot::Waiting(client);
+        self.entries[id.index()] = Entry::Waiting(client);
         self.review(id);
     }
 
     /// Appends to `output` what was delivered to a running client.
     #[inline]
     pub(crate) fn collect_mail(&mut self, id: ClientId, output: &mut Reply) {
-        if let Some(Slot::Running(_, _, mail)) = self.slots.get_mut(id.slot())
+        if let Some(Entry::Running(_, _, mail)) = self.entries.get_mut(id.index())
             && !mail.unsent().is_empty()
         {
             output.take_from(mail);
@@ -203,7 +203,7 @@ impl Clients {
     }
 
     pub(crate) fn set_mail_protocol(&mut self, id: ClientId, protocol: Protocol) {
-        if let Some(Slot::Running(_, _, mail)) = self.slots.get_mut(id.slot()) {
+        if let Some(Entry::Running(_, _, mail)) = self.entries.get_mut(id.index()) {
             mail.set_protocol(protocol);
         }
     }
@@ -221,7 +221,7 @@ impl Clients {
     /// Holds a client to its output limit, and lists it for the census, and for flushing or else takes back its buffer.
     #[inline]
     pub fn review(&mut self, id: ClientId) {
-        let Some(Slot::Waiting(client)) = self.slots.get_mut(id.slot()) else { return };
+        let Some(Entry::Waiting(client)) = self.entries.get_mut(id.index()) else { return };
         if !client.is_active {
             client.is_active = true;
             self.active.push(id);
@@ -248,7 +248,7 @@ impl Clients {
     /// called back into the loop, is listed again.
     #[inline]
     pub(crate) fn start_flush(&mut self, id: ClientId) -> Option<&mut Client> {
-        if matches!(self.slots.get(id.slot()), Some(Slot::Running(running, ..)) if *running == id) {
+        if matches!(self.entries.get(id.index()), Some(Entry::Running(running, ..)) if *running == id) {
             self.unflushed.push(id);
         }
         let client = self.get_mut(id)?;

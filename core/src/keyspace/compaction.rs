@@ -1,6 +1,6 @@
 //! What the data takes, and moving entries out of sparse pages so that those can go back to the system.
 //!
-//! A slot is reused only by an entry of its size. When sizes shift, the old pages thin out and stay, unless the
+//! A cell is reused only by an entry of its size. When sizes shift, the old pages thin out and stay, unless the
 //! entries that are left in them are moved together.
 
 use super::Keyspace;
@@ -13,7 +13,7 @@ use crate::structure::PageUse;
 pub struct Footprint {
     /// Keys, values and indexes.
     pub used: usize,
-    /// Slots that hold nothing.
+    /// Cells that hold nothing.
     pub slack: usize,
 }
 

@@ -28,7 +28,7 @@ pub struct DatabaseStats {
     pub index_size: usize,
     /// The bytes of the deadline index.
     pub deadlines_size: usize,
-    /// The bytes of slab slots that hold nothing.
+    /// The bytes of slab cells that hold nothing.
     pub slack: usize,
 }
 
@@ -90,7 +90,7 @@ impl Database {
     }
 
     /// Writes an entry, over `old` if the key has one. The old heap value is the caller's to release.
-    /// If there is no slot for the entry, it panics before it has changed anything.
+    /// If there is no cell for the entry, it panics before it has changed anything.
     #[inline(always)]
     pub(super) fn put(&mut self, hash: u64, old: Option<Handle>, draft: Draft<'_>) -> Handle {
         let mark = self.mark;
@@ -135,29 +135,29 @@ impl Database {
         loop {
             // A group is filed no later than its earliest deadline, so one that is filed exactly has the earliest of all.
             let filed = self.deadlines.earliest()?;
-            let slots = self.deadlines.pop_due(filed.saturating_add(1))?;
+            let cells = self.deadlines.pop_due(filed.saturating_add(1))?;
             if let Some(soonest) =
-                self.refile(slots, |_| {}).filter(|&(deadline, _)| deadline.min(Millis::MAX - 1) == filed)
+                self.refile(cells, |_| {}).filter(|&(deadline, _)| deadline.min(Millis::MAX - 1) == filed)
             {
                 return Some(soonest);
             }
         }
     }
 
-    /// Adds to `found` the entries with deadlines in the next group of slots, going round all the groups.
+    /// Adds to `found` the entries with deadlines in the next group of cells, going round all the groups.
     pub(super) fn next_volatile(&mut self, found: &mut Vec<Handle>) {
-        if let Some(slots) = self.deadlines.pop_next() {
-            self.refile(slots, |handle| found.push(handle));
+        if let Some(cells) = self.deadlines.pop_next() {
+            self.refile(cells, |handle| found.push(handle));
         }
     }
 
     /// Files a group that has been taken out. Shows `visit` its entries with deadlines, and returns the earliest.
     fn refile(
         &mut self,
-        slots: impl Iterator<Item = Handle>,
+        cells: impl Iterator<Item = Handle>,
         mut visit: impl FnMut(Handle),
     ) -> Option<(Millis, Handle)> {
-        let volatile = slots
+        let volatile = cells
             .filter_map(|handle| Some((Entry(self.table.slab().get_if_live(handle)?).deadline()?, handle)));
         let soonest = volatile.inspect(|&(_, handle)| visit(handle)).min();
         soonest.inspect(|&(deadline, handle)| self.deadlines.note(handle, deadline))

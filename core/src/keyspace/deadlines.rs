@@ -1,8 +1,8 @@
 //! The index that finds expired keys in time order, for about two bytes a key.
 //!
-//! It files not keys but *groups* of 16 neighbouring slab slots, each under a time no later than the earliest
+//! It files not keys but *groups* of 16 neighbouring slab cells, each under a time no later than the earliest
 //! deadline in it. Deleting a key, or extending its life, leaves that bound true and costs nothing here. When
-//! a group's time comes, its slots, a few adjacent cache lines, are read and the group is filed anew.
+//! a group's time comes, its cells, a few adjacent cache lines, are read and the group is filed anew.
 
 use std::collections::BTreeSet;
 use std::ops::Bound::{Excluded, Unbounded};
@@ -16,7 +16,7 @@ const GROUP: u32 = 16;
 pub(super) struct Deadlines {
     /// The time that each group is filed under, by slab page and group, or `Millis::MAX`.
     filed: Vec<Vec<Millis>>,
-    /// The filed groups by time, each named by its first slot.
+    /// The filed groups by time, each named by its first cell.
     queue: BTreeSet<(Millis, Handle)>,
     /// The length of all the lists in `filed`.
     groups: usize,
@@ -29,8 +29,8 @@ impl Deadlines {
     #[inline]
     pub(super) fn note(&mut self, handle: Handle, deadline: Millis) {
         // The last instant stands for "not filed".
-        let (deadline, (page, slot)) = (deadline.min(Millis::MAX - 1), handle.place());
-        let filed = self.filed.get(page).and_then(|groups| groups.get(slot / GROUP as usize));
+        let (deadline, (page, cell)) = (deadline.min(Millis::MAX - 1), handle.place());
+        let filed = self.filed.get(page).and_then(|groups| groups.get(cell / GROUP as usize));
         if filed.is_none_or(|&filed| deadline < filed) {
             self.file(Handle(handle.0 - handle.0 % GROUP), deadline);
         }
@@ -41,7 +41,7 @@ impl Deadlines {
         self.queue.first().map(|&(time, _)| time)
     }
 
-    /// Takes out a group whose time has passed. The caller notes the deadlines that remain in its slots.
+    /// Takes out a group whose time has passed. The caller notes the deadlines that remain in its cells.
     pub(super) fn pop_due(&mut self, now: Millis) -> Option<impl Iterator<Item = Handle> + use<>> {
         let first = *self.queue.first().filter(|&&(time, _)| time < now)?;
         Some(self.pop(first))
@@ -62,7 +62,7 @@ impl Deadlines {
 
     fn pop(&mut self, (_, group): (Millis, Handle)) -> impl Iterator<Item = Handle> + use<> {
         self.file(group, Millis::MAX);
-        (0..GROUP).map(move |slot| Handle(group.0 + slot))
+        (0..GROUP).map(move |cell| Handle(group.0 + cell))
     }
 
     fn file(&mut self, group: Handle, time: Millis) {
@@ -76,11 +76,11 @@ impl Deadlines {
     }
 
     fn time_of(&mut self, group: Handle) -> &mut Millis {
-        let (page, slot) = group.place();
+        let (page, cell) = group.place();
         if self.filed.len() <= page {
             self.filed.resize(page + 1, Vec::new());
         }
-        let (groups, index) = (&mut self.filed[page], slot / GROUP as usize);
+        let (groups, index) = (&mut self.filed[page], cell / GROUP as usize);
         if groups.len() <= index {
             self.groups += index + 1 - groups.len();
             groups.resize(index + 1, Millis::MAX);

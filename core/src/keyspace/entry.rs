@@ -1,9 +1,9 @@
-//! An entry: a key with its value, in one slab slot.
+//! An entry: a key with its value, in one slab cell.
 //!
 //! ```text
 //! [ flags | usage: 24 bits | deadline: i64, if any | key length | payload length | key | payload ]
 //!
-//! flags   bits 0-2  the kind, never zero, which tells an entry from a free slot
+//! flags   bits 0-2  the kind, never zero, which tells an entry from a free cell
 //!         bits 3-4  the place of the value
 //!         bit  6    the snapshot mark
 //!         bit  7    a deadline follows
@@ -87,7 +87,7 @@ impl<'a> Entry<'a> {
         self.0[0] & MARK != 0
     }
 
-    /// The entry without the unused end of its slot.
+    /// The entry without the unused end of its cell.
     #[inline]
     pub(super) fn bytes(self) -> &'a [u8] {
         &self.0[..self.payload().as_ptr_range().end.addr() - self.0.as_ptr().addr()]

@@ -1,7 +1,7 @@
 //! Choosing a key to give up.
 //!
 //! Recency and frequency are judged by sampling. The most dispensable entries seen so far are remembered, so the
-//! choice is far better than one sample's. They are remembered by handle, which costs no copy of a key: if the slot
+//! choice is far better than one sample's. They are remembered by handle, which costs no copy of a key: if the cell
 //! has since passed to another entry that is as dispensable, that one will do.
 
 use fastrand::Rng;

@@ -6,7 +6,7 @@ use super::{Classes, Key, Keyspace};
 use crate::structure::Handle;
 use crate::time::Millis;
 
-/// The groups of slots that one step reads.
+/// The groups of cells that one step reads.
 const GROUPS_PER_STEP: usize = 32;
 /// A step ends sooner once its events take this many bytes, so that expiry can keep to the pace of their readers.
 const EVENT_BYTES_PER_STEP: usize = 4096;
@@ -76,12 +76,12 @@ impl Keyspace {
         self.stats.expired += 1;
     }
 
-    /// Reads one group of slots that has fallen due. Returns whether there was one.
+    /// Reads one group of cells that has fallen due. Returns whether there was one.
     fn expire_group(&mut self) -> bool {
         let now = self.now;
-        let Some(slots) = self.db_mut().deadlines.pop_due(now) else { return false };
+        let Some(cells) = self.db_mut().deadlines.pop_due(now) else { return false };
         let mut next = None;
-        for handle in slots {
+        for handle in cells {
             match self.db().table.slab().get_if_live(handle).and_then(|record| Entry(record).deadline()) {
                 Some(deadline) if deadline < now => self.expire(handle),
                 Some(deadline) if next.is_none_or(|(_, next)| deadline < next) => {

@@ -1,6 +1,6 @@
 //! Writing and removing an entry together with the value that it names.
 //!
-//! Writing an entry panics if the slab has no slot left. So the new entry is always written first, and only then is
+//! Writing an entry panics if the slab has no cell left. So the new entry is always written first, and only then is
 //! the old value released or a new one added: a command that fails in that way leaves its keys as they were.
 
 use super::database::Object;

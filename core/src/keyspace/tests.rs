@@ -148,7 +148,7 @@ fn contents(batches: &[Batch]) -> Model {
 }
 
 #[test]
-fn a_write_that_finds_no_slot_leaves_every_key_as_it_was() {
+fn a_write_that_finds_no_cell_leaves_every_key_as_it_was() {
     use crate::object::{Hash, RawString, Value};
     let [heap, other, hash] = [&b"heap"[..], b"other", b"hash"].map(Key::new);
     let (long_name, unusual) = (Key::new(&[b'n'; 500]), &[b'u'; 700][..]);
@@ -167,7 +167,7 @@ fn a_write_that_finds_no_slot_leaves_every_key_as_it_was() {
         keyspace.write_or_create::<Hash>(hash, "hset").unwrap().insert_all(fields.into_iter());
         keyspace.databases.iter_mut().for_each(|db| db.table.exhaust());
         let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| write(&mut keyspace)));
-        assert!(outcome.is_err(), "write {number} found a slot");
+        assert!(outcome.is_err(), "write {number} found a cell");
 
         keyspace.select(0);
         // This value would take the place of one that had been released.

@@ -5,14 +5,14 @@
 //! ```
 //!
 //! The low bits of a hash choose the bucket, and its top byte is the tag, so a lookup reads a record only
-//! when it is almost surely the right one. Tag 0 marks an empty slot. A full bucket links to an overflow
-//! bucket; only the last bucket of a chain has empty slots.
+//! when it is almost surely the right one. Tag 0 marks an empty place. A full bucket links to an overflow
+//! bucket; only the last bucket of a chain has empty places.
 
 use super::cpu;
 use super::region::Region;
 use super::slab::Handle;
 
-pub(super) const SLOTS: usize = 12;
+pub(super) const PLACES: usize = 12;
 const EMPTY: u8 = 0;
 /// Overflow buckets come in blocks of at most this many, so that adding one never copies them all.
 const BLOCK: usize = 1024;
@@ -22,18 +22,18 @@ const BLOCK: usize = 1024;
 pub(super) struct Bucket {
     /// The tags, then the link: the number of the next bucket in the chain, or zero.
     head: [u8; 16],
-    handles: [u32; SLOTS],
+    handles: [u32; PLACES],
 }
 
 impl Bucket {
     #[inline(always)]
-    fn slots_tagged(&self, tag: u8) -> Slots {
-        Slots(cpu::match_bytes(&self.head, tag) & ((1 << SLOTS) - 1))
+    fn places_tagged(&self, tag: u8) -> Places {
+        Places(cpu::match_bytes(&self.head, tag) & ((1 << PLACES) - 1))
     }
 
     #[inline(always)]
-    fn occupied(&self) -> Slots {
-        Slots(self.slots_tagged(EMPTY).0 ^ ((1 << SLOTS) - 1))
+    fn occupied(&self) -> Places {
+        Places(self.places_tagged(EMPTY).0 ^ ((1 << PLACES) - 1))
     }
 
     #[inline(always)]
@@ -43,26 +43,26 @@ impl Bucket {
     }
 
     fn link(&mut self, next: usize) {
-        self.head[SLOTS..].copy_from_slice(&(next as u32).to_le_bytes());
+        self.head[PLACES..].copy_from_slice(&(next as u32).to_le_bytes());
     }
 
     #[inline(always)]
     fn handles(&self) -> impl Iterator<Item = Handle> {
-        self.occupied().map(|slot| Handle(self.handles[slot]))
+        self.occupied().map(|place| Handle(self.handles[place]))
     }
 }
 
-/// A set of a bucket's slots, as a bit mask.
-struct Slots(u32);
+/// A set of a bucket's places, as a bit mask.
+struct Places(u32);
 
-impl Iterator for Slots {
+impl Iterator for Places {
     type Item = usize;
 
     #[inline(always)]
     fn next(&mut self) -> Option<usize> {
-        let slot = self.0.trailing_zeros() as usize;
+        let place = self.0.trailing_zeros() as usize;
         self.0 &= self.0.wrapping_sub(1);
-        (slot < SLOTS).then_some(slot)
+        (place < PLACES).then_some(place)
     }
 }
 
@@ -111,8 +111,8 @@ impl Buckets {
     pub(super) fn find_map<T>(&self, hash: u64, mut accept: impl FnMut(Handle) -> Option<T>) -> Option<T> {
         let mut bucket = self.homes.get(self.home_of(hash))?;
         loop {
-            for slot in bucket.slots_tagged(tag_of(hash)) {
-                if let Some(found) = accept(Handle(bucket.handles[slot])) {
+            for place in bucket.places_tagged(tag_of(hash)) {
+                if let Some(found) = accept(Handle(bucket.handles[place])) {
                     return Some(found);
                 }
             }
@@ -123,30 +123,30 @@ impl Buckets {
     #[inline]
     pub(super) fn insert(&mut self, hash: u64, handle: Handle) {
         let (_, mut last) = self.chain_end(self.home_of(hash));
-        let slot = self.bucket(last).slots_tagged(EMPTY).next().unwrap_or_else(|| {
+        let place = self.bucket(last).places_tagged(EMPTY).next().unwrap_or_else(|| {
             last = self.extend_chain(last);
             0
         });
         let bucket = self.bucket_mut(last);
-        (bucket.head[slot], bucket.handles[slot]) = (tag_of(hash), handle.0);
+        (bucket.head[place], bucket.handles[place]) = (tag_of(hash), handle.0);
     }
 
     #[inline]
     pub(super) fn replace(&mut self, hash: u64, old: Handle, new: Handle) {
-        let (number, slot) = self.locate(hash, old);
-        self.bucket_mut(number).handles[slot] = new.0;
+        let (number, place) = self.locate(hash, old);
+        self.bucket_mut(number).handles[place] = new.0;
     }
 
-    /// Removes a handle, and fills its slot from the end of the chain.
+    /// Removes a handle, and fills its place from the end of the chain.
     #[inline]
     pub(super) fn remove(&mut self, hash: u64, handle: Handle) {
-        let (number, slot) = self.locate(hash, handle);
+        let (number, place) = self.locate(hash, handle);
         let (before_last, last) = self.chain_end(self.home_of(hash));
         let end = self.bucket(last);
         let filler = end.occupied().0.ilog2() as usize;
         let (tag, moved) = (end.head[filler], end.handles[filler]);
         let bucket = self.bucket_mut(number);
-        (bucket.head[slot], bucket.handles[slot]) = (tag, moved);
+        (bucket.head[place], bucket.handles[place]) = (tag, moved);
         self.bucket_mut(last).head[filler] = EMPTY;
         if let (0, Some(before_last)) = (filler, before_last) {
             self.bucket_mut(before_last).link(0);
@@ -170,10 +170,10 @@ impl Buckets {
         }
     }
 
-    /// The handle in one slot, counting through the slots of all [`count`](Self::count) buckets.
+    /// The handle in one place, counting through the places of all [`count`](Self::count) buckets.
     pub(super) fn at(&self, position: usize) -> Option<Handle> {
-        let (bucket, slot) = (self.bucket(position / SLOTS), position % SLOTS);
-        (bucket.head[slot] != EMPTY).then(|| Handle(bucket.handles[slot]))
+        let (bucket, place) = (self.bucket(position / PLACES), position % PLACES);
+        (bucket.head[place] != EMPTY).then(|| Handle(bucket.handles[place]))
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = Handle> {
@@ -201,10 +201,10 @@ impl Buckets {
         let mut number = self.home_of(hash);
         loop {
             let bucket = self.bucket(number);
-            if let Some(slot) =
-                bucket.slots_tagged(tag_of(hash)).find(|&slot| bucket.handles[slot] == handle.0)
+            if let Some(place) =
+                bucket.places_tagged(tag_of(hash)).find(|&place| bucket.handles[place] == handle.0)
             {
-                return (number, slot);
+                return (number, place);
             }
             number = bucket.next().expect("the handle is filed under this hash");
         }

@@ -8,7 +8,7 @@ use std::marker::PhantomData;
 use fastrand::Rng;
 use siphasher::sip::SipHasher13;
 
-use super::buckets::{Bucket, Buckets, SLOTS};
+use super::buckets::{Bucket, Buckets, PLACES};
 use super::cpu;
 use super::order::Order;
 use super::region::{HUGE_PAGE, Region};
@@ -108,7 +108,7 @@ impl<R: Record> Table<R> {
         &self.slab
     }
 
-    /// A record's slot, for writing. The key must stay as it is.
+    /// A record's cell, for writing. The key must stay as it is.
     #[inline(always)]
     pub(crate) fn record_mut(&mut self, handle: Handle) -> &mut [u8] {
         self.slab.get_mut(handle)
@@ -125,7 +125,7 @@ impl<R: Record> Table<R> {
         self.find_record(hash, key).map(|(handle, _)| handle)
     }
 
-    /// Finds the record with this key, and lends its slot.
+    /// Finds the record with this key, and lends its cell.
     #[inline(always)]
     pub(crate) fn find_record(&self, hash: u64, key: &[u8]) -> Option<(Handle, &[u8])> {
         self.index_of(hash).find_map(
@@ -153,7 +153,7 @@ impl<R: Record> Table<R> {
         handle
     }
 
-    /// Has `fill` write a record anew, under the same key. It moves only if its slot no longer suits its size.
+    /// Has `fill` write a record anew, under the same key. It moves only if its cell no longer suits its size.
     #[inline]
     pub(crate) fn rewrite(
         &mut self,
@@ -258,12 +258,12 @@ impl<R: Record> Table<R> {
         (cursor | !mask).reverse_bits().wrapping_add(1).reverse_bits()
     }
 
-    /// Picks a record, each with the same chance, by drawing slots until one is occupied.
+    /// Picks a record, each with the same chance, by drawing places until one is occupied.
     pub(crate) fn random(&self, rng: &mut Rng) -> Option<Handle> {
-        let (new_slots, old_slots) = (self.index.count() * SLOTS, self.old.count() * SLOTS);
-        let draw = || match rng.usize(..new_slots + old_slots) {
-            position if position < new_slots => self.index.at(position),
-            position => self.old.at(position - new_slots),
+        let (new_places, old_places) = (self.index.count() * PLACES, self.old.count() * PLACES);
+        let draw = || match rng.usize(..new_places + old_places) {
+            position if position < new_places => self.index.at(position),
+            position => self.old.at(position - new_places),
         };
         if self.is_empty() { None } else { std::iter::repeat_with(draw).flatten().next() }
     }
@@ -291,14 +291,14 @@ impl<R: Record> Table<R> {
         }
     }
 
-    /// Starts to double. A large table first orders its memory, and meanwhile fills the last slots of its buckets.
+    /// Starts to double. A large table first orders its memory, and meanwhile fills the last places of its buckets.
     #[cold]
     fn grow(&mut self) {
         let homes = (self.index.homes() * 2).max(1);
         if homes * size_of::<Bucket>() >= HUGE_PAGE && !self.next.is_placed() {
             self.next = Order::new(homes);
         }
-        if !self.next.is_pending() || self.len >= self.index.homes() * SLOTS {
+        if !self.next.is_pending() || self.len >= self.index.homes() * PLACES {
             self.start_resize(homes);
         }
     }
@@ -400,7 +400,7 @@ mod tests {
     #[test]
     fn a_table_that_orders_its_memory_keeps_every_record() {
         let (mut table, count) =
-            (Table::<Number>::new(Seed(1, 2)), HUGE_PAGE / 2 / size_of::<Bucket>() * SLOTS + 1);
+            (Table::<Number>::new(Seed(1, 2)), HUGE_PAGE / 2 / size_of::<Bucket>() * PLACES + 1);
         (0..count as u32).for_each(|number| table.add(number));
         assert_eq!(table.index.homes() * size_of::<Bucket>(), HUGE_PAGE);
         (0..count as u32).for_each(|number| table.delete(number));

@@ -21,7 +21,7 @@ use tenon_core::time::Micros;
 /// How often clients' memory is added up while there is traffic.
 const SAMPLE_EVERY: Micros = 10_000;
 const SAMPLE_EVERY_WITHOUT_LIMIT: Micros = 1_000_000;
-/// Under a limit, slack may be this part of it. The sparsest page is then emptier than that, so freeing a slot takes
+/// Under a limit, slack may be this part of it. The sparsest page is then emptier than that, so freeing a cell takes
 /// fewer moves than this, and twice as many keep up with any eviction.
 const SLACK_PARTS: usize = 32;
 /// Slack that is not worth the work.

@@ -16,9 +16,9 @@ pub(super) struct RecentBuffers([(u64, Sizes); WINDOW as usize]);
 impl RecentBuffers {
     pub(super) fn sample(&mut self, clients: &Clients, now: Micros) {
         let second = now / SECOND;
-        let slot = &mut self.0[(second % WINDOW) as usize];
-        if slot.0 != second {
-            *slot = (second, at_present(clients));
+        let sample = &mut self.0[(second % WINDOW) as usize];
+        if sample.0 != second {
+            *sample = (second, at_present(clients));
         }
     }
 

@@ -1,7 +1,7 @@
 //! `pcall`, `xpcall` and `loadstring`. They are native, so that they add no level to the calls that `error` counts.
 
 use super::data::Scalar;
-use crate::scripting::machine::call::{Call, Slot};
+use crate::scripting::machine::call::{Call, Pinned};
 
 pub(super) fn amend(call: &Call) {
     call.define(&[("pcall", pcall), ("xpcall", xpcall), ("loadstring", loadstring)]);
@@ -51,7 +51,7 @@ fn xpcall(call: &mut Call) -> usize {
 /// hook, where nothing can interrupt it.
 fn handle(call: &mut Call) -> usize {
     call.run_hook();
-    [call.captured(0), call.arg(1)].into_iter().for_each(Slot::push);
+    [call.captured(0), call.arg(1)].into_iter().for_each(Pinned::push);
     call.invoke(1);
     1
 }

@@ -4,7 +4,7 @@ use memchr::memmem;
 
 use super::data::{Output, Scalar, until_nul};
 use super::pattern::{Capture, Matcher};
-use crate::scripting::machine::call::{Buffer, Call, Slot};
+use crate::scripting::machine::call::{Buffer, Call, Pinned};
 
 pub(super) fn amend(call: &Call) {
     call.define(&[
@@ -66,7 +66,7 @@ impl<'a> Search<'a> {
 fn search_arguments(call: &Call) -> (&[u8], &[u8], usize) {
     let (subject, pattern) = (call.arg(1).bytes(), call.arg(2).bytes());
     let len = subject.len() as i64;
-    let position = call.arg(3).given().map_or(1, Slot::integer);
+    let position = call.arg(3).given().map_or(1, Pinned::integer);
     let offset = if position < 0 { len + position } else { position - 1 };
     (subject, pattern, offset.clamp(0, len) as usize)
 }
@@ -122,7 +122,7 @@ fn match_next(call: &mut Call) -> usize {
 
 fn substitute(call: &mut Call) -> usize {
     let (subject, pattern, replacement) = (call.arg(1).bytes(), call.arg(2).bytes(), call.arg(3));
-    let limit = call.arg(4).given().map_or(i32::MAX, Slot::int);
+    let limit = call.arg(4).given().map_or(i32::MAX, Pinned::int);
     let template = replacement.as_bytes();
     if template.is_none() && !replacement.is_function() && replacement.as_table().is_none() {
         replacement.refuse("string/function/table expected");
@@ -170,7 +170,7 @@ fn expand(search: &Search, mut template: &[u8], matched: &[u8], out: &mut Buffer
 }
 
 /// Writes the replacement that a table or a function gives. Nil and false keep the match.
-fn compute(search: &Search, source: Slot, matched: &[u8], out: &mut Buffer) {
+fn compute(search: &Search, source: Pinned, matched: &[u8], out: &mut Buffer) {
     let call = search.call;
     if let Some(table) = source.as_table() {
         call.push(search.capture(0));

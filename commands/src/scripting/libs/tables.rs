@@ -4,7 +4,7 @@
 //! sorting quadratic. These behave as Lua's own do, but the script can be killed meanwhile.
 
 use super::data::{Builder, Scalar};
-use crate::scripting::machine::call::{Call, Slot, Table};
+use crate::scripting::machine::call::{Call, Pinned, Table};
 
 /// How many numbers and short strings Lua sorts in a few milliseconds, whatever their order.
 const QUICKLY_SORTED: usize = 1024;
@@ -41,7 +41,7 @@ fn insert(call: &mut Call) -> usize {
 fn remove(call: &mut Call) -> usize {
     let table = call.arg(1).table();
     let len = table.len();
-    let position = call.arg(2).given().map_or(len, Slot::int);
+    let position = call.arg(2).given().map_or(len, Pinned::int);
     if !(1..=len).contains(&position) {
         return 0;
     }
@@ -64,7 +64,7 @@ fn for_each_element(call: &mut Call) -> usize {
         call.push(index);
         table.get(index);
         call.invoke(2);
-        call.with_top(|result| result.given().map(Slot::push).is_some())
+        call.with_top(|result| result.given().map(Pinned::push).is_some())
     });
     has_result.into()
 }
@@ -103,7 +103,7 @@ fn is_quickly_sorted(call: &Call, table: Table) -> bool {
 fn compare(call: &mut Call) -> usize {
     let (left, right) = (call.arg(1), call.arg(2));
     if let Some(order) = call.captured(0).given() {
-        [order, left, right].into_iter().for_each(Slot::push);
+        [order, left, right].into_iter().for_each(Pinned::push);
         call.invoke(2);
     } else {
         call.push(left.is_less_than(right));

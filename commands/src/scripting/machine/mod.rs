@@ -33,16 +33,16 @@ use self::stack::Failure;
 pub(super) use self::stack::{Stack, Value};
 use super::run::Run;
 
-/// Where the registry keeps the address of the [`RunSlot`], for the hook, which has no upvalues.
-const SLOT_NAME: &CStr = c"tenon.slot";
+/// Where the registry keeps the address of the [`Shared`], for the hook, which has no upvalues.
+const SHARED_NAME: &CStr = c"tenon.shared";
 
 /// The upvalues of a native function. The first two are those of the function that it guards, if it guards one.
-const SLOT: c_int = lua_upvalueindex(3);
+const SHARED: c_int = lua_upvalueindex(3);
 const NATIVE: c_int = lua_upvalueindex(4);
 const GUARDED: c_int = lua_upvalueindex(5);
 
 /// What native functions reach the machine through.
-struct RunSlot {
+struct Shared {
     /// The run in progress, or null.
     run: Cell<*mut Run<'static, 'static>>,
     lua: Lua,
@@ -63,23 +63,23 @@ pub(super) type Native = fn(&mut Stack, &mut Run) -> Flow;
 pub(super) struct Machine {
     pub(super) lua: Lua,
     main: *mut lua_State,
-    slot: Box<RunSlot>,
+    shared: Box<Shared>,
     /// The registry's numbers for [`entry`] and [`error_handler`].
     gates: [c_int; 2],
 }
 
 impl Machine {
     pub(super) fn new(lua: Lua) -> mlua::Result<Self> {
-        let slot =
-            Box::new(RunSlot { run: Cell::new(ptr::null_mut()), lua: lua.clone(), limit: Cell::new(0) });
-        let address = ptr::from_ref::<RunSlot>(&slot).cast_mut().cast();
+        let shared =
+            Box::new(Shared { run: Cell::new(ptr::null_mut()), lua: lua.clone(), limit: Cell::new(0) });
+        let address = ptr::from_ref::<Shared>(&shared).cast_mut().cast();
         let (mut main, mut gates) = (ptr::null_mut(), [0; 2]);
-        // SAFETY: the closure runs protected, on the main thread. No Lua code runs once the slot is being dropped.
+        // SAFETY: the closure runs protected, on the main thread. No Lua code runs once the shared state is being dropped.
         unsafe {
             lua.exec_raw::<()>((), |state| {
                 main = state;
                 ffi::lua_pushlightuserdata(state, address);
-                ffi::lua_setfield(state, LUA_REGISTRYINDEX, SLOT_NAME.as_ptr());
+                ffi::lua_setfield(state, LUA_REGISTRYINDEX, SHARED_NAME.as_ptr());
                 gates = [entry, error_handler].map(|gate| {
                     ffi::lua_settop(state, 2);
                     ffi::lua_pushlightuserdata(state, address);
@@ -88,7 +88,7 @@ impl Machine {
                 });
             })?;
         }
-        Ok(Self { lua, main, slot, gates })
+        Ok(Self { lua, main, shared, gates })
     }
 
     /// Makes `native` a Lua function. If it is to guard a C function, it sees the arguments first and may change or
@@ -103,7 +103,7 @@ impl Machine {
                     ffi::lua_getupvalue(state, 1, upvalue);
                     ffi::lua_settop(state, 1 + upvalue);
                 }
-                ffi::lua_getfield(state, LUA_REGISTRYINDEX, SLOT_NAME.as_ptr());
+                ffi::lua_getfield(state, LUA_REGISTRYINDEX, SHARED_NAME.as_ptr());
                 ffi::lua_pushlightuserdata(state, native as *mut c_void);
                 ffi::lua_pushvalue(state, 1);
                 ffi::lua_pushcclosure(state, body, 5);
@@ -126,7 +126,7 @@ impl Machine {
 
     /// Bounds the bytes that Lua holds, or with zero does not.
     pub(super) fn set_memory_limit(&self, limit: usize) {
-        self.slot.limit.set(limit);
+        self.shared.limit.set(limit);
         // During a run, this comes from a command that a native function has called, and holds once that has returned.
         if !self.is_occupied() {
             _ = self.lua.set_memory_limit(limit);
@@ -135,15 +135,15 @@ impl Machine {
 
     /// Whether a run has begun and not ended.
     pub(super) fn is_occupied(&self) -> bool {
-        !self.slot.run.get().is_null()
+        !self.shared.run.get().is_null()
     }
 
     /// Calls what [`Run::begin`] pushes, and then [`Run::finish`] or [`Run::fail`]. Returns Lua's status.
     #[inline]
     pub(super) fn run(&self, run: &mut Run) -> c_int {
         assert!(!self.is_occupied());
-        self.slot.run.set(ptr::from_mut(run).cast());
-        // SAFETY: `run` is untouched until the slot is cleared. A panic leaves the slot set, but then no Lua
+        self.shared.run.set(ptr::from_mut(run).cast());
+        // SAFETY: `run` is untouched until its pointer is cleared. A panic leaves the pointer set, but then no Lua
         // code runs here again. An idle thread has room for two values, and nothing here raises.
         let status = unsafe {
             // A coroutine inherits the hook of the thread that creates it.
@@ -154,7 +154,7 @@ impl Machine {
             ffi::lua_pop(self.main, if status == ffi::LUA_OK { 1 } else { 2 });
             status
         };
-        self.slot.run.set(ptr::null_mut());
+        self.shared.run.set(ptr::null_mut());
         status
     }
 
@@ -166,18 +166,18 @@ impl Machine {
     }
 }
 
-/// Lends the run whose slot is at `index` to `native`, and raises its error. While the sandbox is being built there
+/// Lends the run whose shared state is at `index` to `native`, and raises its error. While the sandbox is being built there
 /// is no run, and so no guard applies.
 ///
 /// # Safety
-/// Lua must be calling, and the slot must be at `index`. No other borrow of the run is then in use, since a `Stack` never
+/// Lua must be calling, and the shared state must be at `index`. No other borrow of the run is then in use, since a `Stack` never
 /// calls Lua.
 #[inline(always)]
 unsafe fn lend(state: *mut lua_State, index: c_int, native: Native) -> c_int {
-    // SAFETY: as above; and the slot holds null or the run that `Machine::run` was given. Nothing here has a destructor,
+    // SAFETY: as above; and it holds null or the run that `Machine::run` was given. Nothing here has a destructor,
     // so an error may be raised through it.
     unsafe {
-        let RunSlot { run, lua, limit } = &*ffi::lua_touserdata(state, index).cast::<RunSlot>();
+        let Shared { run, lua, limit } = &*ffi::lua_touserdata(state, index).cast::<Shared>();
         let Some(run) = run.get().as_mut() else { return 0 };
         _ = lua.set_memory_limit(0);
         let mut stack = Stack::new(lua, state, limit.get());
@@ -202,11 +202,11 @@ unsafe fn lend(state: *mut lua_State, index: c_int, native: Native) -> c_int {
 /// Like [`lend`], for a function that returns a number of the values on top.
 ///
 /// # Safety
-/// As for `lend`, with the slot among the upvalues.
+/// As for `lend`, with the shared state among the upvalues.
 #[inline(always)]
 unsafe fn lend_for_values(state: *mut lua_State, native: Native) -> c_int {
     // SAFETY: as above.
-    let (count, height) = unsafe { (lend(state, SLOT, native), ffi::lua_gettop(state)) };
+    let (count, height) = unsafe { (lend(state, SHARED, native), ffi::lua_gettop(state)) };
     assert!((0..=height).contains(&count), "the stack has that many values");
     count
 }
@@ -248,7 +248,7 @@ unsafe extern "C-unwind" fn hook(state: *mut lua_State, _: *mut ffi::lua_Debug) 
     unsafe {
         let interval = ffi::lua_gethookcount(state);
         ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, 1);
-        ffi::lua_getfield(state, LUA_REGISTRYINDEX, SLOT_NAME.as_ptr());
+        ffi::lua_getfield(state, LUA_REGISTRYINDEX, SHARED_NAME.as_ptr());
         let micros = lend(state, -1, |stack, run| run.end_lap(stack));
         ffi::lua_pop(state, 1);
         ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, pace::next(interval, micros));

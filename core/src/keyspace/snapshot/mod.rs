@@ -31,8 +31,8 @@ use crate::structure::Handle;
 const BATCH_SIZE: usize = 256 * 1024;
 /// A heap value of at least this many bytes is not copied whole.
 const HEAVY: usize = 128 * 1024;
-/// The slab slots that one step reads at most.
-const SLOTS_PER_STEP: usize = 2048;
+/// The slab cells that one step reads at most.
+const CELLS_PER_STEP: usize = 2048;
 
 /// A database's part in a snapshot. It stays with the data if the database is swapped or flushed.
 #[derive(Clone, Copy, Default)]
@@ -139,13 +139,13 @@ impl Outbox {
         }
     }
 
-    /// Reads some more of a database's slots, but stops at a finished batch or a divided value.
+    /// Reads some more of a database's cells, but stops at a finished batch or a divided value.
     fn scan(&mut self, db: &mut Database, index: Option<usize>) {
-        for _ in 0..SLOTS_PER_STEP {
+        for _ in 0..CELLS_PER_STEP {
             if db.progress.unsaved == 0 || !self.closed.is_empty() || !self.divided.is_empty() {
                 return;
             }
-            let handle = db.table.slab().slot_from(db.progress.cursor).expect("an unsaved entry never moves");
+            let handle = db.table.slab().cell_from(db.progress.cursor).expect("an unsaved entry never moves");
             db.progress.cursor = handle.0 + 1;
             if db.table.slab().get_if_live(handle).is_some_and(|record| Entry(record).mark() != db.mark) {
                 self.save(db, index, handle);

@@ -17,7 +17,7 @@ use crate::object::Limits;
 use crate::structure::Handle;
 use crate::time::WorkTimer;
 
-/// While loading, free slots may be this part of the data.
+/// While loading, free cells may be this part of the data.
 const LOADING_SLACK_PARTS: usize = 16;
 /// Slack that is not worth the work, however little data there is.
 const HARMLESS_SLACK: usize = 1 << 20;

@@ -82,12 +82,12 @@ impl Network {
             admission::tune(server, socket);
         }
         let id = server.connect(endpoint);
-        let watched = stream.register(self.poll.registry(), Token(id.slot()));
+        let watched = stream.register(self.poll.registry(), Token(id.index()));
         watched.inspect_err(|_| server.clients.remove(id))?;
-        if self.connections.len() <= id.slot() {
-            self.connections.resize_with(id.slot() + 1, || None);
+        if self.connections.len() <= id.index() {
+            self.connections.resize_with(id.index() + 1, || None);
         }
-        let connection = self.connections[id.slot()].insert(Connection::new(id, stream));
+        let connection = self.connections[id.index()].insert(Connection::new(id, stream));
         // A handshake may have read past its own end.
         if connection.stream.has_more() {
             connection.readable = true;

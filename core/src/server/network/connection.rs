@@ -55,5 +55,5 @@ impl Connection {
 
 #[inline]
 pub(super) fn connection_of(connections: &mut [Option<Connection>], id: ClientId) -> Option<&mut Connection> {
-    connections.get_mut(id.slot())?.as_mut().filter(|connection| connection.id == id)
+    connections.get_mut(id.index())?.as_mut().filter(|connection| connection.id == id)
 }

@@ -43,7 +43,7 @@ pub(super) struct Network {
     accepting: Accepting,
     /// Another thread has woken the loop since services were last asked for connections.
     was_woken: bool,
-    /// Indexed by the slots of client ids, which are also the tokens.
+    /// Indexed by the indexes of client ids, which are also the tokens.
     connections: Vec<Option<Connection>>,
     ready: VecDeque<ClientId>,
     /// Ready clients that overran their last turn, and wait for the background tasks to have their share.
@@ -208,8 +208,8 @@ impl Network {
                     self.must_stop |= self.stopper.take_request();
                     self.was_woken = true;
                 }
-                Token(slot) => {
-                    let Some(Some(connection)) = self.connections.get_mut(slot) else { continue };
+                Token(index) => {
+                    let Some(Some(connection)) = self.connections.get_mut(index) else { continue };
                     connection.hung_up |= event.is_read_closed() || event.is_error();
                     if event.is_readable() || connection.hung_up {
                         connection.readable = true;

@@ -62,7 +62,7 @@ impl Network {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
                     let both = Interest::READABLE | Interest::WRITABLE;
                     connection.congested =
-                        connection.stream.reregister(self.poll.registry(), Token(id.slot()), both).is_ok();
+                        connection.stream.reregister(self.poll.registry(), Token(id.index()), both).is_ok();
                     if connection.congested {
                         return;
                     }
@@ -82,7 +82,7 @@ impl Network {
             Life::Draining if !client.output.unsent().is_empty() => server.clients.review(id),
             Life::Draining | Life::Doomed => {
                 connection.stream.deregister(self.poll.registry());
-                self.connections[id.slot()] = None;
+                self.connections[id.index()] = None;
                 self.departed.remove(&id);
                 Runtime { db, server, host: self }.close_client(id);
             }

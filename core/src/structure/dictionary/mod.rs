@@ -4,7 +4,7 @@
 //! record   [ key length + 1: varint | value length: varint | key | value ]
 //! ```
 //!
-//! The first byte is thus never zero, which tells a record from a free slot. So the pairs can be walked in the order of
+//! The first byte is thus never zero, which tells a record from a free cell. So the pairs can be walked in the order of
 //! the slab, as a database's entries can.
 
 mod saving;

@@ -28,23 +28,23 @@ impl Pairs {
 
 #[derive(Default)]
 pub(crate) struct Unsaved {
-    /// For each page, the slots whose pairs have been saved or were added since saving began.
+    /// For each page, the cells whose pairs have been saved or were added since saving began.
     marks: Vec<Marks>,
-    /// The next slot that the scan looks at.
+    /// The next cell that the scan looks at.
     cursor: u32,
     next_part: Vec<u8>,
     parts: u128,
 }
 
 impl Progress<Unsaved, Pairs> {
-    /// Marks a slot, and says whether it was unmarked.
+    /// Marks a cell, and says whether it was unmarked.
     #[inline]
     fn mark(&mut self, handle: Handle) -> bool {
-        let ((page, slot), marks) = (handle.dense_place(), &mut self.unsaved.marks);
+        let ((page, cell), marks) = (handle.dense_place(), &mut self.unsaved.marks);
         if page >= marks.len() {
             marks.resize_with(page + 1, Marks::default);
         }
-        marks[page].insert(slot)
+        marks[page].insert(cell)
     }
 
     /// Saves a pair if it is unsaved. Returns the work done, in bytes.
@@ -129,7 +129,7 @@ impl Divisible for Dictionary {
         let (Some(progress), slab) = (self.saving.progress(), self.table.slab()) else { return };
         let mut done = 0;
         while done < size && progress.left > 0 {
-            let handle = slab.slot_from(progress.unsaved.cursor).expect("an unsaved pair never moves");
+            let handle = slab.cell_from(progress.unsaved.cursor).expect("an unsaved pair never moves");
             progress.unsaved.cursor = handle.0 + 1;
             done += if slab.get_if_live(handle).is_some() { progress.save(slab, handle) } else { SKIP_COST };
         }

@@ -1,9 +1,9 @@
 //! Storage for many small records, addressed by 32-bit handles.
 //!
 //! ```text
-//! handle   [ page: 15 bits | slot: 17 bits ]
-//! page     [ slot | slot | slot | never used ... ]     all slots of one size class
-//! free     [ 0 | next free slot: u32 | ... ]
+//! handle   [ page: 15 bits | cell: 17 bits ]
+//! page     [ cell | cell | cell | never used ... ]     all cells of one size class
+//! free     [ 0 | next free cell: u32 | ... ]
 //! ```
 //!
 //! Size classes are 2 bytes apart up to 64 bytes, and then 16 to a doubling. A record beyond the last class gets an
@@ -23,16 +23,16 @@ pub(crate) use drain::SparsePage;
 use super::order::Order;
 use super::region::{HUGE_PAGE, Region};
 
-const SLOT_BITS: u32 = 17;
-const MAX_SLOTS: usize = 1 << SLOT_BITS;
+const CELL_BITS: u32 = 17;
+const MAX_CELLS: usize = 1 << CELL_BITS;
 /// Handles from here on name oversized records.
 const FIRST_OVERSIZED: u32 = 0xf000_0000;
-const MAX_PAGES: usize = (FIRST_OVERSIZED >> SLOT_BITS) as usize;
-const NO_SLOT: u32 = u32::MAX;
+const MAX_PAGES: usize = (FIRST_OVERSIZED >> CELL_BITS) as usize;
+const NO_CELL: u32 = u32::MAX;
 
-const SMALLEST_SLOT: usize = 8;
-const LARGEST_SLOT: usize = 8192;
-const _: () = assert!(LARGEST_SLOT < super::saving::WORTH_SHARING);
+const SMALLEST_CELL: usize = 8;
+const LARGEST_CELL: usize = 8192;
+const _: () = assert!(LARGEST_CELL < super::saving::WORTH_SHARING);
 /// A slab that holds less than this rounds sizes up to multiples of 4.
 const SMALL_SLAB: usize = 64 * 1024;
 /// A class has a single page up to this size.
@@ -48,10 +48,10 @@ const STOPGAP: usize = HUGE_PAGE / 8;
 pub struct Handle(pub(crate) u32);
 
 impl Handle {
-    /// The handle's page, and its slot there. Both count up from zero, so they can index side tables.
+    /// The handle's page, and its cell there. Both count up from zero, so they can index side tables.
     #[inline(always)]
     pub(crate) fn place(self) -> (usize, usize) {
-        ((self.0 >> SLOT_BITS) as usize, self.0 as usize % MAX_SLOTS)
+        ((self.0 >> CELL_BITS) as usize, self.0 as usize % MAX_CELLS)
     }
 
     /// Like [`place`](Self::place), but the oversized records make up a first page, so a side table has no long gap.
@@ -67,11 +67,11 @@ impl Handle {
 #[derive(Clone, Default)]
 struct Page {
     memory: Region<u8>,
-    slot_size: u16,
+    cell_size: u16,
     /// Its place in [`Slab::classes`].
     class: u8,
     live: u32,
-    /// Slots from here on have never been used.
+    /// Cells from here on have never been used.
     fresh: u32,
     first_free: u32,
 }
@@ -79,42 +79,42 @@ struct Page {
 impl Page {
     #[inline]
     fn is_full(&self) -> bool {
-        self.room() < self.slot_size as usize || self.live as usize == MAX_SLOTS
+        self.room() < self.cell_size as usize || self.live as usize == MAX_CELLS
     }
 
     #[inline]
     fn room(&self) -> usize {
-        self.memory.len() - self.live as usize * self.slot_size as usize
+        self.memory.len() - self.live as usize * self.cell_size as usize
     }
 
     #[inline(always)]
-    fn slot(&self, slot: usize) -> &[u8] {
-        &self.memory[slot * self.slot_size as usize..][..self.slot_size as usize]
+    fn cell(&self, cell: usize) -> &[u8] {
+        &self.memory[cell * self.cell_size as usize..][..self.cell_size as usize]
     }
 
     #[inline(always)]
-    fn slot_mut(&mut self, slot: usize) -> &mut [u8] {
-        &mut self.memory[slot * self.slot_size as usize..][..self.slot_size as usize]
+    fn cell_mut(&mut self, cell: usize) -> &mut [u8] {
+        &mut self.memory[cell * self.cell_size as usize..][..self.cell_size as usize]
     }
 
     #[inline]
-    fn take_slot(&mut self) -> u32 {
+    fn take_cell(&mut self) -> u32 {
         self.live += 1;
-        let slot = self.first_free;
-        if slot == NO_SLOT {
+        let cell = self.first_free;
+        if cell == NO_CELL {
             self.fresh += 1;
             return self.fresh - 1;
         }
-        let link = &self.slot(slot as usize)[1..5];
+        let link = &self.cell(cell as usize)[1..5];
         self.first_free = u32::from_le_bytes([link[0], link[1], link[2], link[3]]);
-        slot
+        cell
     }
 
     #[inline]
-    fn release_slot(&mut self, slot: usize) {
+    fn release_cell(&mut self, cell: usize) {
         let [a, b, c, d] = self.first_free.to_le_bytes();
-        self.slot_mut(slot)[..5].copy_from_slice(&[0, a, b, c, d]);
-        self.first_free = slot as u32;
+        self.cell_mut(cell)[..5].copy_from_slice(&[0, a, b, c, d]);
+        self.first_free = cell as u32;
         self.live -= 1;
     }
 }
@@ -129,31 +129,31 @@ struct Class {
 
 impl Class {
     #[cold]
-    fn order_next_page(&mut self, slot_size: usize) {
+    fn order_next_page(&mut self, cell_size: usize) {
         if self.open.len() == 1 && !self.next.is_placed() {
-            self.next = Order::new(self.next_page_size(slot_size));
+            self.next = Order::new(self.next_page_size(cell_size));
         }
     }
 
-    fn next_page_size(&self, slot_size: usize) -> usize {
+    fn next_page_size(&self, cell_size: usize) -> usize {
         let size = if self.reserved < HUGE_CLASS {
-            snug_size((self.reserved / 4).clamp(slot_size.max(32), HUGE_PAGE / 4), slot_size)
+            snug_size((self.reserved / 4).clamp(cell_size.max(32), HUGE_PAGE / 4), cell_size)
         } else {
             (self.reserved / 256).next_multiple_of(HUGE_PAGE)
         };
-        size.min(slot_size * MAX_SLOTS)
+        size.min(cell_size * MAX_CELLS)
     }
 }
 
-/// The allocator has four sizes to a doubling. This is the first from `wanted` on, less what no slot could use.
-fn snug_size(wanted: usize, slot_size: usize) -> usize {
-    wanted.next_multiple_of(1 << (wanted.ilog2() - 2)) / slot_size * slot_size
+/// The allocator has four sizes to a doubling. This is the first from `wanted` on, less what no cell could use.
+fn snug_size(wanted: usize, cell_size: usize) -> usize {
+    wanted.next_multiple_of(1 << (wanted.ilog2() - 2)) / cell_size * cell_size
 }
 
-/// The index and slot size of the class that holds `size` bytes.
+/// The index and cell size of the class that holds `size` bytes.
 #[inline(always)]
 fn class_of(size: usize) -> (usize, usize) {
-    let last_byte = size.max(SMALLEST_SLOT) - 1;
+    let last_byte = size.max(SMALLEST_CELL) - 1;
     let step_bits = (last_byte | 32).ilog2() as usize - 4;
     let steps = last_byte >> step_bits;
     ((step_bits - 1) * 16 + steps, (steps + 1) << step_bits)
@@ -176,81 +176,81 @@ pub(crate) struct Slab {
     vacant_oversized: Vec<u32>,
     used: usize,
     reserved: usize,
-    /// The next slot to look at in the page that is being emptied.
+    /// The next cell to look at in the page that is being emptied.
     draining: Option<Handle>,
 }
 
 impl Slab {
-    /// Whether a record of `size` bytes could have been given a slot of `slot_size`.
+    /// Whether a record of `size` bytes could have been given a cell of `cell_size`.
     #[inline(always)]
-    pub(crate) fn suits(slot_size: usize, size: usize) -> bool {
+    pub(crate) fn suits(cell_size: usize, size: usize) -> bool {
         match size {
-            ..=LARGEST_SLOT => size <= slot_size && slot_size <= class_of(size.next_multiple_of(4)).1,
-            _ => slot_size == size,
+            ..=LARGEST_CELL => size <= cell_size && cell_size <= class_of(size.next_multiple_of(4)).1,
+            _ => cell_size == size,
         }
     }
 
-    /// Takes a slot of at least `size` bytes, whose contents are arbitrary.
+    /// Takes a cell of at least `size` bytes, whose contents are arbitrary.
     #[inline]
     pub(crate) fn allocate(&mut self, size: usize) -> Handle {
-        if size > LARGEST_SLOT {
+        if size > LARGEST_CELL {
             return self.allocate_oversized(size);
         }
-        let (number, slot_size) =
+        let (number, cell_size) =
             class_of(if self.used < SMALL_SLAB { size.next_multiple_of(4) } else { size });
         let class = self.places.get(number).copied().flatten().unwrap_or_else(|| self.add_class(number));
-        self.allocate_in(class.into(), slot_size)
+        self.allocate_in(class.into(), cell_size)
     }
 
     #[inline(always)]
-    fn allocate_in(&mut self, class: usize, slot_size: usize) -> Handle {
+    fn allocate_in(&mut self, class: usize, cell_size: usize) -> Handle {
         let index =
-            self.classes[class].open.last().copied().unwrap_or_else(|| self.make_room(class, slot_size));
+            self.classes[class].open.last().copied().unwrap_or_else(|| self.make_room(class, cell_size));
         let page = &mut self.pages[usize::from(index)];
-        let slot = page.take_slot();
+        let cell = page.take_cell();
         if page.is_full() {
             self.classes[class].open.pop();
-        } else if (ORDER_AT..ORDER_AT + slot_size).contains(&page.room()) {
-            self.classes[class].order_next_page(slot_size);
+        } else if (ORDER_AT..ORDER_AT + cell_size).contains(&page.room()) {
+            self.classes[class].order_next_page(cell_size);
         }
-        self.used += slot_size;
-        Handle(u32::from(index) << SLOT_BITS | slot)
+        self.used += cell_size;
+        Handle(u32::from(index) << CELL_BITS | cell)
     }
 
-    /// Gives a slot back. Its first byte then reads as zero.
+    /// Gives a cell back. Its first byte then reads as zero.
     #[inline]
     pub(crate) fn free(&mut self, handle: Handle) {
-        let (index, slot) = handle.place();
+        let (index, cell) = handle.place();
         let Some(page) = self.pages.get_mut(index) else { return self.free_oversized(handle) };
-        let (class, slot_size) = (usize::from(page.class), usize::from(page.slot_size));
+        let (class, cell_size) = (usize::from(page.class), usize::from(page.cell_size));
         let open = &mut self.classes[class].open;
         if page.is_full() {
             open.push(index as u16);
         }
-        page.release_slot(slot);
-        self.used -= slot_size;
+        page.release_cell(cell);
+        self.used -= cell_size;
         // The last open page stays, or a record that comes and goes would map and unmap it each time.
         if page.live == 0 && open[..] != [index as u16] {
             self.remove_page(class, index);
         }
     }
 
-    /// A record's whole slot.
+    /// A record's whole cell.
     #[inline(always)]
     pub(crate) fn get(&self, handle: Handle) -> &[u8] {
-        let (index, slot) = handle.place();
+        let (index, cell) = handle.place();
         match self.pages.get(index) {
-            Some(page) => page.slot(slot),
+            Some(page) => page.cell(cell),
             None => &self.oversized[(handle.0 - FIRST_OVERSIZED) as usize],
         }
     }
 
-    /// A record's whole slot, for writing.
+    /// A record's whole cell, for writing.
     #[inline(always)]
     pub(crate) fn get_mut(&mut self, handle: Handle) -> &mut [u8] {
-        let (index, slot) = handle.place();
+        let (index, cell) = handle.place();
         match self.pages.get_mut(index) {
-            Some(page) => page.slot_mut(slot),
+            Some(page) => page.cell_mut(cell),
             None => unshare(&mut self.oversized[(handle.0 - FIRST_OVERSIZED) as usize]),
         }
     }
@@ -263,34 +263,34 @@ impl Slab {
     /// The record at any handle, even a stale one. It serves only records whose first byte is never zero.
     #[inline]
     pub(crate) fn get_if_live(&self, handle: Handle) -> Option<&[u8]> {
-        let (index, slot) = handle.place();
+        let (index, cell) = handle.place();
         let record = match self.pages.get(index) {
-            Some(page) => (slot < page.fresh as usize).then(|| page.slot(slot))?,
+            Some(page) => (cell < page.fresh as usize).then(|| page.cell(cell))?,
             None => self.oversized.get(handle.0.checked_sub(FIRST_OVERSIZED)? as usize)?,
         };
         record.first().is_some_and(|&byte| byte != 0).then_some(record)
     }
 
-    /// The first slot that has ever been used, from this handle's value on, in the order of memory.
+    /// The first cell that has ever been used, from this handle's value on, in the order of memory.
     #[inline]
-    pub(crate) fn slot_from(&self, first: u32) -> Option<Handle> {
-        let (index, slot) = Handle(first).place();
-        if self.pages.get(index).is_some_and(|page| slot < page.fresh as usize) {
+    pub(crate) fn cell_from(&self, first: u32) -> Option<Handle> {
+        let (index, cell) = Handle(first).place();
+        if self.pages.get(index).is_some_and(|page| cell < page.fresh as usize) {
             return Some(Handle(first));
         }
         let page = (index + 1..self.pages.len()).find(|&index| self.pages[index].fresh > 0);
         let oversized = first.max(FIRST_OVERSIZED);
         let oversized =
             (((oversized - FIRST_OVERSIZED) as usize) < self.oversized.len()).then_some(oversized);
-        page.map(|index| (index as u32) << SLOT_BITS).or(oversized).map(Handle)
+        page.map(|index| (index as u32) << CELL_BITS).or(oversized).map(Handle)
     }
 
-    /// The bytes in slots that hold a record.
+    /// The bytes in cells that hold a record.
     pub(crate) fn used(&self) -> usize {
         self.used
     }
 
-    /// The bytes taken from the system, free slots and bookkeeping included.
+    /// The bytes taken from the system, free cells and bookkeeping included.
     pub(crate) fn reserved(&self) -> usize {
         self.reserved
             + size_of_val(&*self.pages)
@@ -316,14 +316,14 @@ impl Slab {
 
     /// Opens a page for a class whose pages are all full.
     #[cold]
-    fn make_room(&mut self, class: usize, slot_size: usize) -> u16 {
+    fn make_room(&mut self, class: usize, cell_size: usize) -> u16 {
         let size = self.classes[class].reserved;
         let is_sole = |page: &Page| usize::from(page.class) == class && page.memory.len() == size;
         let may_enlarge = (1..SMALL_CLASS).contains(&size) && !self.is_draining();
         let Some(index) = may_enlarge.then(|| self.pages.iter().position(is_sole)).flatten() else {
-            return self.add_page(class, slot_size);
+            return self.add_page(class, cell_size);
         };
-        let mut memory = Region::zeroed(snug_size(size + slot_size, slot_size));
+        let mut memory = Region::zeroed(snug_size(size + cell_size, cell_size));
         memory[..size].copy_from_slice(&self.pages[index].memory);
         self.reserved += memory.len() - size;
         self.classes[class].reserved = memory.len();
@@ -332,7 +332,7 @@ impl Slab {
         index as u16
     }
 
-    fn add_page(&mut self, class: usize, slot_size: usize) -> u16 {
+    fn add_page(&mut self, class: usize, cell_size: usize) -> u16 {
         let index = self.vacant_pages.pop().unwrap_or_else(|| {
             assert!(self.pages.len() < MAX_PAGES, "the slab has run out of handles");
             if self.pages.len() == self.pages.capacity() {
@@ -344,20 +344,20 @@ impl Slab {
         let (place, class) = (class as u8, &mut self.classes[class]);
         // A stopgap spares clients the wait for an order that is late, while handles are plentiful.
         let memory = if class.next.is_pending() && self.pages.len() < MAX_PAGES / 8 {
-            Region::zeroed(snug_size(STOPGAP, slot_size))
+            Region::zeroed(snug_size(STOPGAP, cell_size))
         } else {
-            class.next.take(class.next_page_size(slot_size))
+            class.next.take(class.next_page_size(cell_size))
         };
         class.open.push(index);
         class.reserved += memory.len();
         self.reserved += memory.len();
         self.pages[usize::from(index)] = Page {
             memory,
-            slot_size: slot_size as u16,
+            cell_size: cell_size as u16,
             class: place,
             live: 0,
             fresh: 0,
-            first_free: NO_SLOT,
+            first_free: NO_CELL,
         };
         index
     }
@@ -402,11 +402,11 @@ mod tests {
 
     #[test]
     fn classes_are_tight_and_ordered() {
-        for size in SMALLEST_SLOT..LARGEST_SLOT {
-            let (class, slot) = class_of(size);
-            assert!(slot >= size && slot - size < (size / 16).max(2), "{size} gets {slot}");
-            assert_eq!(class_of(slot), (class, slot));
-            assert_eq!(class_of(slot + 1).0, class + 1);
+        for size in SMALLEST_CELL..LARGEST_CELL {
+            let (class, cell) = class_of(size);
+            assert!(cell >= size && cell - size < (size / 16).max(2), "{size} gets {cell}");
+            assert_eq!(class_of(cell), (class, cell));
+            assert_eq!(class_of(cell + 1).0, class + 1);
         }
     }
 

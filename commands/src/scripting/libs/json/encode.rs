@@ -3,9 +3,9 @@
 use super::number;
 use super::settings::{Settings, Switch};
 use crate::scripting::libs::data::{Output, Scalar, array_index};
-use crate::scripting::machine::call::{Buffer, Call, Slot, Table};
+use crate::scripting::machine::call::{Buffer, Call, Pinned, Table};
 
-pub(super) fn encode(call: &Call, value: Slot, out: &mut Buffer) {
+pub(super) fn encode(call: &Call, value: Pinned, out: &mut Buffer) {
     Encoder { call, settings: call.state().json.get(), out, depth: 0 }.value(value);
 }
 
@@ -17,14 +17,14 @@ struct Encoder<'a, 'b> {
 }
 
 impl Encoder<'_, '_> {
-    fn value(&mut self, value: Slot) {
+    fn value(&mut self, value: Pinned) {
         match value.as_table() {
             Some(table) => self.table(table),
             None => self.scalar(value),
         }
     }
 
-    fn scalar(&mut self, value: Slot) {
+    fn scalar(&mut self, value: Pinned) {
         match value.as_scalar() {
             Some(Scalar::Nil | Scalar::Null) => self.out.put(b"null"),
             Some(Scalar::Boolean(truth)) => self.out.put(if truth { b"true" } else { b"false" }),
@@ -96,7 +96,7 @@ impl Encoder<'_, '_> {
         self.out.put(b"}");
     }
 
-    fn key(&mut self, key: Slot) {
+    fn key(&mut self, key: Pinned) {
         match key.as_scalar() {
             Some(Scalar::String(text)) => quote(text, self.out),
             Some(Scalar::Number(number)) => {

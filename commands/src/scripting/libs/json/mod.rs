@@ -8,7 +8,7 @@ mod settings;
 
 pub(super) use self::settings::Settings;
 use super::data::{Builder, Scalar};
-use crate::scripting::machine::call::{Call, Slot};
+use crate::scripting::machine::call::{Call, Pinned};
 
 pub(super) fn open(call: &Call) {
     call.table();
@@ -27,7 +27,7 @@ fn new(call: &mut Call) -> usize {
     1
 }
 
-fn only_argument(call: &Call) -> Slot<'_> {
+fn only_argument(call: &Call) -> Pinned<'_> {
     if call.arg_count() == 1 { call.arg(1) } else { call.arg(1).refuse("expected 1 argument") }
 }
 

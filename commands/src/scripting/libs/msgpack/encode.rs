@@ -1,13 +1,13 @@
 //! From Lua values to MessagePack, each in its shortest form.
 
 use crate::scripting::libs::data::{Output, Scalar, array_index, truncate};
-use crate::scripting::machine::call::{Buffer, Call, Slot, Table};
+use crate::scripting::machine::call::{Buffer, Call, Pinned, Table};
 
 /// A table within this many others is written as nil, which is also what ends a cycle.
 const MAX_NESTING: usize = 16;
 
 /// Writes a value that lies within `depth` tables. One that has no encoding is written as nil.
-pub(super) fn value(call: &Call, value: Slot, depth: usize, out: &mut Buffer) {
+pub(super) fn value(call: &Call, value: Pinned, depth: usize, out: &mut Buffer) {
     match (value.as_scalar(), value.as_table()) {
         (Some(Scalar::Boolean(truth)), _) => out.put(&[0xc2 + u8::from(truth)]),
         (Some(Scalar::Number(value)), _) => number(value, out),

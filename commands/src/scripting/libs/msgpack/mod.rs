@@ -4,15 +4,15 @@ mod decode;
 mod encode;
 
 use super::data::Builder;
-use crate::scripting::machine::call::{Call, Slot};
+use crate::scripting::machine::call::{Call, Pinned};
 
 pub(super) fn open(call: &Call) {
     call.table();
     call.define(&[
         ("pack", pack),
         ("unpack", |call| unpack(call, 0, 0)),
-        ("unpack_one", |call| unpack(call, 1, call.arg(2).given().map_or(0, Slot::int))),
-        ("unpack_limit", |call| unpack(call, call.arg(2).int(), call.arg(3).given().map_or(0, Slot::int))),
+        ("unpack_one", |call| unpack(call, 1, call.arg(2).given().map_or(0, Pinned::int))),
+        ("unpack_limit", |call| unpack(call, call.arg(2).int(), call.arg(3).given().map_or(0, Pinned::int))),
     ]);
     for (name, value) in [("_NAME", "cmsgpack"), ("_VERSION", "lua-cmsgpack 0.4.0")] {
         call.push(name);

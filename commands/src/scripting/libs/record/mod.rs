@@ -6,7 +6,7 @@ use std::iter;
 
 use self::format::{Field, Format, Kind};
 use super::data::{Builder, Output, truncate, until_nul};
-use crate::scripting::machine::call::{Call, Slot};
+use crate::scripting::machine::call::{Call, Pinned};
 
 pub(super) fn open(call: &Call) {
     call.table();
@@ -54,7 +54,7 @@ fn pack(call: &mut Call) -> usize {
 }
 
 /// An argument to pack. Redis calls a missing one nil.
-fn value<'a>(call: &'a Call, position: i32, kind: &str) -> Slot<'a> {
+fn value<'a>(call: &'a Call, position: i32, kind: &str) -> Pinned<'a> {
     let arg = call.arg(position);
     arg.given().unwrap_or_else(|| arg.refuse(format_args!("{kind} expected, got nil")))
 }
@@ -84,7 +84,7 @@ fn from_bits(field: Field, bits: u64) -> f64 {
 /// Returns the values, then the position after them.
 fn unpack(call: &mut Call) -> usize {
     let (fields, data) = (fields(call), call.arg(2).bytes());
-    let start = call.arg(3).given().map_or(1, Slot::integer);
+    let start = call.arg(3).given().map_or(1, Pinned::integer);
     if start == 0 {
         call.arg(3).refuse("offset must be 1 or greater");
     }

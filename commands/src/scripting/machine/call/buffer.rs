@@ -13,7 +13,7 @@ const INLINE_CAPACITY: usize = 1024;
 
 pub(crate) struct Buffer<'a> {
     call: &'a Call,
-    /// The pinned slot that keeps the userdata alive.
+    /// The pinned place that keeps the userdata alive.
     anchor: i32,
     bytes: *mut u8,
     len: usize,

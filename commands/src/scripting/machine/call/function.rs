@@ -12,7 +12,7 @@ use std::mem;
 
 use mlua::{Lua, ffi};
 
-use super::{Call, Slot};
+use super::{Call, Pinned};
 use crate::scripting::libs::State;
 use crate::scripting::libs::data::Builder;
 
@@ -108,8 +108,8 @@ impl Call {
     }
 
     /// A value that the running function captured, counted from 0.
-    pub(crate) fn captured(&self, position: u8) -> Slot<'_> {
-        Slot::new(self, STATE - 1 - c_int::from(position), self.state_index == STATE)
+    pub(crate) fn captured(&self, position: u8) -> Pinned<'_> {
+        Pinned::new(self, STATE - 1 - c_int::from(position), self.state_index == STATE)
     }
 
     /// Pops a value in place of one that was captured.

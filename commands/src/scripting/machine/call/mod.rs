@@ -1,7 +1,7 @@
 //! Library functions. A [`Call`] keeps the rules of Lua's stack for them, and lends out what is on it:
 //!
 //! ```text
-//! | arguments | values lent out as a `Slot` | loose values, which operations consume from the top |
+//! | arguments | values lent out as a `Pinned` | loose values, which operations consume from the top |
 //!                                    pinned ^
 //! ```
 //!
@@ -10,7 +10,7 @@
 
 mod buffer;
 mod function;
-mod slot;
+mod pinned;
 
 use std::cell::Cell;
 use std::ffi::{CStr, c_int};
@@ -21,7 +21,7 @@ use mlua::ffi;
 
 pub(crate) use self::buffer::Buffer;
 pub(crate) use self::function::{Native, open, with_state};
-pub(crate) use self::slot::{Slot, Table};
+pub(crate) use self::pinned::{Pinned, Table};
 use super::raw;
 use crate::scripting::libs::State;
 use crate::scripting::libs::data::{Builder, Output, Scalar};
@@ -52,8 +52,8 @@ impl Call {
     }
 
     /// The argument at a position from 1, which may be absent.
-    pub(crate) fn arg(&self, position: i32) -> Slot<'_> {
-        Slot::new(self, position, (1..=self.args).contains(&position))
+    pub(crate) fn arg(&self, position: i32) -> Pinned<'_> {
+        Pinned::new(self, position, (1..=self.args).contains(&position))
     }
 
     /// Accounts for work. Lua runs its hook only between instructions, so long work runs it from here: that
@@ -132,7 +132,7 @@ impl Call {
     }
 
     /// Pushes the function that `source` compiles to and returns true, or pushes Lua's message.
-    pub(crate) fn compile(&self, name: Slot, source: &[u8]) -> bool {
+    pub(crate) fn compile(&self, name: Pinned, source: &[u8]) -> bool {
         self.spend(source.len());
         // SAFETY: Lua ends every string with NUL.
         let name = unsafe { CStr::from_ptr(name.bytes().as_ptr().cast()) };
@@ -146,12 +146,12 @@ impl Call {
 
     /// Pops the top value, lending it to `visit` first. What `visit` pushes stays.
     #[inline]
-    pub(crate) fn with_top<R>(&self, visit: impl FnOnce(Slot) -> R) -> R {
+    pub(crate) fn with_top<R>(&self, visit: impl FnOnce(Pinned) -> R) -> R {
         let top = self.loose(1);
         let outer = self.pinned.replace(top);
-        let result = visit(Slot::new(self, top, true));
+        let result = visit(Pinned::new(self, top, true));
         self.pinned.set(outer);
-        // SAFETY: the slot was pinned until now, so it is still there, and nothing borrows it any longer.
+        // SAFETY: the place was pinned until now, so it is still there, and nothing borrows it any longer.
         unsafe { ffi::lua_remove(self.lua, top) };
         result
     }
@@ -176,7 +176,7 @@ impl Call {
     /// unless that value is nil. Leaves true and all the results, and returns their count; or false and the error.
     pub(crate) fn invoke_protected(&self, args: i32) -> Option<usize> {
         let handler = self.loose(args + 2) - args - 1;
-        let handled_at = Slot::new(self, handler, true).given().map_or(0, |_| handler);
+        let handled_at = Pinned::new(self, handler, true).given().map_or(0, |_| handler);
         // SAFETY: the handler, the function and its arguments are on the stack, and not pinned.
         let succeeded =
             unsafe { ffi::lua_pcall(self.lua, args, ffi::LUA_MULTRET, handled_at) } == ffi::LUA_OK;
@@ -215,7 +215,7 @@ impl Call {
 
     /// The table that lies under the top `count` values.
     fn table_under(&self, count: c_int) -> Table<'_> {
-        Slot::new(self, self.loose(count + 1) - count, true).as_table().expect("a table is being filled")
+        Pinned::new(self, self.loose(count + 1) - count, true).as_table().expect("a table is being filled")
     }
 }
 

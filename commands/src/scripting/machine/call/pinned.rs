@@ -10,14 +10,14 @@ use crate::scripting::machine::raw::{number_at, text_at};
 
 /// An argument, an upvalue, or a pinned value.
 #[derive(Clone, Copy)]
-pub(crate) struct Slot<'a> {
+pub(crate) struct Pinned<'a> {
     call: &'a Call,
     pub(super) index: i32,
     /// One of Lua's type tags. Unless it is `LUA_TNONE`, `index` is valid for `'a`.
     tag: i32,
 }
 
-impl<'a> Slot<'a> {
+impl<'a> Pinned<'a> {
     #[inline]
     pub(super) fn new(call: &'a Call, index: i32, present: bool) -> Self {
         // SAFETY: the index of a value that is present is valid.
@@ -77,7 +77,7 @@ impl<'a> Slot<'a> {
     /// A string, or a number, which is turned into one in place.
     #[inline]
     pub(crate) fn as_bytes(self) -> Option<&'a [u8]> {
-        // SAFETY: the slot holds the value for `'a`.
+        // SAFETY: the place holds the value for `'a`.
         self.given().and_then(|_| unsafe { text_at(self.call.lua, self.index) })
     }
 
@@ -143,7 +143,7 @@ impl<'a> Slot<'a> {
     }
 }
 
-/// A slot that holds a table. Only [`Table::look_up`] heeds metatables.
+/// A pinned value that holds a table. Only [`Table::look_up`] heeds metatables.
 #[derive(Clone, Copy)]
 pub(crate) struct Table<'a> {
     call: &'a Call,
@@ -188,7 +188,7 @@ impl Table<'_> {
     }
 
     /// Lends each key and value to `visit`, in the order of `pairs`, for as long as it returns true.
-    pub(crate) fn all(self, mut visit: impl FnMut(Slot, Slot) -> bool) -> bool {
+    pub(crate) fn all(self, mut visit: impl FnMut(Pinned, Pinned) -> bool) -> bool {
         let call = self.call;
         call.reserve(2, c"too many values");
         call.push(Scalar::Nil);
@@ -198,7 +198,7 @@ impl Table<'_> {
         // SAFETY: it is a table, its last key is on top, and there is room for the value.
         while going && unsafe { ffi::lua_next(call.lua, self.index) } != 0 {
             call.spend(4);
-            going = visit(Slot::new(call, key, true), Slot::new(call, key + 1, true));
+            going = visit(Pinned::new(call, key, true), Pinned::new(call, key + 1, true));
             // SAFETY: the key was pinned, so the stack only shrinks.
             unsafe { ffi::lua_settop(call.lua, key) };
         }
@@ -208,7 +208,7 @@ impl Table<'_> {
         going
     }
 
-    pub(crate) fn for_each(self, mut visit: impl FnMut(Slot, Slot)) {
+    pub(crate) fn for_each(self, mut visit: impl FnMut(Pinned, Pinned)) {
         self.all(|key, value| {
             visit(key, value);
             true
