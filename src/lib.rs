@@ -11,14 +11,15 @@ mod program;
 mod service;
 mod usage;
 
-pub use embedded::{Builder, Server};
-pub use program::Program;
 // Families and services register themselves, but only if their crates are linked.
 use tenon_commands as _;
 use tenon_core::command::Catalog;
 use tenon_plugin::Definition;
 use tenon_plugin_host::{Plugin, with_plugin};
 use tenon_services as _;
+
+pub use embedded::{Builder, Server};
+pub use program::Program;
 
 /// The built-in modules, and these plugins.
 fn catalog(plugins: &[Definition]) -> Result<Catalog, String> {

@@ -14,7 +14,8 @@ const LIMIT: u64 = 200 << 20;
 const WRITTEN_OF_EACH_SIZE: usize = 300 << 20;
 const PIPELINE: usize = 64;
 
-/// The peak of resident memory above that of the idle process, over the limit, and the number of writes that were refused.
+/// The peak of resident memory above that of the idle process, over the limit, and the number of writes that were
+/// refused.
 pub fn shifting_sizes(contender: &Contender) -> Result<Vec<f64>> {
     let mut server =
         contender.start_on_both(&["--maxmemory", &LIMIT.to_string(), "--maxmemory-policy", "allkeys-lru"])?;

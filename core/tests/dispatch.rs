@@ -189,7 +189,7 @@ impl Bench {
 }
 
 #[test]
-fn only_a_write_that_changed_something_is_journalled() {
+fn only_a_write_that_changed_something_is_propagated() {
     let mut bench = Bench::new();
     bench.run(0, "PUT a 1; READ a; PUT a 2 soon; TAKE a 0");
     assert_eq!(bench.propagated(), "*2 SELECT 0 *3 PUT a 1 *2 DROP a");
@@ -204,7 +204,7 @@ fn nested_calls_are_one_unit_and_never_block() {
 }
 
 #[test]
-fn an_expired_key_is_journalled_as_a_delete_before_the_command_that_found_it() {
+fn an_expired_key_is_propagated_as_a_delete_before_the_command_that_found_it() {
     let mut bench = Bench::new();
     bench.run(0, "PUT a 1 10; PUT b 1 20; HOOK keys");
     bench.propagated();

@@ -16,8 +16,8 @@ pub fn bench(flags: &str) -> Bench {
     Bench::new(&catalog, &format!("{flags} --enable-debug-command yes --notify-keyspace-events KEA"))
 }
 
-/// Empties the server, runs each line as a command, and gives the journal. An empty line passes the turn to the next of
-/// three clients, and lets a second go by.
+/// Empties the server, runs each line as a command, and gives what was propagated. An empty line passes the turn to the
+/// next of three clients, and lets a second go by.
 pub fn play(bench: &mut Bench, session: &[u8]) -> Vec<u8> {
     bench.ask("FLUSHALL");
     bench.engine.take_propagated();
@@ -37,16 +37,16 @@ pub fn play(bench: &mut Bench, session: &[u8]) -> Vec<u8> {
     bench.engine.take_propagated()
 }
 
-/// Whatever the commands were, their journal rebuilds the same data.
+/// Whatever the commands were, what they propagated rebuilds the same data.
 pub fn commands(session: &[u8]) {
     thread_local!(static PAIRS: RefCell<[[Bench; 2]; 2]> = [SMALL_LIMITS, ""].map(|flags| [flags; 2].map(bench)).into());
     PAIRS.with_borrow_mut(|pairs| {
         let [original, copy] = &mut pairs[session.len() % 2];
-        let journal = play(original, session);
+        let stream = play(original, session);
         copy.ask("FLUSHALL");
         copy.clock.0.set(original.clock.0.get());
-        copy.engine.replay(&journal);
-        assert_eq!(copy.ask("DEBUG DIGEST"), original.ask("DEBUG DIGEST"), "{}", journal.escape_ascii());
+        copy.engine.replay(&stream);
+        assert_eq!(copy.ask("DEBUG DIGEST"), original.ask("DEBUG DIGEST"), "{}", stream.escape_ascii());
     });
 }
 

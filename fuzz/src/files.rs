@@ -33,7 +33,7 @@ fn start(flags: &str, files: &[(&str, &[u8])]) {
     files
         .iter()
         .for_each(|(name, bytes)| fs::write(folder.path().join(name), bytes).expect("room for a file"));
-    // A log may hold any command, so those that dial or may run for ever are left out.
+    // A log may hold any command, so those that connect elsewhere or may run for ever are left out.
     let catalog = catalog(|group| !matches!(group, "scripting" | "replication" | "persistence" | "server"));
     let dir = folder.path().display();
     let flags =
@@ -77,9 +77,9 @@ pub fn aof(input: &[u8]) {
 
 pub fn aof_seeds() -> Vec<Vec<u8>> {
     let mut bench = commands::bench("");
-    let journals = seeds::sessions().into_iter().map(|session| commands::play(&mut bench, &session));
+    let streams = seeds::sessions().into_iter().map(|session| commands::play(&mut bench, &session));
     let annotated = b"#TS:1900000000\r\n*1\r\n$5\r\nMULTI\r\n*2\r\n$3\r\nDEL\r\n$1\r\nk\r\n".into();
-    journals.filter(|journal| (1..2000).contains(&journal.len())).chain([annotated]).collect()
+    streams.filter(|stream| (1..2000).contains(&stream.len())).chain([annotated]).collect()
 }
 
 pub fn manifest(input: &[u8]) {

@@ -10,8 +10,9 @@ use std::sync::mpsc::{Sender, channel};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-pub use builder::Builder;
 use tenon_core::server::Stopper;
+
+pub use builder::Builder;
 use worker::Leap;
 
 /// A real server inside your process, such as for a test. It listens on a free port of 127.0.0.1, and stops when

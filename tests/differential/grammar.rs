@@ -1,4 +1,4 @@
-//! The commands and their arguments, as `COMMAND DOCS` describes them. A new row is tested without a change here.
+//! The commands and their arguments, as `COMMAND DOCS` describes them. A new command is tested without a change here.
 
 use std::collections::BTreeSet;
 
@@ -11,7 +11,7 @@ use crate::words::{Command, Word, Words};
 const LEFT_OUT: [&str; 7] = [
     // They end, hold up or take over a connection or the server.
     "SHUTDOWN|QUIT|MONITOR|CLIENT KILL|CLIENT PAUSE|CLIENT REPLY|SCRIPT DEBUG",
-    // They dial, or make a replica.
+    // They connect elsewhere, or make a replica.
     "MIGRATE|REPLICAOF|SLAVEOF|FAILOVER|SYNC|PSYNC|REPLCONF",
     // They write files in their own time.
     "SAVE|BGSAVE|BGREWRITEAOF",

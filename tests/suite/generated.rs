@@ -60,7 +60,7 @@ fn command_reference(catalog: &Catalog) -> String {
     let mut page = String::from(
         "# Commands\n\n\
          Commands take the arguments and give the replies of Redis 7.2. Each heading is a group, which can be\n\
-         [switched off](configuration.md#switching-commands-off). This page is generated from the commands' rows by\n\
+         [switched off](configuration.md#switching-commands-off). This page is generated from the commands' specs by\n\
          `UPDATE_GENERATED=1 cargo test --workspace --test suite generated`.\n",
     );
     for group in catalog.tables().iter().map(|table| table.group()) {

@@ -46,7 +46,7 @@ fn each_part_of_the_core_uses_only_those_above_it() {
 #[test]
 fn the_core_knows_no_family() {
     assert!(!fs::read_to_string(root().join("core/Cargo.toml")).unwrap().contains("tenon-commands"));
-    // The journal's framing, the subcommand that every container is given, an option of scans, and what a replica
+    // The stream's framing, the subcommand that every container is given, an option of scans, and what a replica
     // says to its primary.
     let own = [
         "SELECT", "MULTI", "EXEC", "DEL", "UNLINK", "RESTORE", "PING", "HELP", "TYPE", "AUTH", "REPLCONF",

@@ -1,4 +1,4 @@
-//! Bitmaps: a string read as a spec of bits. Bit 0 is the highest bit of the first byte.
+//! Bitmaps: a string read as a row of bits. Bit 0 is the highest bit of the first byte.
 
 mod bitfield;
 mod bits;
@@ -8,8 +8,9 @@ mod scan;
 #[cfg(test)]
 mod tests;
 
-use combine::Operation;
 use tenon_core::prelude::*;
+
+use combine::Operation;
 
 struct Bitmaps;
 

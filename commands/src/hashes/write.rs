@@ -58,7 +58,7 @@ pub(super) fn hincrbyfloat(cx: &mut Context, mut args: Args) -> Result {
     let old = old.ok_or(Error::fixed("ERR hash value is not a float"))?;
     let sum = old.checked_add(increment).ok_or(Error::NOT_FINITE)?.to_string();
     hash.insert(field, sum.as_bytes());
-    // A Redis that replays the propagation stream may have another precision.
+    // A Redis that replays the command may have another precision.
     cx.server.propagation.rewrite(|argv| argv.word("HSET").word(key).word(field).word(&sum));
     cx.reply.send(sum)
 }

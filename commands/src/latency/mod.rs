@@ -7,11 +7,12 @@ mod series;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use series::{Series, Spike};
 use tenon_core::command::{Outcome, Refusal, Server};
 use tenon_core::config::{AnySetting, Integer, Setting};
 use tenon_core::prelude::*;
 use tenon_core::protocol::Verbatim;
+
+use series::{Series, Spike};
 
 static THRESHOLD: Setting<Integer> = Setting::new("latency-monitor-threshold", Integer(0, i64::MAX), "0")
     .doc("LATENCY records commands and background tasks that take this many milliseconds. 0 records none.");

@@ -10,14 +10,15 @@ mod tests;
 use std::io;
 use std::ops::ControlFlow::{Break, Continue};
 
-use ends::{blmpop, blpop, brpop, lmpop, lpop, lpush, lpushx, rpop, rpush, rpushx};
-use indices::{lindex, llen, lrange, lset, ltrim};
-use moves::{blmove, brpoplpush, lmove, nothing_moved, rpoplpush};
-use search::{linsert, lpos, lrem};
 use tenon_core::command::{Piece, Rewriter};
 use tenon_core::object::{Collection, ValueRef};
 use tenon_core::prelude::*;
 use tenon_core::structure::End;
+
+use ends::{blmpop, blpop, brpop, lmpop, lpop, lpush, lpushx, rpop, rpush, rpushx};
+use indices::{lindex, llen, lrange, lset, ltrim};
+use moves::{blmove, brpoplpush, lmove, nothing_moved, rpoplpush};
+use search::{linsert, lpos, lrem};
 
 struct Lists;
 

@@ -89,7 +89,7 @@ fn changes_are_announced_as_in_redis() {
 fn propagation_holds_nothing_that_could_wait_or_choose_a_key() {
     let mut engine = engine();
     propagated(&mut engine);
-    for (command, journalled) in [
+    for (command, expected) in [
         ("RPUSH a 1 2 3 4 5 6 7 8", "SELECT 0 RPUSH a 1 2 3 4 5 6 7 8"),
         ("BLPOP none a 0", "LPOP a"),
         ("BRPOP a 0", "RPOP a"),
@@ -105,7 +105,7 @@ fn propagation_holds_nothing_that_could_wait_or_choose_a_key() {
         ("RPUSH a 1 2", "RPUSH a 1 2 LPOP a RPOP a 1"),
     ] {
         run(&mut engine, command);
-        assert_eq!(propagated(&mut engine), journalled, "{command}");
+        assert_eq!(propagated(&mut engine), expected, "{command}");
     }
 }
 

@@ -7,11 +7,12 @@ mod migrate;
 
 use std::io;
 
-use connection::Connections;
 use tenon_core::codec;
 use tenon_core::command::{Info, Piece, Rewriter};
 use tenon_core::object::ValueRef;
 use tenon_core::prelude::*;
+
+use connection::Connections;
 
 const GROUP: &str = "persistence";
 

@@ -10,15 +10,16 @@ mod subscriptions;
 #[cfg(test)]
 mod tests;
 
-use broker::Broker;
-use broker::Topic::{Channel, Pattern, Shard};
-use subscriptions::{Subscriptions, subscribe, unsubscribe};
 use tenon_core::client::{Client, Profile};
 use tenon_core::command::{Info, Naming, Refusal, Verdict};
 use tenon_core::config::AnySetting;
 use tenon_core::keyspace::KeyEvent;
 use tenon_core::prelude::*;
 use tenon_core::text::glob_matches;
+
+use broker::Broker;
+use broker::Topic::{Channel, Pattern, Shard};
+use subscriptions::{Subscriptions, subscribe, unsubscribe};
 
 const GROUP: &str = "pubsub";
 

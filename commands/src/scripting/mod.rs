@@ -28,14 +28,15 @@ mod to_lua;
 use std::io;
 use std::rc::Rc;
 
-use interpreter::Interpreter;
-use libraries::Libraries;
-use run::Kind;
-use scripts::Scripts;
 use tenon_core::codec::Record;
 use tenon_core::command::{Handler, Info, Piece, Refusal, Rewriter};
 use tenon_core::config::{AnySetting, Count, Memory, Setting};
 use tenon_core::prelude::*;
+
+use interpreter::Interpreter;
+use libraries::Libraries;
+use run::Kind;
+use scripts::Scripts;
 
 static BUSY_REPLY_THRESHOLD: Setting<Count> =
     Setting::new("busy-reply-threshold", Count(0, i64::MAX as usize), "5000").alias("lua-time-limit").doc(

@@ -69,9 +69,9 @@ pub(super) struct Visit<'a, 'g> {
     pub(super) now: Millis,
     pub(super) group: &'a mut GroupEdit<'g>,
     propagation: &'a mut Propagation,
-    /// Whether the propagation stream has yet to name the consumer.
+    /// Whether no propagated command has named the consumer yet.
     is_stranger: bool,
-    /// Where the propagation stream has left the group.
+    /// Where the commands propagated so far leave the group.
     cursor: Cursor,
     /// The bytes that its deliveries would take if each were propagated by itself.
     repeated: usize,

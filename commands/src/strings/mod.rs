@@ -1,4 +1,4 @@
-//! Strings: a key that holds bytes, which may rewrite a number.
+//! Strings: a key that holds bytes, which may spell a number.
 
 mod compare;
 mod foreign;
@@ -10,13 +10,14 @@ mod whole;
 
 use std::io;
 
+use tenon_core::command::{Piece, Rewriter};
+use tenon_core::object::ValueRef;
+use tenon_core::prelude::*;
+
 use compare::{Comparison, delex, delifeq, digest};
 use lcs::lcs;
 use numbers::{decr, decrby, incr, incrby, incrbyfloat};
 use parts::{append, getrange, setrange, strlen};
-use tenon_core::command::{Piece, Rewriter};
-use tenon_core::object::ValueRef;
-use tenon_core::prelude::*;
 use whole::{get, getdel, getex, getset, mget, mset, msetnx, psetex, set, setex, setnx};
 
 struct Strings;

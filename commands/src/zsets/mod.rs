@@ -10,13 +10,14 @@ mod range;
 
 use std::io;
 
-use algebra::Operation::{Difference, Intersection, Union};
-use interval::By::{Lex, Rank, Score};
 use tenon_core::command::{Piece, Rewriter, sample_members, scan_members};
 use tenon_core::object::Order::{Ascending, Descending};
 use tenon_core::object::{Collection, SortedSet, ValueRef};
 use tenon_core::prelude::*;
 use tenon_core::text::DoubleText;
+
+use algebra::Operation::{Difference, Intersection, Union};
+use interval::By::{Lex, Rank, Score};
 
 const READS: Access = Access::RO.union(Access::ACCESS);
 const REPLACES: Access = Access::OW.union(Access::UPDATE);

@@ -76,7 +76,7 @@ impl Pop {
         Ok(Some(set.remove_ranks(ranks)))
     }
 
-    /// Takes from the first key that exists, if any does. The propagation stream gets a plain pop, which cannot block.
+    /// Takes from the first key that exists, if any does. What is propagated is a plain pop, which cannot block.
     fn take_from_first(&self, cx: &mut Context, keys: &Args) -> Result<bool> {
         for key in keys.clone().keys() {
             if let Some(count) = self.take_from(cx, key)? {

@@ -49,7 +49,7 @@ impl Classes {
     pub const MODIFICATIONS: Self =
         Self::all().difference(Self::NEW.union(Self::MISS).union(Self::STREAM_STATE));
 
-    /// The classes that stand for a key that left by itself, which the propagation stream must hear of.
+    /// The classes that stand for a key that left by itself, whose removal must be propagated.
     pub(crate) const EXPIRY_OR_EVICTION: Self = Self::EXPIRED.union(Self::EVICTED);
 
     /// The class of changes to values of this kind.

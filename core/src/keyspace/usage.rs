@@ -21,7 +21,7 @@ const FIRST_COUNT: u8 = 5;
 /// How counts of uses rise and fall.
 #[derive(Clone, Copy)]
 pub struct Counting {
-    /// How much harder each step runs it for a count to rise further.
+    /// How much harder each step makes it for a count to rise further.
     pub log_factor: u32,
     /// Minutes without use for which a count falls by one.
     pub decay_minutes: u32,

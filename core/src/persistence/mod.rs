@@ -153,7 +153,7 @@ impl Persistence {
             flushed.and(saved).inspect_err(|error| tracing::warn!("The data is not safe on disk: {error}"));
         if result.is_ok() || force {
             self.urgency.set(true);
-            // The propagation stream stays on with nobody to take it, so nothing more is written, and nothing more released.
+            // The outlet stays open with nobody to take it, so nothing more is written, and nothing more released.
             (self.job, self.aof) = (None, None);
         }
         result

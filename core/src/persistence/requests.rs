@@ -81,7 +81,7 @@ impl Persistence {
         Ok(())
     }
 
-    /// Switches the propagation stream on for the append-only file, unless it is already.
+    /// Opens the outlet for the append-only file, unless it is already.
     pub(super) fn open_aof(&mut self, cx: &mut Context<'_>) -> io::Result<&mut Aof> {
         self.lock_aof(cx)?;
         let settings = cx.server.settings();

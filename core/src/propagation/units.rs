@@ -73,7 +73,8 @@ impl Units {
     #[inline]
     pub(super) fn drain(&mut self, take: impl FnOnce(&[u8])) -> bool {
         if self.bytes.has_overflowed() {
-            // A word is missing for lack of memory. Stopping here, as any failed allocation does, keeps the outlets sound.
+            // A word is missing for lack of memory. Stopping here, as any failed allocation does, keeps the outlets
+            // sound.
             handle_alloc_error(Layout::for_value(self.bytes.unsent()));
         }
         let open = if self.has_open_unit() { self.bytes.mark() - self.open_at } else { 0 };

@@ -4,10 +4,11 @@ mod bits;
 mod filter;
 mod options;
 
-use filter::{Filter, Fingerprint};
-use options::Options;
 use tenon_plugin::Boolean;
 use tenon_plugin::prelude::*;
+
+use filter::{Filter, Fingerprint};
+use options::Options;
 
 const NOT_FOUND: Error = Error::fixed("ERR not found");
 

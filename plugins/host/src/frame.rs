@@ -2,7 +2,7 @@
 //!
 //! A command that changes only keys, and only by what its words and the data say, is propagated as sent. Once it has
 //! read the clock, a setting or the client's protocol, or called another command, a replay might differ. Then the
-//! commands that it calls journal themselves, and between them go the forms that it supplies, or else the keys that it
+//! commands that it calls propagate themselves, and between them go the forms that it supplies, or else the keys that it
 //! changed, whole.
 
 use std::time::Duration;
@@ -57,7 +57,7 @@ pub(crate) struct Extras {
     pub(crate) setting: Vec<u8>,
     pub(crate) fields: Vec<(String, String)>,
     pub(crate) wait: Option<(Argv, Kind, Option<Duration>)>,
-    /// The keys that have changed since the propagation stream last caught up, and the commands that stand for those changes.
+    /// The keys that have changed since changes were last propagated, and the commands that stand for those changes.
     changed: Argv,
     forms: Vec<Argv>,
     answer: Reply,
@@ -155,7 +155,8 @@ impl<'f, 'c> Frame<'f, 'c> {
 
     pub(crate) fn propagate<'w>(&mut self, words: impl Iterator<Item = &'w [u8]>) -> Result {
         self.require(Rights::Write)?;
-        // A form that cannot be replayed would keep the server from starting, so it is refused even with no journal.
+        // A form that cannot be replayed would keep the server from starting, so it is refused even while nothing is
+        // propagated.
         let form = Argv::from_iter(words);
         let command = self.cx.registry().resolve_logged(&Args::from(&form));
         let replicates = |command: &Command| command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);

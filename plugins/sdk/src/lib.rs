@@ -35,6 +35,8 @@ mod spec;
 mod table;
 mod value;
 
+use tenon_plugin_abi as abi;
+
 pub use args::{Args, FromWord};
 pub use boundary::{Db, Definition, States, Write};
 pub use context::{Context, Info, KeyEvent, KeyInfo, Kind, Level, Millis};
@@ -46,7 +48,6 @@ pub use reply::{BigNumber, Boolean, Null, NullArray, OK, Reply, Respond, Status,
 pub use setting::{AnySetting, Setting};
 pub use spec::{Command, Handler};
 pub use table::CommandTable;
-use tenon_plugin_abi as abi;
 pub use value::Value;
 
 /// What nearly every plugin needs.

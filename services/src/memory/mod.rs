@@ -10,13 +10,14 @@ mod settings;
 
 use std::time::Duration;
 
-use recent::RecentBuffers;
 use tenon_core::client::Backpressure;
 use tenon_core::command::service::{end_unit, report_task};
 use tenon_core::command::{Context, Slice, client_sizes};
 use tenon_core::keyspace::Keyspace;
 use tenon_core::keyspace::admin::{Compact, Evict, EvictionPolicy, Footprint, KeepValues, SwapValues};
 use tenon_core::time::Micros;
+
+use recent::RecentBuffers;
 
 /// How often clients' memory is added up while there is traffic.
 const SAMPLE_EVERY: Micros = 10_000;

@@ -27,18 +27,6 @@ mod report;
 mod service;
 mod settings;
 
-use confirmations::Lack;
-use handover::Failover;
-use handover::Handover;
-use intake::Request;
-use local_expiry::LocalDeadlines;
-use primary_link::PrimaryLink;
-use replica::Introduction;
-use replicas::Confirmations;
-use replicas::Replicas;
-use report::Role;
-use service::{Admission, Policy};
-use settings::Address;
 use tenon_core::client::{Signal, Wake};
 use tenon_core::command::Context;
 use tenon_core::command::service::{Waker, rewire, with_state};
@@ -46,6 +34,17 @@ use tenon_core::persistence;
 use tenon_core::propagation::random_id;
 use tenon_core::protocol::{Error, Result};
 use tenon_core::time::Micros;
+
+use confirmations::Lack;
+use handover::{Failover, Handover};
+use intake::Request;
+use local_expiry::LocalDeadlines;
+use primary_link::PrimaryLink;
+use replica::Introduction;
+use replicas::{Confirmations, Replicas};
+use report::Role;
+use service::{Admission, Policy};
+use settings::Address;
 
 /// Raised when a replica or the disk has confirmed more writes.
 const CONFIRMED: Signal = Signal("confirmed");

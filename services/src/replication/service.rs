@@ -1,4 +1,5 @@
-//! The steps in the loop's turn, and the hooks through which replication follows the settings, notices clients leaving, and holds commands back.
+//! The steps in the loop's turn, and the hooks through which replication follows the settings, notices clients leaving,
+//! and holds commands back.
 
 use std::io;
 use std::task::Poll;

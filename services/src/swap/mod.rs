@@ -19,6 +19,7 @@ use tenon_core::keyspace::Keyspace;
 use tenon_core::keyspace::admin::{Address, Compact, KeepValues, MoveValues, Pace, Pin, SwapValues};
 use tenon_core::persistence;
 use tenon_core::time::{Micros, SECOND};
+
 use threads::Threads;
 
 /// Never raised: a client that waits for its values is woken alone.

@@ -1,4 +1,5 @@
-//! The steps in the loop's turn, and the hooks through which swapping follows the settings, reports, and holds commands back.
+//! The steps in the loop's turn, and the hooks through which swapping follows the settings, reports, and holds commands
+//! back.
 
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;

@@ -24,14 +24,15 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::TryRecvError;
 use std::time::Duration;
 
-use ends::{Acceptor, Initiator};
-use handshakes::Handshakes;
 use tenon_core::client::Endpoint;
 use tenon_core::command::service::{Resources, Service, ServiceRegistration, Waker};
 use tenon_core::command::{Command, CommandTable, Context, Server};
 use tenon_core::config::{AnySetting, Count, Refusal, Setting, Settings, Switch, builtin};
 use tenon_core::time::Micros;
 use tenon_core::transport::{Connector, Peer, SecureStream, check_descriptor};
+
+use ends::{Acceptor, Initiator};
+use handshakes::Handshakes;
 
 /// A client too many can be told so only after its handshake.
 const SPARE_HANDSHAKES: usize = 16;

@@ -1,4 +1,4 @@
-//! Walks over every row, so that no command can be added that the rules do not bind.
+//! Walks over every spec, so that no command can be added that the rules do not bind.
 
 use tenon_core::command::{Access, Catalog, Command, KeyPositions};
 use tenon_testkit::Client;
@@ -10,29 +10,30 @@ use crate::tenon;
 /// The commands that log in and out.
 const OPEN: [&str; 4] = ["auth", "hello", "quit", "reset"];
 
-/// Every row that a client can reach, with the name that refusals use.
-fn rows() -> Vec<(Command, String)> {
+/// Every spec that a client can reach, with the name that refusals use.
+fn specs() -> Vec<(Command, String)> {
     let registry = Catalog::registered().registry();
-    let runnable = registry.commands().iter().filter(|row| row.subcommands.is_empty() || row.accepts(1));
-    let rows: Vec<_> = runnable.map(|row| (row.clone(), registry.public_spec(row).label.clone())).collect();
-    assert!(rows.len() > 250 && rows.iter().any(|(row, _)| row.label == "acl|setuser"));
-    rows
+    let runnable = registry.commands().iter().filter(|spec| spec.subcommands.is_empty() || spec.accepts(1));
+    let specs: Vec<_> =
+        runnable.map(|spec| (spec.clone(), registry.public_spec(spec).label.clone())).collect();
+    assert!(specs.len() > 250 && specs.iter().any(|(spec, _)| spec.label == "acl|setuser"));
+    specs
 }
 
-/// A call of the row with as few words as it takes, and `extra` more if it takes those.
-fn call_of(row: &Command, extra: usize) -> Vec<&str> {
-    let mut words: Vec<_> = row.label.split('|').collect();
-    words.resize(row.arity.unsigned_abs() as usize + if row.arity < 0 { extra } else { 0 }, "1");
+/// A call of the spec with as few words as it takes, and `extra` more if it takes those.
+fn call_of(spec: &Command, extra: usize) -> Vec<&str> {
+    let mut words: Vec<_> = spec.label.split('|').collect();
+    words.resize(spec.arity.unsigned_abs() as usize + if spec.arity < 0 { extra } else { 0 }, "1");
     words
 }
 
 fn assert_all_refused(client: &mut Client, error_for: impl Fn(&str) -> String) {
-    for (row, name) in rows().iter().filter(|(_, name)| !OPEN.contains(&name.as_str())) {
+    for (spec, name) in specs().iter().filter(|(_, name)| !OPEN.contains(&name.as_str())) {
         assert_eq!(
-            client.call(&call_of(row, 0)).unwrap().as_error(),
+            client.call(&call_of(spec, 0)).unwrap().as_error(),
             Some(&*error_for(name)),
             "{}",
-            row.label
+            spec.label
         );
     }
 }
@@ -46,7 +47,7 @@ fn a_user_without_rights_is_refused_every_command() {
             format!("NOPERM User ada has no permissions to run the '{name}' command")
         });
         let denied = server.connect().unwrap().info("acl_access_denied_cmd").unwrap();
-        assert_eq!(denied, (rows().len() - OPEN.len()).to_string());
+        assert_eq!(denied, (specs().len() - OPEN.len()).to_string());
     }
 }
 
@@ -73,15 +74,15 @@ fn a_client_that_has_given_no_password_is_refused_every_command() {
 fn a_user_without_keys_is_refused_every_command_that_names_one() {
     let server = tenon(&["--user", "ada on nopass &* +@all"]);
     let mut client = log_in(&server, "ada x");
-    let mut rows = rows();
-    rows.retain(|(row, _)| {
-        let mut specs = row.key_specs.iter().filter(|spec| !spec.access.contains(Access::NOT_KEY));
-        specs.any(|spec| matches!(spec.positions, KeyPositions::Range { .. } | KeyPositions::Counted(_)))
+    let mut specs = specs();
+    specs.retain(|(spec, _)| {
+        let mut keys = spec.key_specs.iter().filter(|keys| !keys.access.contains(Access::NOT_KEY));
+        keys.any(|spec| matches!(spec.positions, KeyPositions::Range { .. } | KeyPositions::Counted(_)))
     });
-    assert!(rows.len() > 100);
-    for (row, _) in rows {
-        let reply = client.call(&call_of(&row, 1)).unwrap();
-        assert_eq!(reply.as_error(), Some("NOPERM No permissions to access a key"), "{}", row.label);
+    assert!(specs.len() > 100);
+    for (spec, _) in specs {
+        let reply = client.call(&call_of(&spec, 1)).unwrap();
+        assert_eq!(reply.as_error(), Some("NOPERM No permissions to access a key"), "{}", spec.label);
     }
 }
 
@@ -90,14 +91,14 @@ fn a_user_without_keys_is_refused_every_command_that_names_one() {
 fn a_script_is_refused_every_command_and_may_ask_about_any_call() {
     let server = tenon(&["--user", "ada on nopass +eval", "--user", "bob on nopass +@all"]);
     let (mut ada, mut bob) = (log_in(&server, "ada x"), log_in(&server, "bob x"));
-    for (row, _) in rows() {
-        let words = call_of(&row, 0);
+    for (spec, _) in specs() {
+        let words = call_of(&spec, 0);
         let reply =
             ada.call(&[&["EVAL", "return redis.pcall(unpack(ARGV))", "0"], &words[..]].concat()).unwrap();
         let refusals = ["ERR ACL failure in script: User ada", "ERR This Redis command is not allowed"];
         let error = reply.as_error().unwrap_or_default();
-        assert!(refusals.iter().any(|start| error.starts_with(start)), "{}: {reply}", row.label);
-        for len in row.label.split('|').count()..=words.len() {
+        assert!(refusals.iter().any(|start| error.starts_with(start)), "{}: {reply}", spec.label);
+        for len in spec.label.split('|').count()..=words.len() {
             let question =
                 [&["EVAL", "return redis.acl_check_cmd(unpack(ARGV))", "0"], &words[..len]].concat();
             assert_eq!(bob.call(&question).unwrap().as_error(), None, "{question:?}");

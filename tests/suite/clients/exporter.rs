@@ -173,16 +173,16 @@ fn a_primary_and_its_replica_have_the_series_that_redis_has() {
     ];
     let [ours, theirs] = [0, 1].map(|index| {
         let [primary, replica] = [(); 2].map(|()| both(&settings).into_iter().nth(index).unwrap());
-        let [mut leader, mut follower] = [&primary, &replica].map(|server| server.connect().unwrap());
-        await_info(&mut leader, "loading", "0");
-        await_info(&mut follower, "loading", "0");
+        let [mut on_primary, mut on_replica] = [&primary, &replica].map(|server| server.connect().unwrap());
+        await_info(&mut on_primary, "loading", "0");
+        await_info(&mut on_replica, "loading", "0");
         let _clients = use_server(&primary);
         let [port, replica_port] = [&primary, &replica].map(|server| server.address().port());
-        run(&mut follower, &format!("REPLICAOF 127.0.0.1 {port}"));
-        await_info(&mut follower, "master_link_status", "up");
-        run_all(&mut leader, &["SET count 43", "WAIT 1 0"]);
-        let offset: i64 = leader.info("master_repl_offset").unwrap().parse().unwrap();
-        assert!(comes_true(|| leader.info("slave0").unwrap().contains(&format!("offset={offset},"))));
+        run(&mut on_replica, &format!("REPLICAOF 127.0.0.1 {port}"));
+        await_info(&mut on_replica, "master_link_status", "up");
+        run_all(&mut on_primary, &["SET count 43", "WAIT 1 0"]);
+        let offset: i64 = on_primary.info("master_repl_offset").unwrap().parse().unwrap();
+        assert!(comes_true(|| on_primary.info("slave0").unwrap().contains(&format!("offset={offset},"))));
 
         let scrapes = [&primary, &replica].map(|server| Scrape::of(server, &flags));
         let link = format!(r#"{{slave_ip="127.0.0.1",slave_port="{replica_port}",slave_state="online"}}"#);

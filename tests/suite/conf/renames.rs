@@ -47,8 +47,8 @@ fn the_log_and_a_replica_take_both_names() {
     let (mut primary, mut client) = tenon_in(&folder.path(""), &flags);
     let replica =
         tenon(&[&flags[..], &["--replicaof", "127.0.0.1", &primary.address().port().to_string()]].concat());
-    let mut follower = replica.connect().unwrap();
-    await_info(&mut follower, "master_link_status", "up");
+    let mut on_replica = replica.connect().unwrap();
+    await_info(&mut on_replica, "master_link_status", "up");
     let writes = ["put a 1", "put b 2 EX 1000", "put c 3", "EXPIRE a 1000", "GETDEL c", "put d 4", "drop d"];
     run_all(&mut client, &writes);
     assert_eq!(run(&mut client, "WAIT 1 20000").as_integer(), Some(1));
@@ -56,7 +56,7 @@ fn the_log_and_a_replica_take_both_names() {
     primary.wait().unwrap();
 
     let (_restarted, client) = tenon_in(&folder.path(""), &flags);
-    for mut client in [client, follower] {
+    for mut client in [client, on_replica] {
         assert!(client.info("db0").unwrap().starts_with("keys=2,expires=2"));
     }
 }

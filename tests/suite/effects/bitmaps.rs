@@ -1,4 +1,4 @@
-//! The events and journal of the bit commands.
+//! The events and propagation of the bit commands.
 
 use super::Observed;
 

@@ -1,4 +1,4 @@
-//! The events and journal of the geo commands.
+//! The events and propagation of the geo commands.
 
 use super::Observed;
 
@@ -12,7 +12,7 @@ fn adding_a_place_is_a_change_to_a_sorted_set() {
 }
 
 #[test]
-fn a_stored_search_is_journalled_as_its_result() {
+fn a_stored_search_is_propagated_as_its_result() {
     let mut server = Observed::after(&["GEOADD k 0 0 a 50 50 b"]);
     let by_position = ["MULTI", "DEL t", "ZADD t 3377699720527872 a", "EXEC"];
     let by_distance = ["MULTI", "DEL t", "ZADD t 0 b", "EXEC"];
@@ -34,11 +34,11 @@ fn a_large_result_replays_to_the_same_distances() {
         (0..2500).map(|number| format!(" {} 1 {number}", f64::from(number) / 100.0)).collect();
     let mut server = Observed::after(&[&format!("GEOADD k{places}"), "SET t x"]);
     server.call("GEOSEARCHSTORE t k FROMLONLAT 0 0 BYRADIUS 9000 mi STOREDIST");
-    let journal = server.propagated();
-    assert_eq!((journal.len(), &journal[0][..], &journal[5][..]), (6, "MULTI", "EXEC"));
+    let stream = server.propagated();
+    assert_eq!((stream.len(), &stream[0][..], &stream[5][..]), (6, "MULTI", "EXEC"));
 
     let mut replica = Observed::after(&["SET t x"]);
-    journal.iter().for_each(|command| _ = replica.call(command));
+    stream.iter().for_each(|command| _ = replica.call(command));
     assert_eq!(replica.call("ZCARD t").as_integer(), Some(2500));
     assert_eq!(replica.call("ZRANGE t 0 -1 WITHSCORES"), server.call("ZRANGE t 0 -1 WITHSCORES"));
 }

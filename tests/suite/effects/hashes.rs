@@ -1,4 +1,4 @@
-//! The events and journal of the hash commands.
+//! The events and propagation of the hash commands.
 
 use super::Observed;
 
@@ -22,6 +22,6 @@ fn a_write_that_changes_nothing_leaves_no_trace() {
 }
 
 #[test]
-fn a_fractional_sum_is_journalled_as_its_result() {
+fn a_fractional_sum_is_propagated_as_its_result() {
     Observed::after(&["HSET h a 0.1"]).expect("HINCRBYFLOAT h a 0.2", &["hincrbyfloat h"], &["HSET h a 0.3"]);
 }

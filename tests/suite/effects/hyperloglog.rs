@@ -1,9 +1,9 @@
-//! The events and journal of the HyperLogLog commands.
+//! The events and propagation of the HyperLogLog commands.
 
 use super::Observed;
 
 #[test]
-fn a_counter_is_journalled_only_when_it_changes() {
+fn a_counter_is_propagated_only_when_it_changes() {
     let mut server = Observed::after(&[]);
     server.expect_change("PFADD k", &["new k", "pfadd k"]);
     server.expect_change("PFADD k a b", &["pfadd k"]);
@@ -15,7 +15,7 @@ fn a_counter_is_journalled_only_when_it_changes() {
 }
 
 #[test]
-fn a_count_is_journalled_when_it_is_cached() {
+fn a_count_is_propagated_when_it_is_cached() {
     let mut server = Observed::after(&["PFADD k a b"]);
     server.expect_no_change("PFCOUNT k k");
     server.expect_change("PFCOUNT k", &["pfcount k"]);

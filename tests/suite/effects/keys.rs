@@ -1,4 +1,4 @@
-//! The events and journal of the key commands.
+//! The events and propagation of the key commands.
 
 use tenon_testkit::Value;
 
@@ -14,7 +14,7 @@ fn a_key_that_moves_raises_an_event_at_each_end() {
 }
 
 #[test]
-fn a_deadline_is_journalled_as_a_unix_time_or_a_deletion() {
+fn a_deadline_is_propagated_as_a_unix_time_or_a_deletion() {
     let mut server = Observed::after(&["SET k v"]);
     server.call("EXPIRE k 100 NX");
     let deadline = server.call("PEXPIRETIME k").as_integer().unwrap();
@@ -34,7 +34,7 @@ fn a_stored_sort_is_one_change() {
 }
 
 #[test]
-fn a_sort_whose_ties_redis_would_order_otherwise_is_journalled_as_its_result() {
+fn a_sort_whose_ties_redis_would_order_otherwise_is_propagated_as_its_result() {
     let mut server = Observed::after(&["RPUSH l b a"]);
     server.expect_change("SORT l ALPHA STORE out", &["new out", "sortstore out"]);
     server.expect_change("SORT l BY w* STORE out", &["sortstore out"]);

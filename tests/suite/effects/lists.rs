@@ -1,4 +1,4 @@
-//! The events and journal of the list commands.
+//! The events and propagation of the list commands.
 
 use super::Observed;
 
@@ -53,12 +53,12 @@ fn a_write_that_changes_nothing_leaves_no_trace() {
 }
 
 #[test]
-fn a_trim_that_removes_nothing_is_announced_but_not_journalled() {
+fn a_trim_that_removes_nothing_is_announced_but_not_propagated() {
     Observed::after(&["RPUSH l a"]).expect("LTRIM l 0 -1", &["ltrim l"], &[]);
 }
 
 #[test]
-fn a_pop_or_a_move_is_journalled_as_one_that_neither_waits_nor_chooses_a_key() {
+fn a_pop_or_a_move_is_propagated_as_one_that_neither_waits_nor_chooses_a_key() {
     let mut server = Observed::after(&["RPUSH l a b c d e f g h"]);
     server.expect("BLPOP none l 0", &["lpop l"], &["LPOP l"]);
     server.expect("BRPOP l 0", &["rpop l"], &["RPOP l"]);
@@ -69,7 +69,7 @@ fn a_pop_or_a_move_is_journalled_as_one_that_neither_waits_nor_chooses_a_key() {
 }
 
 #[test]
-fn served_clients_are_journalled_after_the_write_that_served_them() {
+fn served_clients_are_propagated_after_the_write_that_served_them() {
     let mut server = Observed::after(&[]);
     for command in ["BLMOVE l m LEFT LEFT 0\r\n", "BRPOP m 0\r\n"] {
         let waiter = server.engine.connect();

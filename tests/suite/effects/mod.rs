@@ -1,4 +1,4 @@
-//! What commands do besides replying: the key events that they raise, and what they put in the journal.
+//! What commands do besides replying: the key events that they raise, and what they propagate.
 
 mod bitmaps;
 mod geo;
@@ -52,7 +52,7 @@ impl CommandTable for Recorder {
     }
 }
 
-/// A server without sockets, whose events and journal can be read.
+/// A server without sockets, whose events and propagation stream can be read.
 struct Observed {
     engine: Engine,
     client: ClientId,
@@ -82,10 +82,10 @@ impl Observed {
         strings(&self.call("EVENTS"))
     }
 
-    /// The commands journalled since the last call, apart from `SELECT`.
+    /// The commands propagated since the last call, apart from `SELECT`.
     fn propagated(&mut self) -> Vec<String> {
-        let journal = self.engine.take_propagated();
-        let (mut rest, mut commands) = (&journal[..], Vec::new());
+        let stream = self.engine.take_propagated();
+        let (mut rest, mut commands) = (&stream[..], Vec::new());
         while !rest.is_empty() {
             commands.push(strings(&Value::read(&mut rest).unwrap()).join(" "));
         }
@@ -93,21 +93,21 @@ impl Observed {
         commands
     }
 
-    /// Checks that a command raises these events, in order, and is journalled as these commands.
+    /// Checks that a command raises these events, in order, and is propagated as these commands.
     #[track_caller]
-    fn expect(&mut self, command: &str, events: &[&str], journal: &[&str]) {
+    fn expect(&mut self, command: &str, events: &[&str], stream: &[&str]) {
         self.call(command);
         assert_eq!(self.events(), events, "{command}");
-        assert_eq!(self.propagated(), journal, "{command}");
+        assert_eq!(self.propagated(), stream, "{command}");
     }
 
-    /// Checks that a command raises these events, and is journalled as it was sent.
+    /// Checks that a command raises these events, and is propagated as it was sent.
     #[track_caller]
     fn expect_change(&mut self, command: &str, events: &[&str]) {
         self.expect(command, events, &[command]);
     }
 
-    /// Checks that a command raises no event and is not journalled.
+    /// Checks that a command raises no event and is not propagated.
     #[track_caller]
     fn expect_no_change(&mut self, command: &str) {
         self.expect(command, &[], &[]);

@@ -1,9 +1,9 @@
-//! The events and journal of scripts and functions.
+//! The events and propagation of scripts and functions.
 
 use super::Observed;
 
 #[test]
-fn a_script_is_journalled_as_its_effects_in_one_unit() {
+fn a_script_is_propagated_as_its_effects_in_one_unit() {
     let mut server = Observed::after(&["SADD s m"]);
     server.expect_no_change("EVAL redis.call('GET','k') 0");
     server.expect("EVAL redis.call('SET','k',1) 0", &["new k", "set k"], &["SET k 1"]);
@@ -28,7 +28,7 @@ fn a_script_can_keep_its_own_effects_out_of_the_journal() {
 }
 
 #[test]
-fn changes_to_libraries_are_journalled() {
+fn changes_to_libraries_are_propagated() {
     let mut server = Observed::after(&[]);
     let load = "FUNCTION LOAD #!lua\tname=lib\nredis.register_function('f',function()end)";
     server.expect_change(load, &[]);

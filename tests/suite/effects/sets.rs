@@ -1,4 +1,4 @@
-//! The events and journal of the set commands.
+//! The events and propagation of the set commands.
 
 use super::{Observed, strings};
 
@@ -31,14 +31,14 @@ fn a_write_that_changes_nothing_leaves_no_trace() {
 }
 
 #[test]
-fn a_pop_is_journalled_as_the_removal_of_what_it_took() {
+fn a_pop_is_propagated_as_the_removal_of_what_it_took() {
     let mut server = Observed::after(&["SADD s 7", "SADD t a b"]);
     server.expect("SPOP s", &["spop s", "del s"], &["SREM s 7"]);
     server.expect("SPOP t 2", &["spop t", "del t"], &["DEL t"]);
 }
 
 #[test]
-fn a_large_pop_is_journalled_in_batches_of_one_unit() {
+fn a_large_pop_is_propagated_in_batches_of_one_unit() {
     let members: Vec<_> = (0..3000).map(|number| number.to_string()).collect();
     let mut server = Observed::after(&[&format!("SADD s {}", members.join(" "))]);
     let removal = |members: &[String]| format!("SREM s {}", members.join(" "));

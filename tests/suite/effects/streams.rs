@@ -1,4 +1,4 @@
-//! The events and journal of the stream commands.
+//! The events and propagation of the stream commands.
 
 use super::Observed;
 
@@ -11,8 +11,8 @@ fn with_group() -> Observed {
 }
 
 impl Observed {
-    /// The journal of a command, with `now` for any time of this century.
-    fn timeless_journal_of(&mut self, command: &str) -> Vec<String> {
+    /// What a command propagates, with `now` for any time of this century.
+    fn timeless_propagation_of(&mut self, command: &str) -> Vec<String> {
         self.propagated();
         assert_eq!(self.call(command).as_error(), None, "{command}");
         let timeless = |line: &String| {
@@ -26,7 +26,7 @@ impl Observed {
 }
 
 #[test]
-fn an_entry_is_journalled_with_its_id() {
+fn an_entry_is_propagated_with_its_id() {
     let mut server = Observed::after(&[]);
     server.expect("XADD s 5-* f v", &["new s", "xadd s"], &["XADD s 5-0 f v"]);
     let id = server.call("XADD s NOMKSTREAM * f v g w");
@@ -34,7 +34,7 @@ fn an_entry_is_journalled_with_its_id() {
 }
 
 #[test]
-fn a_trim_is_journalled_as_the_length_that_it_left() {
+fn a_trim_is_propagated_as_the_length_that_it_left() {
     let mut server = Observed::after(&["CONFIG SET stream-node-max-entries 2", "XADD s 1 f v"]);
     server.expect("XADD s MAXLEN ~ 1 2 f v", &["xadd s"], &["XADD s 2-0 f v"]);
     server.expect("XADD s MINID ~ 3 LIMIT 5 3 f v", &["xadd s", "xtrim s"], &["XADD s MAXLEN 1 3-0 f v"]);
@@ -42,7 +42,7 @@ fn a_trim_is_journalled_as_the_length_that_it_left() {
 }
 
 #[test]
-fn other_changes_to_streams_and_groups_are_journalled_as_sent() {
+fn other_changes_to_streams_and_groups_are_propagated_as_sent() {
     let mut server = with_group();
     server.expect_change("XDEL s 1 9", &["xdel s"]);
     server.expect_change("XSETID s 9", &["xsetid s"]);
@@ -68,7 +68,7 @@ fn a_write_that_changes_nothing_leaves_no_trace() {
 }
 
 #[test]
-fn a_delivery_is_journalled_as_a_claim_that_moves_the_group() {
+fn a_delivery_is_propagated_as_a_claim_that_moves_the_group() {
     let mut server = with_group();
     let expected = [
         "MULTI",
@@ -76,7 +76,7 @@ fn a_delivery_is_journalled_as_a_claim_that_moves_the_group() {
         "XCLAIM s g bob 0 2-0 TIME now RETRYCOUNT 1 FORCE JUSTID LASTID 2-0",
         "EXEC",
     ];
-    assert_eq!(server.timeless_journal_of("XREADGROUP GROUP g bob COUNT 2 STREAMS s >"), expected);
+    assert_eq!(server.timeless_propagation_of("XREADGROUP GROUP g bob COUNT 2 STREAMS s >"), expected);
     assert_eq!(server.events(), ["xgroup-createconsumer s", UNNAMED]);
     server.expect(
         "XREADGROUP GROUP g ann NOACK STREAMS s >",
@@ -85,42 +85,42 @@ fn a_delivery_is_journalled_as_a_claim_that_moves_the_group() {
     );
     server.expect_change("XACK s g 1", &[UNNAMED]);
     let again = ["XCLAIM s g bob 0 2-0 TIME now RETRYCOUNT 2 FORCE JUSTID"];
-    assert_eq!(server.timeless_journal_of("XREADGROUP GROUP g bob STREAMS s 0"), again);
+    assert_eq!(server.timeless_propagation_of("XREADGROUP GROUP g bob STREAMS s 0"), again);
     assert_eq!(
-        server.timeless_journal_of("XREADGROUP GROUP g cy STREAMS s >"),
+        server.timeless_propagation_of("XREADGROUP GROUP g cy STREAMS s >"),
         ["XGROUP CREATECONSUMER s g cy"]
     );
 }
 
 #[test]
-fn a_claim_is_journalled_as_its_outcome() {
+fn a_claim_is_propagated_as_its_outcome() {
     let mut server = with_group();
     server.call("XREADGROUP GROUP g ann STREAMS s >");
     server.call("XDEL s 2");
     let claimed = ["XCLAIM s g ann 0 3-0 TIME 7 RETRYCOUNT 2 FORCE JUSTID"];
-    assert_eq!(server.timeless_journal_of("XCLAIM s g ann 0 3 TIME 7"), claimed);
+    assert_eq!(server.timeless_propagation_of("XCLAIM s g ann 0 3 TIME 7"), claimed);
     let expected =
         ["MULTI", "XACK s g 2-0", "XCLAIM s g ann 0 3-0 TIME now RETRYCOUNT 3 FORCE JUSTID", "EXEC"];
-    assert_eq!(server.timeless_journal_of("XAUTOCLAIM s g ann 9000000 0"), expected);
+    assert_eq!(server.timeless_propagation_of("XAUTOCLAIM s g ann 9000000 0"), expected);
     assert_eq!(
-        server.timeless_journal_of("XCLAIM s g ann 0 9 LASTID 8"),
+        server.timeless_propagation_of("XCLAIM s g ann 0 9 LASTID 8"),
         ["XGROUP SETID s g 8-0 ENTRIESREAD 3"]
     );
 }
 
 #[test]
-fn a_large_delivery_is_journalled_in_batches_of_one_unit() {
+fn a_large_delivery_is_propagated_in_batches_of_one_unit() {
     let mut server = with_group();
     (4..=1060).for_each(|id| _ = server.call(&format!("XADD s {id} f v")));
-    let journal = server.timeless_journal_of("XREADGROUP GROUP g ann STREAMS s >");
-    let ids: Vec<_> = journal.iter().map(|command| command.matches("-0").count()).collect();
+    let stream = server.timeless_propagation_of("XREADGROUP GROUP g ann STREAMS s >");
+    let ids: Vec<_> = stream.iter().map(|command| command.matches("-0").count()).collect();
     assert_eq!(ids, [&[0][..], &[2; 30], &[1024, 6, 1, 0]].concat());
-    assert_eq!(journal[33], "XGROUP SETID s g 1060-0 ENTRIESREAD 1060");
+    assert_eq!(stream[33], "XGROUP SETID s g 1060-0 ENTRIESREAD 1060");
 }
 
 #[test]
-fn a_long_name_is_journalled_once_for_a_delivery() {
+fn a_long_name_is_propagated_once_for_a_delivery() {
     let (mut server, name) = (with_group(), "n".repeat(10_000));
-    let journal = server.timeless_journal_of(&format!("XREADGROUP GROUP g {name} STREAMS s >"));
-    assert_eq!(journal.concat().matches(&name).count(), 1);
+    let stream = server.timeless_propagation_of(&format!("XREADGROUP GROUP g {name} STREAMS s >"));
+    assert_eq!(stream.concat().matches(&name).count(), 1);
 }

@@ -1,9 +1,9 @@
-//! The events and journal of the string commands.
+//! The events and propagation of the string commands.
 
 use super::Observed;
 
 #[test]
-fn a_change_to_part_of_a_string_is_journalled_as_sent() {
+fn a_change_to_part_of_a_string_is_propagated_as_sent() {
     let mut server = Observed::after(&[]);
     server.expect_change("APPEND k 1", &["new k", "append k"]);
     server.expect_change("SETRANGE k 1 0", &["setrange k"]);
@@ -12,7 +12,7 @@ fn a_change_to_part_of_a_string_is_journalled_as_sent() {
 }
 
 #[test]
-fn what_depends_on_the_clock_or_the_machine_is_journalled_as_its_result() {
+fn what_depends_on_the_clock_or_the_machine_is_propagated_as_its_result() {
     let mut server = Observed::after(&["SET k 0.1"]);
     server.expect("INCRBYFLOAT k 0.2", &["incrbyfloat k"], &["SET k 0.3 KEEPTTL"]);
     for command in ["SET k v XX GET EX 100", "SETEX k 200 v", "PSETEX k 300000 v"] {
@@ -24,7 +24,7 @@ fn what_depends_on_the_clock_or_the_machine_is_journalled_as_its_result() {
 }
 
 #[test]
-fn a_read_that_also_writes_is_journalled_as_the_write() {
+fn a_read_that_also_writes_is_propagated_as_the_write() {
     let mut server = Observed::after(&["MSET k v j v"]);
     server.expect("GETSET k w", &["set k"], &["SET k w"]);
     server.expect("GETEX k EXAT 9000000000", &["expire k"], &["PEXPIREAT k 9000000000000"]);
@@ -42,7 +42,7 @@ fn a_write_that_changes_nothing_leaves_no_trace() {
 }
 
 #[test]
-fn a_comparison_is_journalled_as_the_plain_write() {
+fn a_comparison_is_propagated_as_the_plain_write() {
     let mut server = Observed::after(&["MSET k 1 j 1"]);
     let failing = ["SET k 2 IFEQ 0", "SET k 2 IFNE 1", "DELIFEQ k 0", "DELEX k IFEQ 0", "DELEX none IFNE 0"];
     failing.into_iter().for_each(|command| server.expect_no_change(command));

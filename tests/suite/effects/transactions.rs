@@ -1,4 +1,4 @@
-//! The events and journal of transactions.
+//! The events and propagation of transactions.
 
 use super::Observed;
 

@@ -1,4 +1,4 @@
-//! The events and journal of the sorted set commands.
+//! The events and propagation of the sorted set commands.
 
 use super::Observed;
 
@@ -26,7 +26,7 @@ fn a_stored_result_is_named_for_its_command_unless_it_is_empty() {
 }
 
 #[test]
-fn a_range_of_names_among_unequal_scores_is_journalled_by_rank() {
+fn a_range_of_names_among_unequal_scores_is_propagated_by_rank() {
     let mut server = Observed::after(&["ZADD z 1 a 2 b 3 c 4 d", "ZADD level 0 a 0 b"]);
     server.expect(
         "ZRANGESTORE t z + [a BYLEX REV LIMIT 1 2",
@@ -59,7 +59,7 @@ fn a_write_that_changes_nothing_leaves_no_trace() {
 }
 
 #[test]
-fn a_pop_is_journalled_as_one_that_neither_waits_nor_chooses_a_key() {
+fn a_pop_is_propagated_as_one_that_neither_waits_nor_chooses_a_key() {
     let mut server = Observed::after(&["ZADD z 1 a 2 b 3 c 4 d 5 e 6 f 7 g 8 h"]);
     server.expect_change("ZPOPMAX z 2", &["zpopmax z"]);
     server.expect("BZPOPMIN none z 0", &["zpopmin z"], &["ZPOPMIN z 1"]);
@@ -69,7 +69,7 @@ fn a_pop_is_journalled_as_one_that_neither_waits_nor_chooses_a_key() {
 }
 
 #[test]
-fn a_served_client_is_journalled_after_the_write_that_served_it() {
+fn a_served_client_is_propagated_after_the_write_that_served_it() {
     let mut server = Observed::after(&[]);
     let waiter = server.engine.connect();
     server.engine.send(waiter, b"BZPOPMIN z 0\r\n");

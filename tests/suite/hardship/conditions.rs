@@ -179,7 +179,7 @@ fn running_out_of_memory_leaves_no_damage_in_the_log() {
     run_all(&mut client, &["SET kept 1", "EVAL return(1) 0"]);
     set_limit(&server, "core", "0");
     set_limit(&server, "as", &(memory(&server, "VmSize") + 560 * MEBIBYTE).to_string());
-    // The journal's buffer can't double a last time, though there would be room to write out what it holds.
+    // The append-only file's buffer can't double a last time, though there would be room to write out what it holds.
     let script = "for i = 1, 200 do redis.call('SET', 'large', ARGV[1]) end";
     let is_acknowledged = client.call(&["EVAL", script, "0", &"v".repeat(1_000_000)]).is_ok();
     drop(server);

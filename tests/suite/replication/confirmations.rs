@@ -17,7 +17,7 @@ fn wait_counts_the_replicas_that_have_this_connections_writes() {
     let mut writer = primary.server.connect().unwrap();
     writer.call(&["SET", "key", "value"]).unwrap();
     let written = primary.offset();
-    primary.park_on(&mut writer, "WAIT 2 0");
+    primary.block_on(&mut writer, "WAIT 2 0");
     first.expect(&["SELECT 0", "SET key value", GETACK]);
     assert_eq!(primary.ask("WAIT 2 0"), "(integer) 2");
 
@@ -50,7 +50,7 @@ fn a_replica_that_has_only_been_sent_a_snapshot_confirms_nothing() {
 #[test]
 fn a_demotion_ends_every_wait() {
     let (mut primary, other) = (Node::tenon(&[]), Node::tenon(&[]));
-    let waiters = ["WAIT 1 0", "WAITAOF 0 1 0", "BLPOP list 0"].map(|command| primary.park(command));
+    let waiters = ["WAIT 1 0", "WAITAOF 0 1 0", "BLPOP list 0"].map(|command| primary.block(command));
     primary.follow(&other);
     for mut waiter in waiters {
         assert!(waiter.receive().unwrap().to_string().starts_with("(error) UNBLOCKED force unblock"));
@@ -78,7 +78,7 @@ fn waitaof_counts_only_what_has_been_synced() {
     replica.run(&["CONFIG SET appendfsync everysec"]);
     assert_eq!(primary.ask("WAITAOF 1 1 0"), counts(1, 1));
 
-    let mut waiter = primary.park("WAITAOF 1 2 0");
+    let mut waiter = primary.block("WAITAOF 1 2 0");
     primary.run(&["CONFIG SET appendonly no"]);
     assert!(waiter.receive().unwrap().to_string().contains("appendonly is disabled"));
 }

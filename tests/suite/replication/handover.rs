@@ -15,7 +15,7 @@ fn a_failover_trades_places_and_loses_no_write() {
     assert_eq!(old.ask("FAILOVER"), "(error) ERR FAILOVER already in progress.");
     assert_eq!(old.ask("REPLICAOF NO ONE"), "(error) ERR REPLICAOF not allowed while failing over.");
     assert_eq!(old.ask("SYNC"), "(error) NOMASTERLINK Can't SYNC while failing over");
-    let mut writer = old.park("INCR count");
+    let mut writer = old.block("INCR count");
     new.run(&["CLIENT UNPAUSE"]);
     assert_eq!(writer.receive().unwrap().to_string(), READONLY);
     assert_eq!([old.info("master_failover_state"), new.ask("INCR count")], ["no-failover", "(integer) 2"]);
@@ -44,7 +44,7 @@ fn a_failover_that_times_out_or_is_aborted_lets_writers_go_on() {
     assert_eq!([primary.ask("INCR count"), primary.info("role")], ["(integer) 1", "master"]);
 
     primary.run(&["MULTI", "SET brief 1 PX 1", "FAILOVER", "EXEC"]);
-    let mut writer = primary.park("INCR count");
+    let mut writer = primary.block("INCR count");
     primary.await_reply("GET brief", "(nil)");
     assert_eq!(primary.ask("DBSIZE"), "(integer) 2");
     primary.run(&["FAILOVER ABORT"]);
@@ -92,7 +92,7 @@ fn the_old_primary_is_one_again_only_if_the_target_has_not_agreed() {
         let position = format!("{} {}", primary.info("master_replid"), primary.offset() + 1);
         assert_eq!(link.welcome(), format!("PSYNC {position} FAILOVER"));
         assert_eq!(primary.info("master_failover_state"), "failover-in-progress");
-        let mut writer = primary.park("SET key value");
+        let mut writer = primary.block("SET key value");
         match answer {
             Some(answer) => link.send(answer),
             None => primary.run(&["FAILOVER ABORT"]),
@@ -136,7 +136,7 @@ fn a_shutdown_waits_for_replicas_and_can_be_aborted_meanwhile() {
     let mut primary = Node::tenon(&["--shutdown-timeout", "600"]);
     let mut replica = Wire::replica_of(&mut primary, 7000);
     primary.run(&["INCR count"]);
-    let (mut stopper, mut writer) = (primary.park("SHUTDOWN"), primary.park("INCR count"));
+    let (mut stopper, mut writer) = (primary.block("SHUTDOWN"), primary.block("INCR count"));
     assert_eq!([primary.ask("GET count"), primary.ask("SHUTDOWN ABORT")], ["\"1\"", "OK"]);
     assert_eq!(stopper.receive().unwrap().as_error(), Some("ERR Errors trying to SHUTDOWN. Check logs."));
     assert_eq!(writer.receive().unwrap().as_integer(), Some(2));
@@ -165,7 +165,7 @@ fn a_stopping_replica_applies_no_more_and_waits_for_its_own_replicas() {
     let (mut primary, mut replica) = pair(&[], &["--shutdown-timeout", "600"]);
     let mut chained = Wire::replica_of(&mut replica, 7000);
     primary.run(&["INCR count", "WAIT 1 0"]);
-    let _stopper = replica.park("SHUTDOWN");
+    let _stopper = replica.block("SHUTDOWN");
     primary.run(&["INCR count"]);
     assert_eq!([primary.ask("WAIT 1 20"), replica.ask("GET count")], ["(integer) 0", "\"1\""]);
     chained.acknowledge(replica.offset());

@@ -77,14 +77,14 @@ impl Node {
         self.call(command).to_string()
     }
 
-    /// Sends a command on a connection of its own, and waits until it is parked.
-    fn park(&mut self, command: &str) -> Client {
+    /// Sends a command on a connection of its own, and waits until it is blocked.
+    fn block(&mut self, command: &str) -> Client {
         let mut client = self.server.connect().unwrap();
-        self.park_on(&mut client, command);
+        self.block_on(&mut client, command);
         client
     }
 
-    fn park_on(&mut self, client: &mut Client, command: &str) {
+    fn block_on(&mut self, client: &mut Client, command: &str) {
         let id = client.call(&["CLIENT", "ID"]).unwrap().as_integer().unwrap();
         client.send(&words(command)).unwrap();
         self.until(command, |node| node.ask(&format!("CLIENT LIST ID {id}")).contains("flags=b"));

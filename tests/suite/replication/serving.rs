@@ -96,7 +96,7 @@ fn a_writable_replica_expires_only_the_keys_that_its_own_clients_gave_a_deadline
     assert_eq!([replica.ask("DBSIZE"), replica.ask("EXISTS kept later")], ["(integer) 3", "(integer) 2"]);
     assert_eq!(primary.ask("DBSIZE"), "(integer) 1");
 
-    let mut waiter = replica.park("BLPOP list 0");
+    let mut waiter = replica.block("BLPOP list 0");
     primary.run(&["RPUSH list a"]);
     assert_eq!(waiter.receive().unwrap().to_string(), "1) \"list\"\n2) \"a\"");
 }

@@ -7,13 +7,14 @@ mod request;
 
 use std::cmp::Ordering;
 
-use request::{Pattern, Request, find_destination};
 use tenon_core::command::{KeyPositions, Reach};
 use tenon_core::keyspace::Keyspace;
 use tenon_core::object::{Collection, List, Order, ValueRef};
 use tenon_core::prelude::*;
 use tenon_core::structure::End;
 use tenon_core::text::parse_double;
+
+use request::{Pattern, Request, find_destination};
 
 const NOT_A_SCORE: Error = Error::fixed("ERR One or more scores can't be converted into double");
 

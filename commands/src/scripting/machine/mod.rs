@@ -74,7 +74,8 @@ impl Machine {
             Box::new(Shared { run: Cell::new(ptr::null_mut()), lua: lua.clone(), limit: Cell::new(0) });
         let address = ptr::from_ref::<Shared>(&shared).cast_mut().cast();
         let (mut main, mut gates) = (ptr::null_mut(), [0; 2]);
-        // SAFETY: the closure runs protected, on the main thread. No Lua code runs once the shared state is being dropped.
+        // SAFETY: the closure runs protected, on the main thread. No Lua code runs once the shared state is being
+        // dropped.
         unsafe {
             lua.exec_raw::<()>((), |state| {
                 main = state;
@@ -166,12 +167,12 @@ impl Machine {
     }
 }
 
-/// Lends the run whose shared state is at `index` to `native`, and raises its error. While the sandbox is being built there
-/// is no run, and so no guard applies.
+/// Lends the run whose shared state is at `index` to `native`, and raises its error. While the sandbox is being built
+/// there is no run, and so no guard applies.
 ///
 /// # Safety
-/// Lua must be calling, and the shared state must be at `index`. No other borrow of the run is then in use, since a `Stack` never
-/// calls Lua.
+/// Lua must be calling, and the shared state must be at `index`. No other borrow of the run is then in use, since a
+/// `Stack` never calls Lua.
 #[inline(always)]
 unsafe fn lend(state: *mut lua_State, index: c_int, native: Native) -> c_int {
     // SAFETY: as above; and it holds null or the run that `Machine::run` was given. Nothing here has a destructor,

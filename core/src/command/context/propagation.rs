@@ -37,7 +37,7 @@ impl Context<'_> {
                 Some(Argv::from_iter([b"RESTORE", key, deadline.as_bytes(), &payload, b"REPLACE", b"ABSTTL"]))
             }
             Some(Err(error)) => {
-                tracing::error!("A change to the key '{}' can't be propagated: {error}", key.escape_ascii());
+                tracing::error!("A change to the key '{}' can't be journalled: {error}", key.escape_ascii());
                 effects::start_outlets_afresh(self);
                 None
             }

@@ -70,7 +70,7 @@ fn propagate(cx: &mut Context<'_>, run: Option<Run<'_>>, rewrites: usize, events
         _ if !changed || rewritten => {}
         Some(run) if error.is_none() => propagation.append(audience, database, run.args.at(0)),
         Some(Run { command, .. }) if command.crosses_databases || command.key_specs.is_empty() => {
-            tracing::error!("'{}' broke off after a change that can't be propagated", command.label);
+            tracing::error!("'{}' broke off after a change that can't be journalled", command.label);
             start_outlets_afresh(cx);
         }
         Some(run) => propagate_keys_as_they_stand(cx, run),

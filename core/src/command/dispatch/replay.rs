@@ -76,7 +76,7 @@ fn is_replicated(command: &Command) -> bool {
         || command.categories.contains(Categories::SCRIPTING)
 }
 
-/// The propagation stream writes these itself when a key expires, so they replay even if no module has declared them.
+/// The core propagates these itself when a key expires, so they replay even if no module has declared them.
 pub(crate) fn removals() -> [Command; 2] {
     ["DEL", "UNLINK"].map(|name| {
         Command::write(name, |cx, args| {

@@ -150,7 +150,7 @@ impl Server {
         self.waiters.has_work() || !self.propagation.is_drained()
     }
 
-    /// Says whether a [holder](Journal::hold) can confirm nothing for now, as with a full disk. It must refuse writes
+    /// Says whether a [holder](Propagation::hold) can confirm nothing for now, as with a full disk. It must refuse writes
     /// meanwhile. Only replies about keys then wait, or `INFO`, `CONFIG` and every subscription would fall silent.
     #[inline]
     pub fn set_stuck(&mut self, holder: &str, is_stuck: bool) {
@@ -173,7 +173,8 @@ impl Server {
         self.waiters.signal_count(signal)
     }
 
-    /// Has a client's command run again, if it is still in the wait that has this [ticket](crate::client::Client::ticket).
+    /// Has a client's command run again, if it is still in the wait that has this
+    /// [ticket](crate::client::Client::ticket).
     pub fn retry(&mut self, id: ClientId, ticket: u64) {
         self.waiters.wake(id, ticket, Wake::Retry);
     }

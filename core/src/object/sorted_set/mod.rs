@@ -12,6 +12,7 @@ use std::ops::{Bound, Range};
 
 use either::Either;
 use fastrand::Rng;
+
 use indexed::Indexed;
 pub(crate) use indexed::decode as decode_score;
 use packed::Packed;

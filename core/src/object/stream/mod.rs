@@ -1,6 +1,7 @@
 //! Streams: logs of entries under rising IDs, with the groups that read them.
 //!
-//! The entries lie packed in nodes, and the nodes in a tree, by ID. Unlike other collections, a stream stays when it is emptied.
+//! The entries lie packed in nodes, and the nodes in a tree, by ID. Unlike other collections, a stream stays when it is
+//! emptied.
 
 mod group;
 mod id;
@@ -12,9 +13,10 @@ pub(crate) mod tests;
 
 use std::sync::{Arc, LazyLock};
 
+use imbl::OrdMap;
+
 pub use group::{Consumer, Cursor, Delivery, Group, GroupEdit, Pending};
 pub use id::{Id, IdText};
-use imbl::OrdMap;
 pub use log::{Keep, Log, Tally, Trim};
 pub use node::Entry;
 pub(crate) use node::Node;

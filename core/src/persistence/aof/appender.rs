@@ -100,7 +100,7 @@ impl Appender {
         }
     }
 
-    /// Takes the propagation stream's bytes up to `unit`.
+    /// Takes the bytes up to `unit`.
     pub(super) fn take(&mut self, bytes: &[u8], unit: u64, now: Micros) {
         if self.buffer.is_empty() {
             self.buffered_at = now;

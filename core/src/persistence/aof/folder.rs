@@ -90,7 +90,7 @@ impl Folder {
         self.path.join(format!("temp-{}.base.rdb", self.stem))
     }
 
-    /// The manifest of a rewrite whose journal goes to `increment`.
+    /// The manifest of a rewrite whose new writes go to `increment`.
     pub(super) fn rewritten(&self, increment: &Part, is_rdb: bool) -> Manifest {
         let extension = if is_rdb { "rdb" } else { "aof" };
         let base = Part {

@@ -141,7 +141,7 @@ impl Aof {
         propagation.synced = self.appender.as_ref().filter(|_| self.listed.is_some()).map(Appender::synced);
     }
 
-    /// Waits until the whole journal is on disk.
+    /// Waits until all that was propagated is on disk.
     pub(super) fn flush(&mut self, propagation: &mut Propagation, now: Micros) -> io::Result<()> {
         self.collect(propagation, now);
         if let Some(Err(error)) = self.appender.as_mut().map(|appender| appender.flush(now)) {

@@ -1,7 +1,7 @@
 //! One turn of the loop: wait, read and run each ready client, then write to each.
 //!
-//! Serving and writing each stop when the scheduler's time for a turn is up, and go on after the background tasks have had
-//! their slices. No more clients are served until the replies of the last have been written.
+//! Serving and writing each stop when the scheduler's time for a turn is up, and go on after the background tasks have
+//! had their slices. No more clients are served until the replies of the last have been written.
 
 mod accepting;
 mod connection;
@@ -15,9 +15,10 @@ use std::io::{self, ErrorKind, IoSlice};
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
+use mio::{Events, Interest, Poll, Token, Waker};
+
 use accepting::Accepting;
 use connection::{Connection, connection_of};
-use mio::{Events, Interest, Poll, Token, Waker};
 use reading::is_held_back;
 
 use super::Stopper;
@@ -43,14 +44,15 @@ pub(super) struct Network {
     accepting: Accepting,
     /// Another thread has woken the loop since services were last asked for connections.
     was_woken: bool,
-    /// Indexed by the indexes of client ids, which are also the tokens.
+    /// Indexed by `ClientId::index`, which are also the tokens.
     connections: Vec<Option<Connection>>,
     ready: VecDeque<ClientId>,
     /// Ready clients that overran their last turn, and wait for the background tasks to have their share.
     deferred: VecDeque<ClientId>,
     /// The clients that have yet to be written to before any more are served.
     flushing: VecDeque<ClientId>,
-    /// The clients whose replies wait for the propagation stream, and how far that had been released when they were listed.
+    /// The clients whose replies wait for the propagation stream, and how far that had been released when they were
+    /// listed.
     held: (Vec<ClientId>, u64),
     /// The clients that are not read because they are stalled.
     stalled: BTreeSet<ClientId>,

@@ -10,6 +10,7 @@
 mod saving;
 
 use fastrand::Rng;
+
 pub(crate) use saving::Pairs;
 use saving::Unsaved;
 

@@ -1,22 +1,18 @@
-//! A skip list of scored handles, with ranks.
+//! The ordered index of a large sorted set: scored handles, with ranks. Redis's name for the encoding is `skiplist`, but
+//! it is laid out as a counted B+ tree.
 //!
 //! ```text
-//! lane     [ 1 ×7                                | 20 ×5                  ]
-//! lanes    [ 1 ×2   | 5 ×3        | 12 ×2      ] [ 20 ×3       | 31 ×2    ]
-//! blocks   [ 1  3 ] [ 5  8  9 ]   [ 12  17 ]     [ 20  22  30 ] [ 31  40 ]
+//! branch     [ 1 ×7                                | 20 ×5                  ]
+//! branches   [ 1 ×2   | 5 ×3        | 12 ×2      ] [ 20 ×3       | 31 ×2    ]
+//! blocks     [ 1  3 ] [ 5  8  9 ]   [ 12  17 ]     [ 20  22  30 ] [ 31  40 ]
 //! ```
 //!
-//! Entries lie in sorted blocks. Over a block's first entry stands a tower, each storey of which repeats the
-//! entry and adds a span (`×`): the number of entries before the next tower of that height. The storeys
-//! between two taller towers are stored side by side, as a lane. So a search reads one array a level where
-//! a linked skip list would chase pointers, and reads no block but the one it ends in.
+//! Entries lie in sorted blocks. For each child, a branch has a copy of its first entry and its span (`×`): the number
+//! of entries under it. So a search reads one array a level, where a linked skip list would chase pointers, and reads
+//! no block but the one it ends in. The tree gains a level when its top splits, and loses it when one child is left.
 //!
-//! Heights are not drawn at random: a tower gains a storey when its lane splits there, and loses it when
-//! two lanes merge. That gives the list the shape and the worst-case bounds of a counted B+ tree.
-//!
-//! The list never sees members. Where scores are equal it calls `tie`, which says how the member behind a
-//! handle compares with the one sought. Towers repeat only entries that are present, so `tie` is never
-//! given a stale handle.
+//! The list never sees members. Where scores are equal it calls `tie`, which says how the member behind a handle
+//! compares with the one sought. Branches copy only entries that are present, so `tie` is never given a stale handle.
 
 mod iter;
 mod node;
@@ -29,7 +25,7 @@ use std::ops::Range;
 
 pub(crate) use iter::Iter;
 use node::{Node, Target};
-use run::{Block, Lane, WIDTH};
+use run::{Block, Branch, WIDTH};
 
 use super::slab::Handle;
 
@@ -88,20 +84,20 @@ impl SkipList {
 
     /// The number of entries before one that is present.
     pub(crate) fn rank(&self, entry: Scored, tie: impl Fn(Handle) -> Ordering) -> usize {
-        let (block, first_rank) = self.seek(|lane| lane.count_up_to(entry, &tie));
+        let (block, first_rank) = self.seek(|branch| branch.count_up_to(entry, &tie));
         first_rank + block.position(entry.handle)
     }
 
     /// The rank of the first entry that `is_before` refuses. It must accept a prefix of the list; if it does
     /// not, the answer is some rank no greater than the length.
     pub(crate) fn partition_point(&self, is_before: impl Fn(Scored) -> bool) -> usize {
-        let (block, first_rank) = self.seek(|lane| lane.partition_point(0, &is_before));
+        let (block, first_rank) = self.seek(|branch| branch.partition_point(0, &is_before));
         first_rank + block.partition_point(0, is_before)
     }
 
     /// Starts loading the block where an entry with this score most likely belongs.
     pub(crate) fn prefetch(&self, score: f64) {
-        let (block, _) = self.seek(|lane| lane.count_below(score));
+        let (block, _) = self.seek(|branch| branch.count_below(score));
         block.prefetch_handles();
         block.prefetch_scores();
     }
@@ -112,16 +108,16 @@ impl SkipList {
         Iter::new(self, ranks)
     }
 
-    /// Goes down the last tower `passed` in each lane, or else the first. Returns a block and its starting rank.
+    /// Goes down the last child `passed` in each branch, or else the first. Returns a block and its starting rank.
     #[inline(always)]
-    fn seek(&self, passed: impl Fn(&Lane) -> usize) -> (&Block, usize) {
+    fn seek(&self, passed: impl Fn(&Branch) -> usize) -> (&Block, usize) {
         let (mut node, mut first_rank) = (&self.top, 0);
         loop {
             match node {
                 Node::Block(block) => return (block, first_rank),
-                Node::Lane(lane) => {
-                    let tower = passed(lane).saturating_sub(1);
-                    (node, first_rank) = (lane.below(tower), first_rank + lane.span_before(tower));
+                Node::Branch(branch) => {
+                    let child = passed(branch).saturating_sub(1);
+                    (node, first_rank) = (branch.below(child), first_rank + branch.span_before(child));
                 }
             }
         }
@@ -133,9 +129,9 @@ impl SkipList {
         loop {
             match node {
                 Node::Block(block) => return (block, first_rank),
-                Node::Lane(lane) => {
-                    let (tower, skipped) = lane.tower_over(rank - first_rank);
-                    (node, first_rank) = (lane.below(tower), first_rank + skipped);
+                Node::Branch(branch) => {
+                    let (child, skipped) = branch.child_over(rank - first_rank);
+                    (node, first_rank) = (branch.below(child), first_rank + skipped);
                 }
             }
         }
@@ -144,11 +140,11 @@ impl SkipList {
     fn remove_from_one_block(&mut self, target: impl Target) -> usize {
         let removed = self.top.remove(target, &mut self.heap_size);
         self.len -= removed;
-        if let Node::Lane(lane) = &mut self.top
-            && lane.len() == 1
+        if let Node::Branch(branch) = &mut self.top
+            && branch.len() == 1
         {
-            self.top = lane.remove_tower(0);
-            self.heap_size -= size_of::<Lane>();
+            self.top = branch.remove_child(0);
+            self.heap_size -= size_of::<Branch>();
         }
         removed
     }
@@ -161,8 +157,8 @@ struct Exactly<Tie> {
 
 impl<Tie: Fn(Handle) -> Ordering> Target for Exactly<Tie> {
     #[inline(always)]
-    fn descend(&mut self, lane: &Lane) -> usize {
-        lane.count_up_to(self.entry, &self.tie) - 1
+    fn descend(&mut self, branch: &Branch) -> usize {
+        branch.count_up_to(self.entry, &self.tie) - 1
     }
 
     #[inline(always)]
@@ -175,10 +171,10 @@ impl<Tie: Fn(Handle) -> Ordering> Target for Exactly<Tie> {
 
 /// Ranks, counted from the start of the node that the descent has reached.
 impl Target for Range<usize> {
-    fn descend(&mut self, lane: &Lane) -> usize {
-        let (tower, skipped) = lane.tower_over(self.start);
+    fn descend(&mut self, branch: &Branch) -> usize {
+        let (child, skipped) = branch.child_over(self.start);
         *self = self.start - skipped..self.end - skipped;
-        tower
+        child
     }
 
     fn within(self, block: &Block) -> Range<usize> {

@@ -1,10 +1,10 @@
-//! Insertion and removal, and the splits and merges that keep blocks and lanes well filled.
+//! Insertion and removal, and the splits and merges that keep blocks and branches well filled.
 
 use std::cmp::Ordering;
 use std::ops::Range;
 
 use super::Scored;
-use super::run::{Block, Lane, WIDTH};
+use super::run::{Block, Branch, WIDTH};
 use crate::structure::Handle;
 
 /// A node with fewer entries than this merges with a neighbour or takes some of its entries.
@@ -15,13 +15,13 @@ const ROOMY: usize = WIDTH * 7 / 8;
 #[derive(Clone)]
 pub(super) enum Node {
     Block(Box<Block>),
-    Lane(Box<Lane>),
+    Branch(Box<Branch>),
 }
 
 /// Steers a removal to the entries that it takes.
 pub(super) trait Target {
-    /// The tower to go down.
-    fn descend(&mut self, lane: &Lane) -> usize;
+    /// The child to go down.
+    fn descend(&mut self, branch: &Branch) -> usize;
 
     /// The entries to take from the block where the descent ends.
     fn within(self, block: &Block) -> Range<usize>;
@@ -32,7 +32,7 @@ impl Node {
     pub(super) fn len(&self) -> usize {
         match self {
             Self::Block(block) => block.len(),
-            Self::Lane(lane) => lane.len(),
+            Self::Branch(branch) => branch.len(),
         }
     }
 
@@ -40,7 +40,7 @@ impl Node {
     pub(super) fn first(&self) -> Scored {
         match self {
             Self::Block(block) => block.get(0),
-            Self::Lane(lane) => lane.get(0),
+            Self::Branch(branch) => branch.get(0),
         }
     }
 
@@ -48,7 +48,7 @@ impl Node {
     pub(super) fn span(&self) -> u32 {
         match self {
             Self::Block(block) => block.len() as u32,
-            Self::Lane(lane) => lane.span_before(lane.len()) as u32,
+            Self::Branch(branch) => branch.span_before(branch.len()) as u32,
         }
     }
 
@@ -56,15 +56,15 @@ impl Node {
     pub(super) fn size(&self) -> usize {
         match self {
             Self::Block(_) => size_of::<Block>(),
-            Self::Lane(_) => size_of::<Lane>(),
+            Self::Branch(_) => size_of::<Branch>(),
         }
     }
 
-    /// Puts a new lane, with a single tower, over this node.
+    /// Puts a new branch, with a single child, over this node.
     pub(super) fn raise(&mut self) {
-        let below = std::mem::replace(self, Self::Lane(Lane::empty()));
-        if let Self::Lane(lane) = self {
-            lane.insert_tower(0, below);
+        let below = std::mem::replace(self, Self::Branch(Branch::empty()));
+        if let Self::Branch(branch) = self {
+            branch.insert_child(0, below);
         }
     }
 
@@ -73,26 +73,26 @@ impl Node {
     pub(super) fn insert(&mut self, entry: Scored, tie: impl Fn(Handle) -> Ordering, heap_size: &mut usize) {
         let mut node = self;
         loop {
-            let lane = match node {
+            let branch = match node {
                 Self::Block(block) => return block.insert(block.count_up_to(entry, tie), entry),
-                Self::Lane(lane) => lane,
+                Self::Branch(branch) => branch,
             };
-            let mut passed = lane.count_up_to(entry, &tie);
-            let below = lane.below(passed.saturating_sub(1));
+            let mut passed = branch.count_up_to(entry, &tie);
+            let below = branch.below(passed.saturating_sub(1));
             if let Self::Block(block) = below {
                 block.prefetch_handles();
                 block.prefetch_scores();
             }
             if below.len() == WIDTH {
-                lane.make_room(passed.saturating_sub(1), heap_size);
-                passed = lane.count_up_to(entry, &tie);
+                branch.make_room(passed.saturating_sub(1), heap_size);
+                passed = branch.count_up_to(entry, &tie);
             }
             if passed == 0 {
-                lane.set(0, entry);
+                branch.set(0, entry);
             }
-            let tower = passed.saturating_sub(1);
-            *lane.span_mut(tower) += 1;
-            node = lane.below_mut(tower);
+            let child = passed.saturating_sub(1);
+            *branch.span_mut(child) += 1;
+            node = branch.below_mut(child);
         }
     }
 
@@ -104,14 +104,14 @@ impl Node {
                 block.remove(gap.clone());
                 gap.len()
             }
-            Self::Lane(lane) => {
-                let tower = target.descend(lane);
-                let removed = lane.below_mut(tower).remove(target, heap_size);
-                if lane.below(tower).len() < SPARSE {
-                    lane.refill(tower, heap_size);
+            Self::Branch(branch) => {
+                let child = target.descend(branch);
+                let removed = branch.below_mut(child).remove(target, heap_size);
+                if branch.below(child).len() < SPARSE {
+                    branch.refill(child, heap_size);
                 } else {
-                    *lane.span_mut(tower) -= removed as u32;
-                    lane.set(tower, lane.below(tower).first());
+                    *branch.span_mut(child) -= removed as u32;
+                    branch.set(child, branch.below(child).first());
                 }
                 removed
             }
@@ -121,7 +121,7 @@ impl Node {
     fn divide(&mut self, next: &mut Self, keep: usize) {
         match (self, next) {
             (Self::Block(block), Self::Block(next)) => block.divide(next, keep),
-            (Self::Lane(lane), Self::Lane(next)) => lane.divide(next, keep),
+            (Self::Branch(branch), Self::Branch(next)) => branch.divide(next, keep),
             _ => unreachable!("neighbours are on one level"),
         }
     }
@@ -129,50 +129,50 @@ impl Node {
     fn split(&mut self) -> Self {
         let mut next = match self {
             Self::Block(_) => Self::Block(Block::empty()),
-            Self::Lane(_) => Self::Lane(Lane::empty()),
+            Self::Branch(_) => Self::Branch(Branch::empty()),
         };
         self.divide(&mut next, WIDTH / 2);
         next
     }
 }
 
-impl Lane {
-    /// Relieves the full node below a tower. It splits only if no neighbour has room: splits alone would
+impl Branch {
+    /// Relieves a full child. It splits only if no neighbour has room: splits alone would
     /// leave every block half empty when entries arrive in order.
     #[cold]
-    fn make_room(&mut self, tower: usize, heap_size: &mut usize) {
-        if tower > 0 && self.below(tower - 1).len() <= ROOMY {
-            self.even_out(tower - 1);
-        } else if tower + 1 < self.len() && self.below(tower + 1).len() <= ROOMY {
-            self.even_out(tower);
+    fn make_room(&mut self, child: usize, heap_size: &mut usize) {
+        if child > 0 && self.below(child - 1).len() <= ROOMY {
+            self.even_out(child - 1);
+        } else if child + 1 < self.len() && self.below(child + 1).len() <= ROOMY {
+            self.even_out(child);
         } else {
-            let next = self.below_mut(tower).split();
+            let next = self.below_mut(child).split();
             *heap_size += next.size();
-            self.refresh(tower);
-            self.insert_tower(tower + 1, next);
+            self.refresh(child);
+            self.insert_child(child + 1, next);
         }
     }
 
-    /// Mends the sparse, perhaps empty, node below a tower.
+    /// Mends a sparse, perhaps empty, child.
     #[cold]
-    fn refill(&mut self, tower: usize, heap_size: &mut usize) {
-        let left = tower.saturating_sub(1);
+    fn refill(&mut self, child: usize, heap_size: &mut usize) {
+        let left = child.saturating_sub(1);
         let [node, next] = self.pair_below(left);
         let together = node.len() + next.len();
         if together > ROOMY {
             return self.even_out(left);
         }
         node.divide(next, together);
-        *heap_size -= self.remove_tower(left + 1).size();
+        *heap_size -= self.remove_child(left + 1).size();
         self.refresh(left);
     }
 
-    /// Shares entries equally between the nodes below a tower and below the next.
-    fn even_out(&mut self, tower: usize) {
-        let [node, next] = self.pair_below(tower);
+    /// Shares entries equally between a child and the next.
+    fn even_out(&mut self, child: usize) {
+        let [node, next] = self.pair_below(child);
         let half = (node.len() + next.len()) / 2;
         node.divide(next, half);
-        self.refresh(tower);
-        self.refresh(tower + 1);
+        self.refresh(child);
+        self.refresh(child + 1);
     }
 }

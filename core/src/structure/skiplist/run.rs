@@ -1,8 +1,8 @@
-//! Blocks and lanes: up to 63 sorted entries, stored by column.
+//! Blocks and branches: up to 63 sorted entries, stored by column.
 //!
 //! ```text
-//! block   [ len | handles | scores ]
-//! lane    [ len | handles | scores | spans | the nodes below ]
+//! block    [ len | handles | scores ]
+//! branch   [ len | handles | scores | spans | the nodes below ]
 //! ```
 //!
 //! A search thus reads only scores, a rank only spans, and a known entry is found by its handle alone.
@@ -15,12 +15,12 @@ use super::Scored;
 use super::node::Node;
 use crate::structure::{Handle, cpu};
 
-/// It makes a block 768 bytes and a lane under 2 KB, so the allocator has next to nothing to round up.
+/// It makes a block 768 bytes and a branch under 2 KB, so the allocator has next to nothing to round up.
 pub(super) const WIDTH: usize = 63;
-const _: () = assert!(size_of::<Block>() == 768 && size_of::<Lane>() <= 2048);
+const _: () = assert!(size_of::<Block>() == 768 && size_of::<Branch>() <= 2048);
 
 pub(super) type Block = Run<(), ()>;
-pub(super) type Lane = Run<u32, Option<Node>>;
+pub(super) type Branch = Run<u32, Option<Node>>;
 
 #[derive(Clone)]
 #[repr(C)]
@@ -102,7 +102,7 @@ impl<Span: Copy + Default, Below: Default> Run<Span, Below> {
         self.handles.iter().step_by(16).for_each(cpu::prefetch);
     }
 
-    /// Opens a place for an entry. In a lane, its span and the node below are left for the caller to set.
+    /// Opens a place for an entry. In a branch, its span and the node below are left for the caller to set.
     #[inline(always)]
     pub(super) fn insert(&mut self, at: usize, entry: Scored) {
         let len = self.len();
@@ -159,61 +159,61 @@ impl Block {
     }
 }
 
-const STANDS_ON_A_NODE: &str = "every tower stands on a node";
+const HAS_A_CHILD: &str = "every entry of a branch has a child";
 
-impl Lane {
+impl Branch {
     #[inline(always)]
-    pub(super) fn below(&self, tower: usize) -> &Node {
-        self.below[tower].as_ref().expect(STANDS_ON_A_NODE)
-    }
-
-    #[inline(always)]
-    pub(super) fn below_mut(&mut self, tower: usize) -> &mut Node {
-        self.below[tower].as_mut().expect(STANDS_ON_A_NODE)
-    }
-
-    /// The nodes below a tower and below the next.
-    pub(super) fn pair_below(&mut self, tower: usize) -> [&mut Node; 2] {
-        let pair = self.below[tower..].first_chunk_mut().expect("a tower follows");
-        pair.each_mut().map(|node| node.as_mut().expect(STANDS_ON_A_NODE))
+    pub(super) fn below(&self, child: usize) -> &Node {
+        self.below[child].as_ref().expect(HAS_A_CHILD)
     }
 
     #[inline(always)]
-    pub(super) fn span_mut(&mut self, tower: usize) -> &mut u32 {
-        &mut self.spans[tower]
+    pub(super) fn below_mut(&mut self, child: usize) -> &mut Node {
+        self.below[child].as_mut().expect(HAS_A_CHILD)
     }
 
-    /// The number of entries under the towers before this one.
+    /// A child and the next.
+    pub(super) fn pair_below(&mut self, child: usize) -> [&mut Node; 2] {
+        let pair = self.below[child..].first_chunk_mut().expect("a child follows");
+        pair.each_mut().map(|node| node.as_mut().expect(HAS_A_CHILD))
+    }
+
     #[inline(always)]
-    pub(super) fn span_before(&self, tower: usize) -> usize {
-        self.spans[..tower].iter().sum::<u32>() as usize
+    pub(super) fn span_mut(&mut self, child: usize) -> &mut u32 {
+        &mut self.spans[child]
     }
 
-    /// The tower whose span holds a rank, and the number of entries before it.
+    /// The number of entries under the children before this one.
+    #[inline(always)]
+    pub(super) fn span_before(&self, child: usize) -> usize {
+        self.spans[..child].iter().sum::<u32>() as usize
+    }
+
+    /// The child whose span holds a rank, and the number of entries before it.
     #[inline]
-    pub(super) fn tower_over(&self, rank: usize) -> (usize, usize) {
-        let (mut tower, mut skipped) = (0, 0);
-        while skipped + self.spans[tower] as usize <= rank {
-            (tower, skipped) = (tower + 1, skipped + self.spans[tower] as usize);
+    pub(super) fn child_over(&self, rank: usize) -> (usize, usize) {
+        let (mut child, mut skipped) = (0, 0);
+        while skipped + self.spans[child] as usize <= rank {
+            (child, skipped) = (child + 1, skipped + self.spans[child] as usize);
         }
-        (tower, skipped)
+        (child, skipped)
     }
 
-    pub(super) fn insert_tower(&mut self, tower: usize, node: Node) {
-        self.insert(tower, node.first());
-        self.spans[tower] = node.span();
-        self.below[tower] = Some(node);
+    pub(super) fn insert_child(&mut self, child: usize, node: Node) {
+        self.insert(child, node.first());
+        self.spans[child] = node.span();
+        self.below[child] = Some(node);
     }
 
-    pub(super) fn remove_tower(&mut self, tower: usize) -> Node {
-        let node = self.below[tower].take().expect(STANDS_ON_A_NODE);
-        self.remove(tower..tower + 1);
+    pub(super) fn remove_child(&mut self, child: usize) -> Node {
+        let node = self.below[child].take().expect(HAS_A_CHILD);
+        self.remove(child..child + 1);
         node
     }
 
-    /// Brings a tower's entry and span up to date with the node below it.
-    pub(super) fn refresh(&mut self, tower: usize) {
-        self.set(tower, self.below(tower).first());
-        self.spans[tower] = self.below(tower).span();
+    /// Brings the copy of a child's first entry, and its span, up to date.
+    pub(super) fn refresh(&mut self, child: usize) {
+        self.set(child, self.below(child).first());
+        self.spans[child] = self.below(child).span();
     }
 }

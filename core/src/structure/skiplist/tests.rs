@@ -20,15 +20,15 @@ fn list_of(entries: impl Iterator<Item = Scored>) -> SkipList {
     list
 }
 
-/// Checks the towers and the fill of all below `node`, and returns its height and its bytes.
+/// Checks the children and the fill of all below `node`, and returns its height and its bytes.
 fn audit(node: &Node) -> (usize, usize) {
-    let Node::Lane(lane) = node else { return (0, node.size()) };
+    let Node::Branch(branch) = node else { return (0, node.size()) };
     let (mut heights, mut bytes) = (Vec::new(), node.size());
-    for tower in 0..lane.len() {
-        let below = lane.below(tower);
+    for child in 0..branch.len() {
+        let below = branch.below(child);
         assert!(below.len() >= SPARSE);
-        assert_eq!(lane.get(tower), below.first());
-        assert_eq!(lane.span_before(tower + 1) - lane.span_before(tower), below.span() as usize);
+        assert_eq!(branch.get(child), below.first());
+        assert_eq!(branch.span_before(child + 1) - branch.span_before(child), below.span() as usize);
         let (height, size) = audit(below);
         heights.push(height);
         bytes += size;
@@ -79,7 +79,7 @@ fn a_skip_list_matches_a_sorted_vector() {
                 tallest = tallest.max(audit(&list.top).0);
             }
         }
-        assert_eq!(tallest, 2, "seed {seed} must split and merge lanes too");
+        assert_eq!(tallest, 2, "seed {seed} must split and merge branches too");
     }
 }
 

@@ -1,8 +1,8 @@
 //! Values of a plugin's types.
 //!
 //! A value keeps the functions of the build that made it, so it can be saved and freed whatever has become of its
-//! plugin. Any other build gets it by saving and loading: after an upgrade, and from a file. So does its own build, to change
-//! a value that a copy or a snapshot shares, unless the type can duplicate it.
+//! plugin. Any other build gets it by saving and loading: after an upgrade, and from a file. So does its own build, to
+//! change a value that a copy or a snapshot shares, unless the type can duplicate it.
 
 use std::ffi::c_void;
 use std::io::{self, ErrorKind, Write};

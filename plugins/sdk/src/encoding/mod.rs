@@ -7,9 +7,10 @@ mod tagged;
 
 use std::io::{self, Write};
 
-use bounds::Tally;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+
+use bounds::Tally;
 
 use crate::{Error, Result};
 

@@ -39,7 +39,7 @@ fn break_elsewhere(cx: &mut Context, mut args: Args) -> Result {
 }
 
 #[test]
-fn a_write_that_panics_is_journalled_as_its_keys_stand() {
+fn a_write_that_panics_is_propagated_as_its_keys_stand() {
     let rig = Rig::with_aof("always");
     let mut client = rig.connect();
     run_all(&mut client, &["SET changed before PX 5000", "RPUSH removed element"]);

@@ -311,12 +311,12 @@ fn a_slow_disk_pauses_the_scan_and_then_the_writers_but_no_reader() {
     assert!(unsaved_keys(&mut rig) > KEYS * 3 / 4, "the scan ran ahead of the disk");
 
     let mut writer = rig.connect();
-    let parked_at = (0..KEYS).find(|n| {
+    let blocked_at = (0..KEYS).find(|n| {
         writer.send(&["DEL", &format!("ballast:{n}")]).unwrap();
         rig.settle();
         writer.is_silent().unwrap() || writer.receive().is_err()
     });
-    assert!(parked_at.is_some(), "the queue has no bound");
+    assert!(blocked_at.is_some(), "the queue has no bound");
     assert_eq!(rig.ask(&format!("STRLEN ballast:{}", KEYS - 1)), "(integer) 65536");
     let mut others = vec![rig.begin("INCR counter")];
     if crate::is_built("scripting") {
