@@ -1,4 +1,18 @@
 //! Transactions: commands that are queued and then run as one, provided that no watched key has changed.
+//!
+//! The core knows nothing of them. They are built from its hooks:
+//!
+//! | Step | What the module does |
+//! |---|---|
+//! | `MULTI` | Puts a queue in the client's `states`, and calls `intercept` for that client alone. |
+//! | A later command | `before_command` copies it to the queue and answers `QUEUED`. |
+//! | An unknown or refused command | `command_refused` marks the transaction, so that `EXEC` aborts. |
+//! | `WATCH` | Files the key in the server's `states`. The first watch calls `observe_keys`, and the last calls it off. |
+//! | A write, an expiry, a flush | `key_event` sets one mark that all the key's watchers share. |
+//! | `EXEC` | Stops intercepting, and passes each command to `Context::call`. Being nested, they share one time and one unit of propagation, cannot block, and wake other clients only afterwards. |
+//! | `RESET`, a closed connection | `reset_client` drops the queue and the watches. |
+//!
+//! `EXEC` has `flags_for`, so it counts as a write when its queue holds one, and `CLIENT PAUSE WRITE` holds it back.
 
 mod queue;
 mod watch;

@@ -11,6 +11,8 @@
 //!
 //! The lengths are varints. The payload is a string's bytes, a small collection's flat form (its header, then
 //! its bytes), the number of a value on the heap, or the address of one in the swap file.
+//!
+//! A 16-byte key with a 16-byte value takes 38 bytes.
 
 use crate::object::{Flat, Kind};
 use crate::structure::{Record, varint};

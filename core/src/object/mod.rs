@@ -1,4 +1,18 @@
 //! The value types and their encodings.
+//!
+//! | Type | In its key's entry | On the heap |
+//! |---|---|---|
+//! | string | Up to 8 KB. `OBJECT ENCODING` says `int` for an integer, `embstr` up to 44 bytes, else `raw`. | `raw` |
+//! | list | `listpack`, up to 1 KB | `listpack`, `quicklist` |
+//! | hash | `listpack`, up to 1 KB | `listpack`, `hashtable` |
+//! | set | `intset` or `listpack`, up to 1 KB | `intset`, `listpack`, `hashtable` |
+//! | sorted set | `listpack`, up to 1 KB | `listpack`, `skiplist` |
+//! | stream | | A tree of nodes of packed entries, and its groups |
+//!
+//! A value on the heap owns all its memory, tables and slabs included, so another thread can free it. A list's
+//! `listpack` is in Redis's format. The other types are never read backwards, so theirs is a `Pack`, which spends one
+//! byte on an element where that format spends two. Bitmaps and HyperLogLogs are strings, and places are members of a
+//! sorted set.
 
 mod collection;
 mod hash;

@@ -4,6 +4,9 @@
 //! were then, and not yet copied. A scan saves those in order. A change first saves the piece that it touches, out of
 //! turn, and what it adds is never unsaved. So each piece is saved exactly once, in its old form, and a change costs
 //! what it touches. The parts carry positions, by which their reader restores the order.
+//!
+//! The copies do not stay in memory, as shared pages would. Whatever changes or moves a piece must go through its
+//! structure's own methods, which save it first.
 
 /// A piece of at least this many bytes is shared with the reader, and not copied.
 pub(crate) const WORTH_SHARING: usize = 32 * 1024;

@@ -2,6 +2,8 @@
 //!
 //! A resize moves a few buckets with each write. Old buckets below `moved` have been emptied into the new
 //! index, and the others still take inserts, so a hash always has exactly one bucket to look in.
+//!
+//! Keys are hashed with SipHash-1-3 under a secret seed, so no client can choose keys that collide.
 
 use std::marker::PhantomData;
 

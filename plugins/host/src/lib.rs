@@ -2,6 +2,17 @@
 //!
 //! The core knows nothing of plugins. It sees each as one more `CommandTable`, whose specs all share one handler
 //! that crosses the ABI, and it sees `MODULE` as a family like any other.
+//!
+//! | The host needs to | It uses |
+//! |---|---|
+//! | Know a plugin's settings before the config is applied | `tenon_config::Sources`, which names the libraries first |
+//! | Add or replace a module | `replace_module`. It derives a registry with the same command ids and module numbers. |
+//! | Tell its specs apart | `Command::attachment` and `Context::running` |
+//! | Keep its values | `object::Opaque`. A live one is shared by copies and snapshots, and keeps the functions of the build that made it. |
+//! | Propagate a handler that both writes and calls | `Context::propagate_so_far`. `frame.rs` decides what to give it. |
+//! | Run a hook with the server's rights, when it may change data | `Context::as_server`, `Keyspace::is_passive` |
+//!
+//! On both sides of the ABI, all `unsafe` is in the folder `boundary`.
 #![warn(unreachable_pub)]
 
 mod boundary;

@@ -2,6 +2,9 @@
 //!
 //! Only whole units are applied and counted, so a link that is cut resumes between two of them. A unit that
 //! can't be applied leaves the data at no place in the stream, and a full sync heals that.
+//!
+//! The stream goes on to this server's own replicas as it came. While writes are paused or the disk is behind, it is not
+//! read.
 
 use std::collections::VecDeque;
 use std::io;

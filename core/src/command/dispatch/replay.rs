@@ -1,6 +1,9 @@
 //! Running commands that have run before, from a file or a primary.
 //!
 //! Switching a group off never costs data, so everything here reaches the modules that are off, too.
+//!
+//! A command goes straight to its handler, past the hooks. One that fails by the data is skipped, or ends the replay after
+//! its unit, as the caller chooses. One that this server lacks always ends it.
 
 use crate::command::{Args, Categories, Command, Context, Flags, dispatch};
 use crate::protocol::{Error, Reply, Result};

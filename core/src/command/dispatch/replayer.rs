@@ -2,6 +2,10 @@
 //!
 //! Bytes are passed twice. The first pass checks the framing, and finds where the last whole unit ends. The second
 //! runs the commands before that point, in batches as for any client.
+//!
+//! The framing (`SELECT`, `MULTI`, `EXEC`, `PING`, `REPLCONF`) is read here, and all else goes through `replay`. No key
+//! expires meanwhile, since the stream says when each one did. For that reason a write removes any expired key that it
+//! reads, even where a read would only hide it.
 
 use super::replay::Failure;
 use super::{pipeline, replay};

@@ -10,6 +10,14 @@
 //! - A command can't be cut short. What a client takes beyond a turn is a *debt*, which slices pay off. Until they have,
 //!   the clients that overran wait, and the others are served.
 //! - A task that loses ground raises the *urgency*, which shortens the turns. A slice never grows.
+//!
+//! | Case | What happens |
+//! |---|---|
+//! | One client has a long pipeline | It yields after 1 ms or 256 KB of replies, and goes to the back of the line. |
+//! | Its replies are not read as fast as they are made | It pauses: `server/network/pacing.rs`. |
+//! | A task raises events faster than they are read | It waits, within bounds: `client/backpressure.rs`. |
+//! | Keys are given deadlines faster than they expire | Turns shrink, down to 1/32 ms, until expiry holds its ground. |
+//! | A table is being resized | It gets one slice in 100 ms, since writes do their own part. |
 
 use std::time::Duration;
 

@@ -9,6 +9,14 @@
 //! [`divided`], and then saved in the same way, member by member. One that can't be is shared with that thread, and is
 //! cloned only if it must change before the thread is done. A swapped value is read by that thread, and its pages are
 //! not reused until it has been.
+//!
+//! | Case | What happens |
+//! |---|---|
+//! | A database is flushed | The snapshot takes over its table. |
+//! | A plugin's large value is changed | The plugin duplicates it. If it has no quick way to, the client blocks. |
+//! | Divided values are replaced | The old ones are kept. Once they add 2.5% to the memory they are sent out of turn, and at 5% writers block. |
+//! | The disk is slow | The scan pauses, and then writers block. |
+//! | The snapshot is abandoned | The scan still marks every entry, or the next snapshot would skip some. |
 
 mod batch;
 mod divided;

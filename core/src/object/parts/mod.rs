@@ -1,10 +1,11 @@
 //! Saving a value of any type [in parts](crate::structure::saving).
 //!
-//! | Type | A piece is | A change saves |
+//! | Type | A piece | What tells an unsaved one |
 //! |---|---|---|
-//! | string | a block | 2 KB |
-//! | hash, set, sorted set | a member | that member |
-//! | list, stream | a node | that node |
+//! | string | 2 KB | A bit for each block |
+//! | hash, set, sorted set | A member | A bit for each cell of its slab |
+//! | list | A node | A label with the index that the node had |
+//! | stream | A node | Its base ID. The groups are persistent maps, and are cloned at the start. |
 //!
 //! A value in a small encoding is one buffer, and can't be divided. Nor can a plugin's.
 
