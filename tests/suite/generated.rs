@@ -1,4 +1,4 @@
-//! Keeps the files that are generated from settings and rows true. `UPDATE_GENERATED=1` rewrites them.
+//! Keeps the files that are generated from settings and specs true. `UPDATE_GENERATED=1` rewrites them.
 
 use std::fmt::Write;
 use std::{env, fs};

@@ -86,7 +86,7 @@ impl CommandTable for Hashes {
         ]
     }
 
-    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
+    fn rewrite_aof(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         let Piece::Value(key, ValueRef::Hash(hash)) = piece else { return None };
         let mut set = out.members([b"HSET", key], hash.len());
         Some(hash.iter().try_for_each(|(field, value)| set([field, value])))

@@ -27,7 +27,7 @@ impl CommandTable for Keys {
         generic.chain(sort::specs()).collect()
     }
 
-    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
+    fn rewrite_aof(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         let Piece::Deadline(key, deadline) = piece else { return None };
         Some(out.command(&[b"PEXPIREAT", key, deadline.to_string().as_bytes()]))
     }

@@ -77,7 +77,7 @@ fn advice(event: &str) -> &'static str {
              look for other work on it."
         }
         _ => {
-            "This chore stops after half a millisecond, so either one step was long or the process was kept from \
+            "This task stops after half a millisecond, so either one step was long or the process was kept from \
              running: look for huge keys, for swapping, or for other work on its processor."
         }
     }

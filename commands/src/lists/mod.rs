@@ -97,7 +97,7 @@ impl CommandTable for Lists {
         ]
     }
 
-    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
+    fn rewrite_aof(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         let Piece::Value(key, ValueRef::List(list)) = piece else { return None };
         let mut push = out.members([b"RPUSH", key], list.len());
         let failure =

@@ -42,7 +42,7 @@ impl CommandTable for Persistence {
         migrate::close_idle_connections(cx);
     }
 
-    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
+    fn rewrite_aof(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         // No commands can rebuild all that a stream holds, such as a pending entry that has been deleted.
         let mut restore = |key: &[u8], payload: &[u8]| out.command(&[b"RESTORE", key, b"0", payload]);
         match piece {

@@ -106,7 +106,7 @@ impl CommandTable for Scripting {
         cx.server.states.get_mut::<Scripts>().evicted = 0;
     }
 
-    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
+    fn rewrite_aof(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         let Piece::Record(Record { opcode: Record::LIBRARY, body }) = piece else { return None };
         Some(out.command(&[b"FUNCTION", b"LOAD", body]))
     }

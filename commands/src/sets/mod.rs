@@ -74,7 +74,7 @@ impl CommandTable for Sets {
         ]
     }
 
-    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
+    fn rewrite_aof(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         let Piece::Value(key, ValueRef::Set(set)) = piece else { return None };
         let mut add = out.members([b"SADD", key], set.len());
         Some(set.iter().try_for_each(|member| add([&member.text()])))

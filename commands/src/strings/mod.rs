@@ -108,7 +108,7 @@ impl CommandTable for Strings {
         ]
     }
 
-    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
+    fn rewrite_aof(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         match piece {
             Piece::Value(key, ValueRef::String(value)) => Some(out.command(&[b"SET", key, value])),
             Piece::LongString(key, len) => Some(out.command_up_to(&[b"SET", key], len)),

@@ -41,7 +41,7 @@ impl CommandTable for SortedSets {
         [member_specs(), range_specs(), pop_specs(), algebra_specs()].into_iter().flatten().collect()
     }
 
-    fn rewrite(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
+    fn rewrite_aof(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {
         let Piece::Value(key, ValueRef::SortedSet(set)) = piece else { return None };
         let mut add = out.members([b"ZADD", key], set.len());
         Some(set.iter().try_for_each(|(member, score)| add([DoubleText::new(score).as_ref(), member])))

@@ -83,7 +83,7 @@ fn keys_match_a_model_and_leave_exactly_on_time() {
     }
 }
 
-/// Jobs are made and finished in any order and at any time, so writes overtake them in every way.
+/// Jobs are run and finished in any order and at any time, so writes overtake them in every way.
 #[test]
 fn keys_and_snapshots_match_a_model_while_values_are_swapped() {
     for seed in 0..4 {
@@ -92,7 +92,7 @@ fn keys_and_snapshots_match_a_model_while_values_are_swapped() {
         let file = std::sync::Arc::new(SwapFile::create(&folder.path().join("swap"), 32).unwrap());
         let mut keyspace = Keyspace::new(2, Limits::SMALL);
         keyspace.swap = Some(Swap::new(file.clone(), seed as usize % 2 * 100_000));
-        let (mut planned, mut made, mut batches, mut at_start) = (Vec::new(), Vec::new(), Vec::new(), None);
+        let (mut planned, mut ran, mut batches, mut at_start) = (Vec::new(), Vec::new(), Vec::new(), None);
         for _ in 0..20_000 {
             match rng.u8(..16) {
                 0 => planned.extend(keyspace.write_job().0),
@@ -103,10 +103,10 @@ fn keys_and_snapshots_match_a_model_while_values_are_swapped() {
                     planned.push(keyspace.read_job(fetches));
                 }
                 2..5 if !planned.is_empty() => {
-                    made.push_mut(planned.swap_remove(rng.usize(..planned.len()))).run()
+                    ran.push_mut(planned.swap_remove(rng.usize(..planned.len()))).run()
                 }
-                5..8 if !made.is_empty() => {
-                    assert!(keyspace.finish_job(made.swap_remove(rng.usize(..made.len()))))
+                5..8 if !ran.is_empty() => {
+                    assert!(keyspace.finish_job(ran.swap_remove(rng.usize(..ran.len()))))
                 }
                 8 if rng.u8(..20) == 0 && keyspace.is_snapshotting() => {
                     keyspace.snapshot_step(|batch| batches.push(batch))
@@ -127,9 +127,9 @@ fn keys_and_snapshots_match_a_model_while_values_are_swapped() {
         }
         for mut job in planned {
             job.run();
-            made.push(job);
+            ran.push(job);
         }
-        made.into_iter().for_each(|job| assert!(keyspace.finish_job(job)));
+        ran.into_iter().for_each(|job| assert!(keyspace.finish_job(job)));
         assert!(file.reads.records.load(std::sync::atomic::Ordering::Relaxed) > 1000, "seed {seed}");
         drop((keyspace, batches));
         assert_eq!(file.used_pages(), 0, "seed {seed}");

@@ -11,8 +11,8 @@
 //!
 //! A value on the heap owns all its memory, tables and slabs included, so another thread can free it. A list's
 //! `listpack` is in Redis's format. The other types are never read backwards, so theirs is a `Pack`, which spends one
-//! byte on an element where that format spends two. Bitmaps and HyperLogLogs are strings, and places are members of a
-//! sorted set.
+//! byte on an element where that format spends two. Bitmaps and HyperLogLogs are strings, and geo positions are members of
+//! a sorted set.
 
 mod collection;
 mod hash;

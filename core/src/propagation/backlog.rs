@@ -170,7 +170,7 @@ mod tests {
     }
 
     #[test]
-    fn an_old_name_holds_only_as_far_as_it_was_shared() {
+    fn an_old_id_holds_only_as_far_as_it_was_shared() {
         let mut backlog = backlog(100);
         backlog.record(b"ab");
         backlog.change_id("new".into());

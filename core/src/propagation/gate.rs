@@ -4,8 +4,8 @@
 //! units up to the least of those are *released*. A client notes the last unit that its replies depend on, and its
 //! [`Gate`] lets them through once that is released.
 //!
-//! Commands never wait for a holder, so the writes of many clients share one sync. Where everyone is held, a read depends
-//! only on the last write to its own keys, which `recent_writes` remembers.
+//! Commands never wait for a holder, so the writes of many clients share one sync. Under `Holding::Everyone`, as with
+//! `appendfsync always`, a read depends only on the last write to its own keys, which `recent_writes` remembers.
 
 use std::collections::VecDeque;
 

@@ -21,7 +21,8 @@ pub(super) struct Holder {
 
 /// A holder is known by its `name`.
 impl Propagation {
-    /// Has replies wait for a holder, from the next unit on, or changes which do.
+    /// Has replies wait for a holder, from the next unit on. Calling it again changes whose replies wait. Call it
+    /// inside `service::rewire`.
     pub fn hold(&mut self, name: &'static str, holding: Holding) {
         match self.holder(name) {
             Some(holder) => (holder.holding, holder.is_stuck) = (holding, false),
@@ -32,7 +33,7 @@ impl Propagation {
         self.review_holders();
     }
 
-    /// Has replies no longer wait for it.
+    /// Has replies no longer wait for it, which releases those that it holds.
     pub fn stop_holding(&mut self, name: &str) {
         self.holders.retain(|holder| holder.name != name);
         self.review_holders();

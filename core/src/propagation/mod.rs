@@ -7,8 +7,9 @@
 //! ```
 //!
 //! A *unit* is everything that one outermost command caused. A unit of several commands is wrapped in `MULTI`
-//! and `EXEC`, so that it is replayed whole or not at all, unless it has nothing but expiries. Each *outlet* has bytes of
-//! its own, since a script can keep a command from either, and each carries lines that are only about itself.
+//! and `EXEC`, so that it is replayed whole or not at all, unless it has nothing but expiries. Each *outlet*, the file or
+//! the replicas, has its own copy, since a script can keep a command from either. The file also has annotations, and
+//! the replicas `PING` and `REPLCONF`.
 
 mod aof;
 mod backlog;
@@ -72,7 +73,7 @@ pub struct Propagation {
     pub synced: Option<u64>,
     /// Present while a holder holds [`Holding::Everyone`].
     pub(crate) recent_writes: Option<RecentWrites>,
-    /// What has left the replication stream or, on a replica, has come from the primary.
+    /// What has been sent to replicas or, on a replica, has come from the primary.
     pub backlog: Backlog,
     /// The keyspace's count of changes when a handler last propagated its own.
     pub(crate) accounted: u64,
@@ -107,7 +108,7 @@ impl Default for Propagation {
 }
 
 impl Propagation {
-    /// Propagates the command that `build` spells in place of the running one, which would not replay to the
+    /// Propagates the command that `build` writes in place of the running one, which would not replay to the
     /// same result. Several calls add several commands. `build` runs only if the propagation stream is on.
     #[inline]
     pub fn rewrite(&mut self, build: impl FnOnce(&mut Argv) -> &mut Argv) {

@@ -17,7 +17,7 @@ impl Propagation {
         self.switch();
     }
 
-    /// The length of the stream, with what has yet to leave the replication stream.
+    /// The length of the replication stream, with the bytes that have yet to be drained.
     #[inline]
     pub fn replication_offset(&self) -> u64 {
         self.backlog.offset + self.replicas.as_ref().map_or(0, Units::len) as u64
@@ -34,7 +34,7 @@ impl Propagation {
         })
     }
 
-    /// Feeds a command that is about the link and not the data.
+    /// Sends replicas a command that is about the link and not the data.
     pub fn signal(&mut self, words: &[&str]) {
         if let Some(replicas) = &mut self.replicas {
             replicas.end_unit();

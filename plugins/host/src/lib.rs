@@ -12,7 +12,7 @@
 //! | Propagate a handler that both writes and calls | `Context::propagate_so_far`. `frame.rs` decides what to give it. |
 //! | Run a hook with the server's rights, when it may change data | `Context::as_server`, `Keyspace::is_passive` |
 //!
-//! On both sides of the ABI, all `unsafe` is in the folder `boundary`.
+//! In the host and the SDK, `unsafe` blocks are only in the folder `boundary`.
 #![warn(unreachable_pub)]
 
 mod boundary;

@@ -67,8 +67,8 @@ impl Replication {
         let Introduction { snapshot_only, takes_new_ids, .. } = replica.introduction;
         if let (Request::From { id, offset }, false) = (request, snapshot_only) {
             if let Some([older, newer]) = offset.and_then(|offset| backlog.since(id, offset)) {
-                let name = if takes_new_ids { format!(" {}", backlog.id) } else { String::new() };
-                replica.withheld = [b"+CONTINUE", name.as_bytes(), b"\r\n", older, newer].concat();
+                let new_id = if takes_new_ids { format!(" {}", backlog.id) } else { String::new() };
+                replica.withheld = [b"+CONTINUE", new_id.as_bytes(), b"\r\n", older, newer].concat();
                 counts.continued += 1;
                 return replica.go_online(&mut cx.server.clients);
             }

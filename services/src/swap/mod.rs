@@ -1,4 +1,4 @@
-//! Virtual memory: what moves between memory and the swap file when, and who waits for it. `docs/memory.md` says
+//! Virtual memory: when values move to and from the swap file, and who waits for them. `docs/memory.md` says
 //! what it promises, and the core's `keyspace/swap` holds the file and the choice of values.
 //!
 //! The hook only blocks a client that needs a swapped value. Between turns, `advance` looks ahead through that

@@ -147,13 +147,13 @@ impl Swapper {
             return cx.throttle(ROOM);
         }
         let request = self.requests.get_mut(&cx.client.id);
-        let is_on_request = request.is_some();
+        let has_request = request.is_some();
         // What is still swapped after a command has waited is unreadable, or has come under the key meanwhile.
         let has_waited = request.is_some_and(|request| std::mem::take(&mut request.is_for_next_command));
         let (mut must_wait, mut outcome) = (false, Ok(Verdict::Pass));
         needs::of_command(cx.registry(), cx.client, cx.db, (command, args), |db, key| {
             match db.whereabouts(key) {
-                Whereabouts::Memory if !is_on_request => db.note_used_again(key),
+                Whereabouts::Memory if !has_request => db.note_used_again(key),
                 Whereabouts::Disk if can_wait && !has_waited => must_wait = true,
                 Whereabouts::Disk if outcome.is_ok() => outcome = db.swap_in(key).map(|()| Verdict::Pass),
                 _ => {}

@@ -15,7 +15,7 @@ fn a_script_is_propagated_as_its_effects_in_one_unit() {
 }
 
 #[test]
-fn a_script_can_keep_its_own_effects_out_of_the_journal() {
+fn a_script_can_keep_its_own_effects_from_being_propagated() {
     let mut server = Observed::after(&["SADD s m"]);
     let script = "redis.set_repl(0)redis.call('SPOP','s')redis.set_repl(3)redis.call('SET','a',1)\
                   redis.set_repl(0)redis.call('SET','b',1)";

@@ -1,4 +1,4 @@
-//! Checks that hold for every command that the server lists, so that a new row cannot go untested.
+//! Checks that hold for every command that the server lists, so that a new one cannot go untested.
 
 use std::collections::HashSet;
 

@@ -12,7 +12,7 @@ use crate::protocol::Argv;
 
 impl Context<'_> {
     /// Whether a read may make a change that it can do without, such as caching its result. A replica leaves that to
-    /// its primary, and while the propagation stream is stuck the reply would have to wait.
+    /// its primary, and while a holder is stuck the reply would have to wait.
     pub fn may_write_in_passing(&self) -> bool {
         self.db.is_replaying() || !(self.db.is_passive() || self.server.propagation.is_stuck())
     }

@@ -1,11 +1,11 @@
-//! Reading what propagation has written, from a file or from a primary. A unit is applied only when it is whole.
+//! Applying an append-only file or a primary's stream. A unit is applied only when it is whole.
 //!
 //! Bytes are passed twice. The first pass checks the framing, and finds where the last whole unit ends. The second
 //! runs the commands before that point, in batches as for any client.
 //!
 //! The framing (`SELECT`, `MULTI`, `EXEC`, `PING`, `REPLCONF`) is read here, and all else goes through `replay`. No key
-//! expires meanwhile, since the stream says when each one did. For that reason a write removes any expired key that it
-//! reads, even where a read would only hide it.
+//! expires meanwhile, since the stream says when each one did. So a write on the primary removes any expired key that
+//! it reads, even where a read would only hide it.
 
 use super::replay::Failure;
 use super::{pipeline, replay};
@@ -70,7 +70,7 @@ impl Framing {
 /// Applies a stream of units, as its bytes come.
 #[derive(Default)]
 pub struct Replayer {
-    /// Its commands are news: they are counted, and propagated in their turn.
+    /// Its commands come from a primary: they are counted, and propagated in their turn.
     is_live: bool,
     parser: Parser,
     /// How many of the bytes that have not been applied have been checked, and whether they leave a unit open.

@@ -114,7 +114,7 @@ pub trait CommandTable: Any + Sync {
 
     /// Writes the commands that rebuild a piece of the data, if the piece is its own. It runs on a snapshot's thread,
     /// even if the group is switched off.
-    fn rewrite(&self, piece: Piece<'_>, out: &mut Rewriter<'_>) -> Option<io::Result<()>> {
+    fn rewrite_aof(&self, piece: Piece<'_>, out: &mut Rewriter<'_>) -> Option<io::Result<()>> {
         None
     }
 

@@ -143,10 +143,10 @@ impl Engine {
 
     /// Runs what [`take_propagated`](Self::take_propagated) gave, as a restart would: meanwhile no key expires. Returns
     /// the replies.
-    pub fn replay(&mut self, propagation: &[u8]) -> Vec<u8> {
+    pub fn replay(&mut self, stream: &[u8]) -> Vec<u8> {
         let id = self.connect();
         self.db.set_replaying(true);
-        self.send(id, propagation);
+        self.send(id, stream);
         self.db.set_replaying(false);
         let replies = self.receive(id, <[u8]>::to_vec);
         self.disconnect(id);

@@ -35,7 +35,7 @@ use crate::transport::{Connector, Outbound, Peer, SecureStream};
 /// A module with threads, timers or sockets of its own, and steps in the turn of the event loop.
 ///
 /// Like any module it is shared by all servers in the process, and has settings and hooks. Its group is a name in
-/// brackets, which no setting can switch off, so it has no commands: a family beside it has those. In a server without
+/// parentheses, which no setting can switch off, so it has no commands: a family beside it has those. In a server without
 /// an event loop only its hooks, [`before_listening`](Self::before_listening) and [`connector`](Self::connector) are
 /// called.
 #[allow(unused_variables)]

@@ -64,9 +64,9 @@ impl Rewriter<'_> {
         }
     }
 
-    /// Has the module whose piece it is rewrite it.
+    /// Asks the module that owns the piece to write its commands.
     pub(crate) fn piece(&mut self, modules: &[&dyn CommandTable], piece: Piece<'_>) -> io::Result<()> {
-        let outcome = modules.iter().find_map(|module| module.rewrite(piece, self));
+        let outcome = modules.iter().find_map(|module| module.rewrite_aof(piece, self));
         outcome.unwrap_or_else(|| Err(io::Error::other("no command can rebuild some of the data")))
     }
 

@@ -14,7 +14,7 @@
 //! |---|---|
 //! | A database is flushed | The snapshot takes over its table. |
 //! | A plugin's large value is changed | The plugin duplicates it. If it has no quick way to, the client blocks. |
-//! | Divided values are replaced | The old ones are kept. Once they add 2.5% to the memory they are sent out of turn, and at 5% writers block. |
+//! | Divided values are replaced | The old ones are kept. Once they add 2.5% of the data, or 6 MB if that is more, they are sent out of turn. At twice that, writers block. |
 //! | The disk is slow | The scan pauses, and then writers block. |
 //! | The snapshot is abandoned | The scan still marks every entry, or the next snapshot would skip some. |
 

@@ -1,8 +1,8 @@
 //! Values in the swap file. A swapped key keeps its entry, whose payload is then the address of the value's record.
 //!
 //! `sweep` chooses the values that leave. They move in a [`SwapJob`], which any thread can run, and whose result counts
-//! only if the key has not changed meanwhile. A lookup that needs a swapped value reads it on the spot, so nothing
-//! depends on a job but speed.
+//! only if the key has not changed meanwhile. A lookup that needs a swapped value reads it on the spot, so jobs
+//! matter only for speed.
 //!
 //! A job compares the entry with what it copied, so writes need no flag and pay nothing. A fetch or a snapshot leases a
 //! record, whose pages are not reused meanwhile: an entry that still has that address has not changed.

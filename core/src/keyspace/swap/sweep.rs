@@ -29,7 +29,7 @@ const GAIN_PER_ENTRY: usize = 8;
 const MIN_BARREN_ENTRIES: usize = 256;
 /// After a barren stretch the sweep waits this many times as long as that took.
 const BARREN_WAIT: u32 = 20;
-/// Once over the limit, the data goes below it by this part of it. That fills jobs.
+/// Once over the limit, the data goes below it by this part of it. That keeps swap jobs large.
 const UNDERSHOOT_PARTS: usize = 64;
 const MAX_UNDERSHOOT: usize = 256 << 10;
 const USE_BITS: usize = 1 << 20;

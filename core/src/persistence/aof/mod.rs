@@ -103,7 +103,7 @@ impl Aof {
         self.resume(manifest, size, unit)
     }
 
-    /// Whether the files on disk hold the propagation stream, as opposed to awaiting a rewrite.
+    /// Whether the files on disk hold all the data, as opposed to awaiting a rewrite.
     pub(super) fn is_established(&self) -> bool {
         self.listed.is_some()
     }

@@ -45,7 +45,7 @@ impl<'a, W: Write> Keys<'a, W> {
     pub(super) fn write(&mut self, batch: &Batch) -> io::Result<()> {
         batch.try_for_each(&self.preamble.limits, |SavedKey { database, key, deadline, value, clock }| {
             self.select(database)?;
-            if self.is_commands() {
+            if self.writes_commands() {
                 self.rewrite(Piece::Value(key, value))?;
                 return self.rewrite_deadline(key, deadline);
             }
@@ -57,10 +57,10 @@ impl<'a, W: Write> Keys<'a, W> {
     pub(super) fn open(&mut self, heading: Arc<Heading>) -> io::Result<OpenKey> {
         let (key, kind, len) = (&heading.key[..], heading.outline.kind, heading.outline.len);
         self.select(heading.database)?;
-        if !self.is_commands() {
+        if !self.writes_commands() {
             self.encoder.begin_key(key, heading.deadline, self.usage(heading.clock), kind)?;
         }
-        let body = match (self.is_commands(), kind) {
+        let body = match (self.writes_commands(), kind) {
             (false, Kind::String) => Body::String(LongString::begin(len, &mut self.encoder)?),
             (false, _) => self.encoder.length(len).map(|()| Body::File)?,
             (true, Kind::String) => self.rewrite(Piece::LongString(key, len)).map(|()| Body::File)?,
@@ -77,7 +77,7 @@ impl<'a, W: Write> Keys<'a, W> {
 
     /// Encodes a piece of a value. It depends on nothing before it, so it can be written elsewhere and added later.
     pub(super) fn write_piece(&mut self, heading: &Heading, piece: &object::Piece) -> io::Result<()> {
-        if self.is_commands()
+        if self.writes_commands()
             && let Some(members) = piece.to_collection(heading.outline.kind, &self.preamble.limits)
         {
             return self.rewrite(Piece::Value(&heading.key, members.as_ref()));
@@ -111,15 +111,15 @@ impl<'a, W: Write> Keys<'a, W> {
                 self.rewrite(Piece::Payload(&heading.key, &seal_body(payload.into_inner())))?;
             }
             (_, Some(summary)) => self.encoder.stream_summary(summary)?,
-            _ if self.is_commands() && heading.outline.kind == Kind::String => {
+            _ if self.writes_commands() && heading.outline.kind == Kind::String => {
                 Rewriter(self.encoder.get_mut()).end_command()?
             }
             _ => {}
         }
-        if self.is_commands() { self.rewrite_deadline(&heading.key, heading.deadline) } else { Ok(()) }
+        if self.writes_commands() { self.rewrite_deadline(&heading.key, heading.deadline) } else { Ok(()) }
     }
 
-    fn is_commands(&self) -> bool {
+    fn writes_commands(&self) -> bool {
         self.preamble.rewriting_modules.is_some()
     }
 
@@ -131,7 +131,7 @@ impl<'a, W: Write> Keys<'a, W> {
     fn select(&mut self, database: usize) -> io::Result<()> {
         if self.database.replace(database) == Some(database) {
             Ok(())
-        } else if self.is_commands() {
+        } else if self.writes_commands() {
             Rewriter(self.encoder.get_mut()).command(&[b"SELECT", database.to_string().as_bytes()])
         } else {
             self.encoder.select(database)

@@ -15,7 +15,7 @@ pub(super) struct Connection {
     /// The peer has finished sending, so a short read does not mean that there is nothing more to learn.
     pub(super) hung_up: bool,
     /// Its last turn ended with input that can still run.
-    pub(super) has_backlog: bool,
+    pub(super) has_unrun_input: bool,
     /// It took longer than a turn when it was last served.
     pub(super) overran: bool,
     /// It is on the ready list, or the deferred one.
@@ -24,7 +24,7 @@ pub(super) struct Connection {
     pub(super) congested: bool,
     pub(super) pace: Pace,
     pub(super) gate: Gate,
-    /// It is on the list of those whose replies wait for the propagation stream.
+    /// It is on the list of those whose replies wait at the gate.
     pub(super) held: bool,
 }
 
@@ -35,7 +35,7 @@ impl Connection {
             stream,
             readable: false,
             hung_up: false,
-            has_backlog: false,
+            has_unrun_input: false,
             overran: false,
             listed: false,
             congested: false,

@@ -44,15 +44,14 @@ pub(super) struct Network {
     accepting: Accepting,
     /// Another thread has woken the loop since services were last asked for connections.
     was_woken: bool,
-    /// Indexed by `ClientId::index`, which are also the tokens.
+    /// Indexed by `ClientId::index`, which is also the token.
     connections: Vec<Option<Connection>>,
     ready: VecDeque<ClientId>,
     /// Ready clients that overran their last turn, and wait for the background tasks to have their share.
     deferred: VecDeque<ClientId>,
     /// The clients that have yet to be written to before any more are served.
     flushing: VecDeque<ClientId>,
-    /// The clients whose replies wait for the propagation stream, and how far that had been released when they were
-    /// listed.
+    /// The clients whose replies wait at the gate, and the last unit released when they were listed.
     held: (Vec<ClientId>, u64),
     /// The clients that are not read because they are stalled.
     stalled: BTreeSet<ClientId>,

@@ -36,7 +36,7 @@ impl Network {
     #[inline]
     pub(super) fn pause_pipeline(&mut self, server: &Server, id: ClientId) -> bool {
         let Some(connection) = connection_of(&mut self.connections, id) else { return false };
-        if !connection.has_backlog || connection.pace == Pace::NotReading {
+        if !connection.has_unrun_input || connection.pace == Pace::NotReading {
             return false;
         }
         let client = server.clients.get(id);

@@ -29,7 +29,7 @@ struct Visit {
     /// Whether the client has sent its last byte.
     ended: bool,
     /// Whether it yielded with commands still to run.
-    has_backlog: bool,
+    has_unrun_input: bool,
 }
 
 impl Network {
@@ -41,7 +41,7 @@ impl Network {
         while self.visit(db, server, id).is_some_and(|visit| self.follow_up(server, id, visit)) {}
         let has_large_reply =
             server.clients.get(id).is_some_and(|client| client.output.unsent().len() >= LARGE_REPLY);
-        // A reply may tell of any write, and so must not overtake the propagation stream.
+        // A reply may tell of any write, so it must not leave before every unit is released.
         if has_large_reply && server.propagation.is_released() && server.clients.unflushed.last() == Some(&id)
         {
             server.clients.unflushed.pop();
@@ -55,11 +55,12 @@ impl Network {
         connection.listed = false;
         let (reads, unrun) =
             (server.stats.reads, server.clients.get(id).map_or(0, |client| client.input.len()));
-        let ended =
-            connection.readable && !connection.has_backlog && connection.read(server, &mut self.read_buffer);
+        let ended = connection.readable
+            && !connection.has_unrun_input
+            && connection.read(server, &mut self.read_buffer);
         let was_heard = server.stats.reads != reads;
         Runtime { db, server, host: self }.run_client(id);
-        Some(Visit { unrun, was_heard, ended, has_backlog: server.clients.runnable.last() == Some(&id) })
+        Some(Visit { unrun, was_heard, ended, has_unrun_input: server.clients.runnable.last() == Some(&id) })
     }
 
     /// Closes the client, holds it back or lists it for the next turn. Returns whether to read on at once instead.
@@ -73,7 +74,7 @@ impl Network {
             return false;
         };
         let is_throttled = is_held_back(client);
-        connection.has_backlog = visit.has_backlog || is_throttled;
+        connection.has_unrun_input = visit.has_unrun_input || is_throttled;
         client.active_at = now;
         if visit.was_heard {
             client.heard_at = now;
@@ -99,11 +100,13 @@ impl Network {
             if connection.hung_up {
                 self.note_departure(server, id);
             }
-        } else if (visit.ended && !visit.has_backlog) || (connection.hung_up && client.is_blocked()) {
+        } else if (visit.ended && !visit.has_unrun_input) || (connection.hung_up && client.is_blocked()) {
             // It gets the replies that it is owed, but nothing is taken from a list for it any more.
             client.close_after_reply();
             server.clients.review(id);
-        } else if connection.readable && !visit.has_backlog && client.input.is_amid_large_command(visit.unrun)
+        } else if connection.readable
+            && !visit.has_unrun_input
+            && client.input.is_amid_large_command(visit.unrun)
         {
             return true;
         } else if connection.readable && client.life() != Life::Doomed {

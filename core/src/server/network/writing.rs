@@ -13,7 +13,7 @@ use crate::keyspace::Keyspace;
 const MAX_WRITE: usize = 1 << 20;
 
 impl Network {
-    /// Lists the held clients for flushing, if the propagation stream has moved on.
+    /// Lists the held clients for flushing, if more units have been released.
     #[inline]
     pub(super) fn release_held(&mut self, server: &mut Server) {
         let (clients, released) = &mut self.held;

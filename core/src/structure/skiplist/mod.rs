@@ -11,7 +11,7 @@
 //! of entries under it. So a search reads one array a level, where a linked skip list would chase pointers, and reads
 //! no block but the one it ends in. The tree gains a level when its top splits, and loses it when one child is left.
 //!
-//! The list never sees members. Where scores are equal it calls `tie`, which says how the member behind a handle
+//! The tree never sees members. Where scores are equal it calls `tie`, which says how the member behind a handle
 //! compares with the one sought. Branches copy only entries that are present, so `tie` is never given a stale handle.
 
 mod iter;
@@ -29,7 +29,7 @@ use run::{Block, Branch, WIDTH};
 
 use super::slab::Handle;
 
-/// An entry of the list. The score is never NaN.
+/// An entry of the tree. The score is never NaN.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Scored {
     pub(crate) score: f64,

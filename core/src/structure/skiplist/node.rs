@@ -137,8 +137,8 @@ impl Node {
 }
 
 impl Branch {
-    /// Relieves a full child. It splits only if no neighbour has room: splits alone would
-    /// leave every block half empty when entries arrive in order.
+    /// Relieves a full child. It splits only if no neighbour has room: splits alone would leave every block half empty
+    /// when entries arrive in order.
     #[cold]
     fn make_room(&mut self, child: usize, heap_size: &mut usize) {
         if child > 0 && self.below(child - 1).len() <= ROOMY {
