@@ -164,10 +164,30 @@ impl Stack<'_> {
 
     #[inline(always)]
     pub(crate) fn push_string(&mut self, bytes: &[u8]) {
-        if self.begin_push(STRING_SIZE + bytes.len()) {
+        let size = STRING_SIZE + bytes.len();
+        if !self.has_memory_for(size) {
+            self.push_string_if_interned(bytes);
+        } else if self.begin_push(size) {
             // SAFETY: there is room, and no allocation fails.
             unsafe { ffi::lua_pushlstring_(self.state, bytes.as_ptr().cast(), bytes.len()) }
         }
+    }
+
+    /// Lua keeps one copy of each string, so one that it has already takes no memory. Only pushing it tells.
+    #[cold]
+    fn push_string_if_interned(&mut self, bytes: &[u8]) {
+        if bytes.len() <= self.ceiling() && self.begin_push(0) {
+            // SAFETY: there is room, and no allocation fails.
+            unsafe { ffi::lua_pushlstring_(self.state, bytes.as_ptr().cast(), bytes.len()) };
+            self.allowance = 0;
+            if self.lua.used_memory() <= self.ceiling() {
+                return;
+            }
+            self.pop(1);
+            // SAFETY: the collector runs no Lua code, and no allocation fails.
+            unsafe { ffi::lua_gc(self.state, ffi::LUA_GCCOLLECT, 0) };
+        }
+        self.failure.get_or_insert(Failure::OutOfMemory);
     }
 
     /// Pushes an empty table with room for this much.
@@ -364,14 +384,24 @@ impl Stack<'_> {
     }
 
     #[inline(always)]
-    fn may_allocate(&mut self, size: usize) -> bool {
+    fn ceiling(&self) -> usize {
+        if self.limit == 0 { usize::MAX } else { self.limit.saturating_add(GRACE) }
+    }
+
+    #[inline(always)]
+    fn has_memory_for(&mut self, size: usize) -> bool {
         if size > self.allowance {
-            let ceiling = if self.limit == 0 { usize::MAX } else { self.limit.saturating_add(GRACE) };
-            self.allowance = ceiling.saturating_sub(self.lua.used_memory());
+            self.allowance = self.ceiling().saturating_sub(self.lua.used_memory());
         }
-        match self.allowance.checked_sub(size) {
-            Some(left) => self.allowance = left,
-            None => _ = self.failure.get_or_insert(Failure::OutOfMemory),
+        size <= self.allowance
+    }
+
+    #[inline(always)]
+    fn may_allocate(&mut self, size: usize) -> bool {
+        if self.has_memory_for(size) {
+            self.allowance -= size;
+        } else {
+            self.failure.get_or_insert(Failure::OutOfMemory);
         }
         !self.has_failed()
     }
@@ -434,6 +464,14 @@ mod tests {
             outcome(0, |stack| (0..50_000).for_each(|_| stack.push_nil())),
             Some(Some(Failure::Overflow))
         );
+    }
+
+    #[test]
+    fn a_string_that_lua_has_already_takes_no_memory() {
+        let twice = |stack: &mut Stack| (0..2).for_each(|_| stack.push_string(&vec![0; 600_000]));
+        let two = |stack: &mut Stack| (0..2).for_each(|byte| stack.push_string(&vec![byte; 600_000]));
+        assert_eq!(outcome(1 << 20, twice), Some(None));
+        assert_eq!(outcome(1 << 20, two), Some(Some(Failure::OutOfMemory)));
     }
 
     #[test]
