@@ -97,7 +97,7 @@ fn redis_toml_changes_no_default() {
 
 #[test]
 #[cfg_attr(not(feature = "scripting"), ignore = "the page describes a build with Lua")]
-fn the_command_reference_shows_every_row() {
+fn the_command_reference_shows_every_command() {
     assert_current("docs/commands.md", &command_reference(&Catalog::registered()));
 }
 

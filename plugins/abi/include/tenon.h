@@ -207,7 +207,7 @@ typedef struct TenonSink {
   TenonStatus (*write)(struct TenonSink *sink, struct TenonBytes bytes);
 } TenonSink;
 
-// A data type. Any thread may call its functions, and several may read one value at once. None may be null.
+// A data type. Any thread may call its functions, and several may read one value at once. Only `duplicate` may be null.
 typedef struct TenonType {
   // The size of this struct.
   size_t size;
@@ -223,6 +223,9 @@ typedef struct TenonType {
   size_t (*measure)(const void *value);
   // Frees a value. That may come after the plugin has left the server.
   void (*destroy)(void *value);
+  // Makes a value with the same content, or gives null. It is for a change to a value that a snapshot or a `COPY`
+  // shares, and should be quick whatever the size. Without it, the value is saved and loaded again.
+  void *(*duplicate)(const void *value);
 } TenonType;
 
 // A setting. Users know it as `plugin.name`.
