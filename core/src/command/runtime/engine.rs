@@ -80,7 +80,7 @@ impl Engine {
         }
         let mut runtime = Runtime { db: &mut db, server: &mut server, host };
         runtime.read_clocks();
-        let configured = runtime.on_its_own(|cx| configure::configure(cx));
+        let configured = runtime.on_its_own(configure::configure);
         configured.map_err(|Refusal { setting, reason }| server.settings.blame(setting, reason))?;
         Ok(Self { db, server, read_buffer: Vec::new() })
     }

@@ -60,7 +60,7 @@ impl<'a> Runtime<'a> {
     #[inline]
     pub(crate) fn run_client(&mut self, id: ClientId) {
         self.server.keep_ticking();
-        self.with_client(id, |cx| pipeline::run_input(cx));
+        self.with_client(id, pipeline::run_input);
     }
 
     /// Has every module forget a client, and then drops it.

@@ -129,10 +129,10 @@ impl Sweep {
         if time >= SLOW_MOVE {
             let stay = (now + micros(time * STAY_FACTOR), self.pin(hash));
             self.staying.insert(self.staying.partition_point(|other| other.0 < stay.0), stay);
-            if self.staying.len() > MAX_STAYING {
-                if let Some((_, pin)) = self.staying.pop_front() {
-                    self.unpin(pin);
-                }
+            if self.staying.len() > MAX_STAYING
+                && let Some((_, pin)) = self.staying.pop_front()
+            {
+                self.unpin(pin);
             }
         }
     }
