@@ -5,6 +5,8 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use nix::time::clock_getcpuclockid;
+use nix::unistd::Pid;
 
 /// The two cores of a run.
 #[derive(Clone, Copy)]
@@ -44,15 +46,9 @@ pub fn inheriting<T>(cores: &[u32], home: u32, start: impl FnOnce() -> T) -> Res
     confine_to(&[home]).map(|()| started)
 }
 
-/// User plus system time of all the threads of a process.
+/// User plus system time of all the threads of a process, with those that have ended.
 pub fn cpu_time(pid: u32) -> Result<Duration> {
-    let mut total = Duration::ZERO;
-    for task in fs::read_dir(format!("/proc/{pid}/task"))? {
-        let schedstat = fs::read_to_string(task?.path().join("schedstat"))?;
-        let running = schedstat.split(' ').next().context("schedstat is empty")?;
-        total += Duration::from_nanos(running.parse()?);
-    }
-    Ok(total)
+    Ok(clock_getcpuclockid(Pid::from_raw(pid.try_into()?))?.now()?.into())
 }
 
 /// The proportional set size of a process and of the children that it has forked, in bytes.

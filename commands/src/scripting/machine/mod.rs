@@ -180,10 +180,9 @@ unsafe fn lend(state: *mut lua_State, index: c_int, native: Native) -> c_int {
     unsafe {
         let Shared { run, lua, limit } = &*ffi::lua_touserdata(state, index).cast::<Shared>();
         let Some(run) = run.get().as_mut() else { return 0 };
-        _ = lua.set_memory_limit(0);
         let mut stack = Stack::new(lua, state, limit.get());
         let flow = native(&mut stack, run);
-        _ = lua.set_memory_limit(limit.get());
+        stack.restore_limit(limit.get());
         match (stack.failure, flow) {
             (None, Ok(result)) => return result,
             (None, Err(Raise)) => {

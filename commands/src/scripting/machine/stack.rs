@@ -7,8 +7,9 @@
 //! | A full stack, or the memory limit | The stack *fails*. |
 //!
 //! Once it has failed, nothing changes and every value reads as nil. The error is raised after the Rust function has
-//! returned. Lua's allocator has no limit meanwhile, so the operations count for themselves. The collector runs no Lua
-//! code either, since a script can make no userdata, and so no finalizer.
+//! returned. The operations count their memory themselves, and well before the limit they lift it from Lua's allocator,
+//! so that no allocation fails. The collector runs no Lua code either, since a script can make no userdata, and so no
+//! finalizer.
 
 use std::ffi::{CStr, c_int};
 use std::mem;
@@ -22,6 +23,11 @@ use super::raw::{number_at, text_at};
 const FIRST_ROOM: c_int = 16;
 /// A run that has met the limit may go this far over it, so that it can still give its reply.
 const GRACE: usize = 16 << 10;
+/// The limit is lifted unless Lua holds less than this part of it, and again once operations have added as much. What
+/// Lua allocates besides, as when it doubles a table, is at most a few times what it holds.
+const SAFE_PARTS: usize = 32;
+/// That part must also cover the growth of its stack.
+const MIN_SAFE_SIZE: usize = 1 << 20;
 /// The most fields that Lua makes room for.
 const MAX_FIELDS: usize = 1 << 26;
 /// About the most that Lua allocates for each of these.
@@ -58,18 +64,34 @@ pub(crate) struct Stack<'a> {
     limit: usize,
     /// The bytes that can be allocated before that is looked at again.
     allowance: usize,
+    is_limit_lifted: bool,
     pub(super) failure: Option<Failure>,
 }
 
 impl<'a> Stack<'a> {
     /// # Safety
     /// `state` is a thread of `lua` that is calling us. While the stack lives, nothing else uses that thread, and the
-    /// allocator has no limit.
+    /// allocator has no limit but this one.
     #[inline(always)]
     pub(super) unsafe fn new(lua: &'a Lua, state: *mut lua_State, limit: usize) -> Self {
-        // SAFETY: it only reads.
-        let height = unsafe { ffi::lua_gettop(state) };
-        Self { lua, state, height, room: height + FIRST_ROOM, limit, allowance: 0, failure: None }
+        // SAFETY: both only read.
+        let (height, kilobytes) =
+            unsafe { (ffi::lua_gettop(state), ffi::lua_gc(state, ffi::LUA_GCCOUNT, 0)) };
+        let (room, allowance) = (height + FIRST_ROOM, limit / SAFE_PARTS);
+        let mut stack =
+            Self { lua, state, height, room, limit, allowance, is_limit_lifted: false, failure: None };
+        if ((kilobytes as usize) << 10).max(MIN_SAFE_SIZE) > allowance {
+            stack.count_memory();
+        }
+        stack
+    }
+
+    /// Has the allocator keep to `limit` from now on.
+    #[inline(always)]
+    pub(super) fn restore_limit(&self, limit: usize) {
+        if self.is_limit_lifted || limit != self.limit {
+            _ = self.lua.set_memory_limit(limit);
+        }
     }
 }
 
@@ -391,9 +413,17 @@ impl Stack<'_> {
     #[inline(always)]
     fn has_memory_for(&mut self, size: usize) -> bool {
         if size > self.allowance {
-            self.allowance = self.ceiling().saturating_sub(self.lua.used_memory());
+            self.count_memory();
         }
         size <= self.allowance
+    }
+
+    #[cold]
+    fn count_memory(&mut self) {
+        if !mem::replace(&mut self.is_limit_lifted, true) {
+            _ = self.lua.set_memory_limit(0);
+        }
+        self.allowance = self.ceiling().saturating_sub(self.lua.used_memory());
     }
 
     #[inline(always)]
@@ -416,7 +446,8 @@ mod tests {
     /// How `act` leaves a stack that starts empty, or nothing if it panics.
     fn outcome(limit: usize, act: fn(&mut Stack)) -> Option<Option<Failure>> {
         let (lua, mut outcome) = (Lua::new(), None);
-        // SAFETY: the closure runs as a C function of `lua`, which has no limit.
+        lua.set_memory_limit(limit).unwrap();
+        // SAFETY: the closure runs as a C function of `lua`, which has that limit.
         unsafe {
             lua.exec_raw::<()>((), |state| {
                 let mut stack = Stack::new(&lua, state, limit);
@@ -464,6 +495,12 @@ mod tests {
             outcome(0, |stack| (0..50_000).for_each(|_| stack.push_nil())),
             Some(Some(Failure::Overflow))
         );
+    }
+
+    #[test]
+    fn a_limit_that_is_far_off_is_lifted_before_it_is_reached() {
+        let fill = |stack: &mut Stack| (0..100).for_each(|byte| stack.push_string(&vec![byte; 1 << 20]));
+        assert_eq!(outcome(64 << 20, fill), Some(Some(Failure::OutOfMemory)));
     }
 
     #[test]
