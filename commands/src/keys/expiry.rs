@@ -83,7 +83,7 @@ impl Condition {
 
 /// Sets a deadline that is given in `unit`s from `origin`.
 fn expire(cx: &mut Context, mut args: Args, unit: Millis, origin: Millis) -> Result {
-    let (key, mut time) = (args.key()?, args.split_off(1)?);
+    let (key, mut time) = (cx.db.with_hash(args.key()?), args.split_off(1)?);
     let condition = Condition::parse(args)?;
     let Some(deadline) = time.integer()?.checked_mul(unit).and_then(|span| span.checked_add(origin)) else {
         return Err(Error::expire_time(time.at(0).bytes()?.to_ascii_lowercase()));

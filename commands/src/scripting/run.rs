@@ -12,7 +12,7 @@ use super::from_lua;
 use super::interpreter::Program;
 use super::machine::{Flow, Stack, Value};
 use super::sandbox::Sandbox;
-use super::to_lua::{self, COUNTED};
+use super::to_lua::COUNTED;
 
 /// Buffers that have grown past this are not kept for the next run.
 const KEPT_BUFFER: usize = 64 << 10;
@@ -112,7 +112,7 @@ impl<'a, 'c> Run<'a, 'c> {
                 stack.push_kept(&self.sandbox.globals);
                 for (name, words) in lists {
                     stack.push_string(name.as_bytes());
-                    to_lua::push_words(stack, words.clone());
+                    stack.push_strings(words.clone());
                     stack.set(2);
                 }
                 stack.truncate(1);
@@ -120,7 +120,7 @@ impl<'a, 'c> Run<'a, 'c> {
             }
             Kind::Function => {
                 for (_, words) in lists {
-                    to_lua::push_words(stack, words.clone());
+                    stack.push_strings(words.clone());
                 }
                 Ok(3)
             }

@@ -10,16 +10,6 @@ use super::machine::{Flow, Raise, Stack};
 /// The field that marks an error as counted already. Its name is Redis's, since scripts can see it.
 pub(super) const COUNTED: &str = "ignore_error_stats_update";
 
-/// Pushes `KEYS` or `ARGV`.
-#[inline]
-pub(super) fn push_words(stack: &mut Stack, words: Args) {
-    stack.push_table(words.len(), 0);
-    for (index, word) in (1..).zip(words) {
-        stack.push_string(word);
-        stack.set_item(-2, index);
-    }
-}
-
 /// Pushes `{err = text}`. A text of one word is taken to lack a code.
 pub(super) fn push_error(stack: &mut Stack, text: &[u8]) {
     stack.push_record("err", |stack| {

@@ -222,8 +222,9 @@ impl Keyspace {
         &mut self.databases[self.selected]
     }
 
+    /// The key with its hash, for a handler that looks it up more than once.
     #[inline(always)]
-    fn with_hash<'k>(&self, key: Key<'k>) -> Key<'k> {
+    pub fn with_hash<'k>(&self, key: Key<'k>) -> Key<'k> {
         if key.hash == 0 { Key::hashed(key.bytes, self.limits.seed.hash(key.bytes)) } else { key }
     }
 

@@ -167,24 +167,24 @@ impl Machine {
     }
 }
 
-/// Lends the run whose shared state is at `index` to `native`, and raises its error. While the sandbox is being built
-/// there is no run, and so no guard applies.
+/// Lends the run whose shared state is at `index` to `native`, and raises its error. Returns its result and the height
+/// of the stack. While the sandbox is being built there is no run, and so no guard applies.
 ///
 /// # Safety
 /// Lua must be calling, and the shared state must be at `index`. No other borrow of the run is then in use, since a
 /// `Stack` never calls Lua.
 #[inline(always)]
-unsafe fn lend(state: *mut lua_State, index: c_int, native: Native) -> c_int {
+unsafe fn lend(state: *mut lua_State, index: c_int, native: Native) -> (c_int, c_int) {
     // SAFETY: as above; and it holds null or the run that `Machine::run` was given. Nothing here has a destructor,
     // so an error may be raised through it.
     unsafe {
         let Shared { run, lua, limit } = &*ffi::lua_touserdata(state, index).cast::<Shared>();
-        let Some(run) = run.get().as_mut() else { return 0 };
+        let Some(run) = run.get().as_mut() else { return (0, 0) };
         let mut stack = Stack::new(lua, state, limit.get());
         let flow = native(&mut stack, run);
         stack.restore_limit(limit.get());
         match (stack.failure, flow) {
-            (None, Ok(result)) => return result,
+            (None, Ok(result)) => return (result, stack.height()),
             (None, Err(Raise)) => {
                 assert!(stack.height() > 0, "there is an error to raise");
                 ffi::lua_error(state)
@@ -206,7 +206,7 @@ unsafe fn lend(state: *mut lua_State, index: c_int, native: Native) -> c_int {
 #[inline(always)]
 unsafe fn lend_for_values(state: *mut lua_State, native: Native) -> c_int {
     // SAFETY: as above.
-    let (count, height) = unsafe { (lend(state, SHARED, native), ffi::lua_gettop(state)) };
+    let (count, height) = unsafe { lend(state, SHARED, native) };
     assert!((0..=height).contains(&count), "the stack has that many values");
     count
 }
@@ -249,7 +249,7 @@ unsafe extern "C-unwind" fn hook(state: *mut lua_State, _: *mut ffi::lua_Debug) 
         let interval = ffi::lua_gethookcount(state);
         ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, 1);
         ffi::lua_getfield(state, LUA_REGISTRYINDEX, SHARED_NAME.as_ptr());
-        let micros = lend(state, -1, |stack, run| run.end_lap(stack));
+        let (micros, _) = lend(state, -1, |stack, run| run.end_lap(stack));
         ffi::lua_pop(state, 1);
         ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, pace::next(interval, micros));
     }

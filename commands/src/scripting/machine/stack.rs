@@ -223,6 +223,22 @@ impl Stack<'_> {
         }
     }
 
+    /// Pushes a table of these strings, in order.
+    #[inline]
+    pub(crate) fn push_strings<'s>(&mut self, strings: impl ExactSizeIterator<Item = &'s [u8]>) {
+        let count = strings.len();
+        self.push_table(count, 0);
+        for (index, string) in (1..).zip(strings.take(count)) {
+            self.push_string(string);
+            if self.has_failed() {
+                return;
+            }
+            self.height -= 1;
+            // SAFETY: the table is below the string, and has room for it.
+            unsafe { ffi::lua_rawseti_(self.state, -2, index) }
+        }
+    }
+
     /// Pushes a table with one field, whose value `push` pushes.
     #[inline]
     pub(crate) fn push_record(&mut self, name: &str, push: impl FnOnce(&mut Self)) {
