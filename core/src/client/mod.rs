@@ -178,7 +178,7 @@ pub struct Client {
     /// The last unit of propagation that its newest replies depend on.
     pub(crate) awaited_unit: u64,
     pub(crate) written: Written,
-    /// Bytes that are kept for it outside its output, and count against its limit.
+    /// Bytes that wait for it in a buffer that it shares with others. They count against its output limit.
     pub withheld: usize,
     /// When it last sent bytes.
     pub heard_at: Micros,
@@ -270,7 +270,7 @@ impl Client {
 
     /// The bytes that it takes, but for its output while it runs.
     pub fn size(&self) -> usize {
-        let buffers = self.input.size().1 + self.output.capacity() + self.withheld;
+        let buffers = self.input.size().1 + self.output.capacity();
         size_of::<Self>() + buffers + self.blocked_size() + self.kept_size
     }
 

@@ -93,6 +93,17 @@ impl Clients {
     /// Sends a client something that it did not ask for. The running client gets it after its reply.
     #[inline]
     pub fn deliver(&mut self, id: ClientId, write: impl FnOnce(&mut Reply)) {
+        self.deliver_after(self.deliveries_await, id, write);
+    }
+
+    /// The same for what tells only of writes that have been released, and so need not wait at the gate.
+    #[inline]
+    pub fn deliver_released(&mut self, id: ClientId, write: impl FnOnce(&mut Reply)) {
+        self.deliver_after(0, id, write);
+    }
+
+    #[inline]
+    fn deliver_after(&mut self, unit: u64, id: ClientId, write: impl FnOnce(&mut Reply)) {
         match self.entries.get_mut(id.index()) {
             Some(Entry::Waiting(client)) if client.id == id && client.life == Life::Open => {
                 if client.output.capacity() == 0 {
@@ -100,7 +111,7 @@ impl Clients {
                 }
                 client.output.set_limit(self.output_limits[client.class as usize].hard);
                 write(&mut client.output);
-                client.awaited_unit = client.awaited_unit.max(self.deliveries_await);
+                client.awaited_unit = client.awaited_unit.max(unit);
                 let class = client.class;
                 self.review(id);
                 self.note_delivery(id, class);

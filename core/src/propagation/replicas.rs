@@ -43,14 +43,35 @@ impl Propagation {
         }
     }
 
-    /// Moves the finished units to the backlog, and shows them to `take`, unless there are none.
+    /// Moves the finished units to the backlog, which keeps all from `needed_from` on.
     #[inline]
-    pub fn drain_for_replicas(&mut self, take: impl FnOnce(&[u8])) {
+    pub fn drain_for_replicas(&mut self, needed_from: Option<u64>) {
+        let start = self.backlog.offset;
         if let Some(replicas) = &mut self.replicas {
-            replicas.drain(|bytes| {
-                self.backlog.record(bytes);
-                take(bytes);
-            });
+            replicas.drain(|bytes| self.backlog.record(bytes, needed_from));
+        }
+        self.hold_back_from(start);
+    }
+
+    /// The same for a part of a primary's stream that has been applied.
+    pub fn relay(&mut self, bytes: &[u8], needed_from: Option<u64>) {
+        let start = self.backlog.offset;
+        self.backlog.record(bytes, needed_from);
+        self.hold_back_from(start);
+    }
+
+    /// How much of the stream replicas may have. Like any client, they learn of no write before it is released.
+    #[inline]
+    pub fn released_offset(&mut self) -> u64 {
+        let released = if self.awaited_in_passing() == 0 { u64::MAX } else { self.released() };
+        while self.backlog.unreleased.pop_front_if(|&mut (unit, _)| unit <= released).is_some() {}
+        self.backlog.unreleased.front().map_or(self.backlog.offset, |&(_, start)| start)
+    }
+
+    #[inline]
+    fn hold_back_from(&mut self, start: u64) {
+        if self.backlog.offset > start && self.awaited_in_passing() != 0 {
+            self.backlog.unreleased.push_back((self.newest_unit(), start));
         }
     }
 

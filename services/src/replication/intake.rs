@@ -48,7 +48,7 @@ impl Replication {
             introduction,
             acknowledges: matches!(request, Request::From { .. }),
             phase: Phase::AwaitingSnapshot,
-            withheld: Vec::new(),
+            next: None,
             applied: None,
             synced: None,
             heard_at: cx.server.clock.now().steady,
@@ -66,11 +66,13 @@ impl Replication {
         let (backlog, counts) = (&mut cx.server.propagation.backlog, &mut self.replicas.counts);
         let Introduction { snapshot_only, takes_new_ids, .. } = replica.introduction;
         if let (Request::From { id, offset }, false) = (request, snapshot_only) {
-            if let Some([older, newer]) = offset.and_then(|offset| backlog.since(id, offset)) {
+            if offset.is_some_and(|offset| backlog.continues(id, offset)) {
                 let new_id = if takes_new_ids { format!(" {}", backlog.id) } else { String::new() };
-                replica.withheld = [b"+CONTINUE", new_id.as_bytes(), b"\r\n", older, newer].concat();
+                let answer = format!("+CONTINUE{new_id}\r\n");
+                cx.server.clients.deliver(replica.id, |output| output.encoded(answer.as_bytes()));
+                replica.next = offset;
                 counts.continued += 1;
-                return replica.go_online(&mut cx.server.clients);
+                return replica.go_online();
             }
             counts.not_continued += u64::from(id != b"?");
         }
@@ -111,6 +113,7 @@ impl Replication {
                 cx.server.clients.deliver(replica.id, |output| output.encoded(position.as_bytes()));
             }
             let mark = (diskless && replica.introduction.takes_marks).then(|| random_id(&mut cx.server.rng));
+            replica.next = (!replica.introduction.snapshot_only).then_some(backlog.offset);
             replica.phase = Phase::Downloading(Transfer { download, mark, has_begun: false });
         }
         Some(now)

@@ -203,6 +203,6 @@ impl Replication {
 
     /// Brings the backlog and the replicas' output up to date with the propagation stream.
     fn flush_stream(&mut self, cx: &mut Context<'_>) {
-        cx.server.propagation.drain_for_replicas(|bytes| self.replicas.send(&mut cx.server.clients, bytes));
+        self.replicas.send(&mut cx.server.propagation, &mut cx.server.clients);
     }
 }

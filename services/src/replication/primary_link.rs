@@ -276,10 +276,10 @@ impl Replication {
 
     /// Accounts for a part of the stream that has been applied, and passes it on as it came.
     fn relay(&mut self, cx: &mut Context<'_>, bytes: &[u8], replayer: &mut Replayer) {
-        cx.server.propagation.backlog.record(bytes);
+        cx.server.propagation.relay(bytes, self.replicas.needed_from());
         cx.server.propagation.backlog.database = replayer.database;
         self.has_own_changes |= replayer.has_skipped;
-        self.replicas.send(&mut cx.server.clients, bytes);
+        self.flush_stream(cx);
         if let Some(session) = self.session(cx.client.id) {
             session.note_applied(cx);
             if std::mem::take(&mut replayer.wants_answer) {

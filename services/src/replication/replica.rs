@@ -1,17 +1,20 @@
 //! One replica as its primary sees it: a client that has asked for the stream, and is sent nothing else from then on.
 //!
-//! What is written while its snapshot is on the way is withheld, and counts against its output limit.
+//! It is sent the stream from the backlog, a little at a time. What it has yet to be sent counts against its output limit.
 
 use std::io;
 
 use tenon_core::client::{Client, ClientId, Clients, Life};
 use tenon_core::persistence::Download;
+use tenon_core::propagation::Backlog;
 use tenon_core::time::Micros;
 
 use super::settings::Address;
 
 /// More of a snapshot is put in a replica's output only while that holds less than this.
 const LOW_WATER: usize = 512 * 1024;
+/// Its output is filled with the stream up to this size, which is the most that the loop writes at once.
+const STREAM_ROOM: usize = 1 << 20;
 /// A lower output limit would be broken by the snapshot alone.
 pub(super) const MIN_OUTPUT_LIMIT: usize = 2 * LOW_WATER;
 
@@ -54,7 +57,8 @@ pub(super) struct Replica {
     /// Whether it is told a position, and must say how far it has come.
     pub(super) acknowledges: bool,
     pub(super) phase: Phase,
-    pub(super) withheld: Vec<u8>,
+    /// The offset from which it has yet to be sent the stream, once that is known.
+    pub(super) next: Option<u64>,
     /// The offsets that it has said it has applied, and synced. To have been sent a snapshot proves nothing.
     pub(super) applied: Option<u64>,
     pub(super) synced: Option<u64>,
@@ -75,25 +79,27 @@ impl Replica {
         self.applied >= Some(offset)
     }
 
-    /// Passes on a part of the stream.
+    /// Puts as much of the stream before `released` in its output as that has room for.
     #[inline]
-    pub(super) fn send(&mut self, clients: &mut Clients, bytes: &[u8]) {
-        match self.phase {
-            _ if self.introduction.snapshot_only => {}
-            Phase::AwaitingSnapshot => {}
-            Phase::Downloading(_) | Phase::Loading => {
-                self.withheld.extend_from_slice(bytes);
-                clients.set_withheld(self.id, self.withheld.len());
-            }
-            Phase::Online => clients.deliver(self.id, |output| output.encoded(bytes)),
+    pub(super) fn send(&mut self, clients: &mut Clients, backlog: &Backlog, released: u64) {
+        let Some((next, client)) = self.next.zip(clients.get(self.id)) else { return };
+        let room = if self.is_online() { STREAM_ROOM.saturating_sub(client.output().unsent().len()) } else { 0 };
+        let end = released.clamp(next, next + room as u64);
+        // A stream that has been given up can't be followed.
+        let Some(pieces) = backlog.read(next..end) else { return clients.close(self.id) };
+        let withheld = (backlog.offset - end) as usize;
+        if withheld != client.withheld {
+            clients.set_withheld(self.id, withheld);
+        }
+        if end > next {
+            clients.deliver_released(self.id, |output| pieces.for_each(|piece| output.encoded(piece)));
+            self.next = Some(end);
         }
     }
 
-    pub(super) fn go_online(&mut self, clients: &mut Clients) {
+    pub(super) fn go_online(&mut self) {
         tracing::info!("The replica at {} is in step", self.address);
         self.phase = Phase::Online;
-        clients.set_withheld(self.id, 0);
-        clients.deliver(self.id, |output| output.encoded(&std::mem::take(&mut self.withheld)));
     }
 
     /// Puts as much of the snapshot in its output as that has room for.
@@ -133,7 +139,7 @@ impl Replica {
                 }
                 clients.review(id);
             } else if !is_marked {
-                self.go_online(clients);
+                self.go_online();
             }
             break;
         }

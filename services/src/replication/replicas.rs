@@ -3,6 +3,7 @@
 use tenon_core::client::{ClientId, Clients};
 use tenon_core::command::Context;
 use tenon_core::command::service::rewire;
+use tenon_core::propagation::Propagation;
 use tenon_core::time::{Micros, SECOND};
 
 use super::replica::{Phase, Replica};
@@ -49,10 +50,20 @@ impl Replicas {
         self.all.push(replica);
     }
 
-    /// Passes on a part of the stream.
+    /// The first offset that any has yet to be sent.
     #[inline]
-    pub(super) fn send(&mut self, clients: &mut Clients, bytes: &[u8]) {
-        self.all.iter_mut().for_each(|replica| replica.send(clients, bytes));
+    pub(super) fn needed_from(&self) -> Option<u64> {
+        self.all.iter().filter_map(|replica| replica.next).min()
+    }
+
+    /// Moves the finished units to the backlog, and sends each replica what it has room for.
+    #[inline]
+    pub(super) fn send(&mut self, propagation: &mut Propagation, clients: &mut Clients) {
+        propagation.drain_for_replicas(self.needed_from());
+        let released = propagation.released_offset();
+        for replica in &mut self.all {
+            replica.send(clients, &propagation.backlog, released);
+        }
     }
 
     pub(super) fn drop_all(&mut self, cx: &mut Context<'_>) {
@@ -83,8 +94,7 @@ impl Replication {
             return;
         };
         if matches!(replica.phase, Phase::Loading) && !replica.introduction.snapshot_only {
-            cx.client.withheld = 0;
-            replica.go_online(&mut cx.server.clients);
+            replica.go_online();
         }
         if replica.is_online() {
             let is_new = replica.applied.is_none();
@@ -121,6 +131,7 @@ impl Replication {
     pub(super) fn advance_replicas(&mut self, cx: &mut Context<'_>, now: Micros) -> Option<Micros> {
         let wants_acknowledgements = std::mem::take(&mut self.replicas.wants_acknowledgements);
         if self.replicas.all.is_empty() {
+            cx.server.propagation.backlog.trim(None);
             return self.age_backlog(cx, now);
         } else if wants_acknowledgements {
             cx.server.propagation.signal(&["REPLCONF", "GETACK", "*"]);
@@ -133,6 +144,8 @@ impl Replication {
                 cx.server.clients.close(replica.id);
             }
         }
+        self.flush_stream(cx);
+        cx.server.propagation.backlog.trim(self.replicas.needed_from());
         if now >= self.replicas.next_tick {
             self.replicas.next_tick = now + SECOND;
             self.keep_links_alive(cx, now);

@@ -43,7 +43,8 @@ impl Replication {
     pub(super) fn describe(&mut self, cx: &mut Context<'_>, info: &mut Info) {
         self.flush_stream(cx);
         if let Some(info) = info.section("Memory") {
-            info.field("mem_replication_backlog", cx.server.propagation.backlog.kept_len());
+            let backlog = &cx.server.propagation.backlog;
+            info.field("mem_replication_backlog", backlog.kept_len()).field("mem_total_replication_buffers", backlog.size());
         }
         if let Some(info) = info.section("Stats") {
             let Counts { snapshots, continued, not_continued } = self.replicas.counts;

@@ -78,7 +78,7 @@ impl Service for ReplicationService {
         if server.propagation.is_replicating()
             && let Some(this) = server.services.get_mut::<Replication>()
         {
-            server.propagation.drain_for_replicas(|bytes| this.replicas.send(&mut server.clients, bytes));
+            this.replicas.send(&mut server.propagation, &mut server.clients);
         }
     }
 
