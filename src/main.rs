@@ -1,11 +1,8 @@
 //! The `tenon-server` program.
 
+mod allocator;
+
 use std::process::ExitCode;
-
-use mimalloc::MiMalloc;
-
-#[global_allocator]
-static ALLOCATOR: MiMalloc = MiMalloc;
 
 fn main() -> ExitCode {
     tenon_server::Program::default().run()

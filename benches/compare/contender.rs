@@ -18,6 +18,7 @@ const BATCH: usize = 100;
 const WINDOW: Duration = Duration::from_millis(120);
 const RESTING_CPU: Duration = Duration::from_micros(700);
 const MOST_WINDOWS: usize = 100;
+const TIME_TO_GIVE_BACK: Duration = Duration::from_secs(3);
 const PATIENCE: Duration = Duration::from_secs(120);
 
 enum Program {
@@ -46,6 +47,10 @@ impl Contender {
         Ok(programs.into_iter().map(|(name, program)| Self { name, program, cores }).collect())
     }
 
+    pub fn is_tenon(&self) -> bool {
+        matches!(self.program, Program::Tenon(_))
+    }
+
     /// Starts it on the server's core.
     pub fn start(&self, flags: &[&str]) -> Result<Running> {
         self.start_on(&[self.cores.server], flags)
@@ -71,7 +76,7 @@ impl Contender {
 
     /// Its name and the version that it reports, such as `Redis 8.6.2`.
     pub fn version(&self) -> Result<String> {
-        let make = if let Program::Tenon(_) = self.program { "tenon" } else { &self.name.to_lowercase() };
+        let make = if self.is_tenon() { "tenon" } else { &self.name.to_lowercase() };
         let version = self.start(&[])?.info(&format!("{make}_version"))?;
         Ok(format!("{} {version}", self.name))
     }
@@ -108,6 +113,13 @@ impl Running {
 
     pub fn resident_bytes(&self) -> Result<f64> {
         machine::resident_bytes(self.process.pid())
+    }
+
+    /// The same once the server has had time to give back what it has freed.
+    pub fn lasting_resident_bytes(&self) -> Result<f64> {
+        self.settle()?;
+        thread::sleep(TIME_TO_GIVE_BACK);
+        self.resident_bytes()
     }
 
     /// Waits for background work such as rehashing and freeing to end, and returns the CPU time so far.

@@ -6,6 +6,8 @@
 mod audience;
 mod cache;
 mod chart;
+mod churn;
+mod compression;
 mod contender;
 mod dataset;
 mod effect;
@@ -18,6 +20,7 @@ mod options;
 mod pauses;
 mod plugin;
 mod punctuality;
+mod records;
 mod replicas;
 mod report;
 mod scale;

@@ -86,6 +86,7 @@ pub fn print_steadiness(servers: &[&str], situations: &[&Situation], rows: &[Vec
                 vec![if index == 0 { situation.name } else { "" }.to_owned(), gauge.name.to_owned()];
             cells.extend(row.iter().map(|figures| match figures[index] {
                 f64::INFINITY => "off the scale".to_owned(),
+                figure if figure.is_nan() => String::new(),
                 0.0 => "0".to_owned(),
                 figure @ ..10.0 => format!("{figure:.2}"),
                 figure @ ..100.0 => format!("{figure:.1}"),

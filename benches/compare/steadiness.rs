@@ -10,7 +10,7 @@ pub struct Situation {
     pub gauges: &'static [Gauge],
     /// Whether the peers have what it takes, and are played too.
     pub with_peers: bool,
-    /// Gives a figure for each gauge. One that is beyond what the run can observe is infinite.
+    /// Gives a figure for each gauge. One that is beyond what the run can observe is infinite, and one that a server lacks is NaN.
     pub run: fn(&Contender) -> Result<Vec<f64>>,
 }
 

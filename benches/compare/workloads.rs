@@ -12,7 +12,10 @@ use crate::plugin::Twins;
 use crate::scale::Growth;
 use crate::speed::Workload;
 use crate::steadiness::{Bound, Gauge, Situation};
-use crate::{cache, hit_rate, huge_keys, pauses, punctuality, replicas, short_lives, snapshots, swapping};
+use crate::{
+    cache, churn, compression, hit_rate, huge_keys, pauses, punctuality, records, replicas, short_lives,
+    snapshots, swapping,
+};
 
 const STRINGS: Dataset = Dataset::new("SET key:{n} val:{n}", 2_000_000);
 const COUNTERS: Dataset = Dataset::new("SET key:{n} 0", 1_000_000);
@@ -188,6 +191,22 @@ const MISSES: &[Gauge] = &[
     Gauge { name: "resident memory, MB", target: Bound::None },
 ];
 
+const RECORDS: &[Gauge] = &[
+    Gauge { name: "bytes per record", target: Bound::None },
+    Gauge { name: "with `compress-values`", target: Bound::OfBestPeer(0.4) },
+    Gauge { name: "compressed after the load, s", target: Bound::AtMost(30.0) },
+    Gauge { name: "a `GET` of each in turn, ns", target: Bound::None },
+    Gauge { name: "with `compress-values`", target: Bound::None },
+];
+
+/// It reads the first thousand records.
+pub const HOT_GET: Workload =
+    Workload::new("hot `GET`", Dataset::new("", 1000), "GET key:{n}").requests(960_000, 64).effects(&[HIT]);
+
+const fn after_overwrites(name: &'static str) -> Gauge {
+    Gauge { name, target: Bound::AtMost(1.25) }
+}
+
 const GROWTH_IN_SNAPSHOT: Gauge = Gauge { name: "memory growth, %", target: Bound::AtMost(10.0) };
 const LONGEST_WRITE: Gauge = Gauge { name: "the longest, ms", target: Bound::AtMost(5.0) };
 
@@ -260,6 +279,58 @@ pub const STEADINESS: &[Situation] = &[
         ],
         with_peers: true,
         run: cache::shifting_sizes,
+    },
+    Situation {
+        name: "A cache of values from 16 B to 1 MB",
+        gauges: &[
+            Gauge { name: "peak resident memory over `maxmemory`", target: Bound::AtMost(1.2) },
+            Gauge { name: "writes refused", target: Bound::AtMost(0.0) },
+        ],
+        with_peers: true,
+        run: cache::all_sizes,
+    },
+    Situation {
+        name: "Members overwritten 20 times: memory over its first size",
+        gauges: &[
+            after_overwrites("hashes of 5 fields of 1 to 4 KB"),
+            after_overwrites("one large hash"),
+            after_overwrites("sets"),
+            after_overwrites("sorted sets"),
+            after_overwrites("lists"),
+            after_overwrites("streams"),
+        ],
+        with_peers: true,
+        run: churn::overwritten,
+    },
+    Situation {
+        name: "400 MB of 20 KB strings are deleted",
+        gauges: &[
+            Gauge { name: "resident with a random 5% left, MB", target: Bound::None },
+            Gauge { name: "after `FLUSHALL`, MB", target: Bound::None },
+        ],
+        with_peers: true,
+        run: churn::deleted,
+    },
+    Situation {
+        name: "JSON records of conda-forge's packages",
+        gauges: RECORDS,
+        with_peers: true,
+        run: |contender| compression::at_rest(contender, &records::CONDA),
+    },
+    Situation {
+        name: "JSON records of Debian's packages",
+        gauges: RECORDS,
+        with_peers: true,
+        run: |contender| compression::at_rest(contender, &records::DEBIAN),
+    },
+    Situation {
+        name: "1,000 hot JSON records among compressed ones",
+        gauges: &[
+            Gauge { name: "`GET`, ns", target: Bound::None },
+            Gauge { name: "that over its cost without compression", target: Bound::AtMost(1.1) },
+        ],
+        with_peers: false,
+        run: compression::hot_reads,
     },
     Situation {
         name: "A cache under LRU, on a Zipf trace",

@@ -13,7 +13,7 @@ const IGNORED: &[(&str, &[&str])] = &[
     ]),
     ("Tenon does its housekeeping in short slices, when it is due", &[
         "active-expire-effort", "activerehashing", "dynamic-hz", "hz", "loading-process-events-interval-bytes",
-        "max-new-connections-per-cycle", "max-new-tls-connections-per-cycle", "maxmemory-eviction-tenacity",
+        "max-new-connections-per-cycle", "max-new-tls-connections-per-cycle",
     ]),
     ("Tenon always frees large values in the background", &[
         "lazyfree-lazy-eviction", "lazyfree-lazy-expire", "lazyfree-lazy-user-del", "lazyfree-lazy-user-flush",

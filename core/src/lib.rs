@@ -13,6 +13,8 @@ pub mod transport;
 
 pub mod disk;
 
+pub mod allocator;
+
 pub mod structure;
 
 pub mod time;

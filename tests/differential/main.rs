@@ -32,8 +32,18 @@ fn setting(name: &str, default: u64) -> u64 {
 #[test]
 #[ignore = "needs the peers"]
 fn tenon_answers_as_its_peers_do() {
+    compare(&[]);
+}
+
+#[test]
+#[ignore = "needs the peers"]
+fn it_does_so_with_every_value_compressed() {
+    compare(&["--compress-values", "always"]);
+}
+
+fn compare(flags: &[&str]) {
     let (goal, first_seed) = (setting("TENON_COMMANDS", 150_000), setting("TENON_SEED", 0));
-    let mut court = Court::new(env!("CARGO_BIN_EXE_tenon-server"));
+    let mut court = Court::new(env!("CARGO_BIN_EXE_tenon-server"), flags);
     let grammar = Grammar::read(court.tenon());
     let (mut compared, mut reached) = (0, BTreeSet::new());
     let (mut excused, mut findings) = (BTreeMap::<_, u64>::new(), BTreeSet::new());

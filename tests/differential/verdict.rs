@@ -27,9 +27,9 @@ pub struct Difference {
 }
 
 impl Court {
-    pub fn new(tenon: &str) -> Self {
+    pub fn new(tenon: &str, flags: &[&str]) -> Self {
         let stage = |peer: Peer| Stage::new(peer.start(&FLAGS).unwrap());
-        let tenon = Stage::new(Server::start(tenon, &FLAGS).unwrap());
+        let tenon = Stage::new(Server::start(tenon, &[&FLAGS, flags].concat()).unwrap());
         Self { tenon, oracle: stage(Peer::Redis72), newer: [Peer::Redis8, Peer::Valkey9].map(stage) }
     }
 

@@ -1,5 +1,6 @@
 //! What the server, and one key, take of memory.
 
+use tenon_core::allocator;
 use tenon_core::command::{Info, MemoryTotals, memory_totals};
 use tenon_core::prelude::*;
 use tenon_core::protocol::Verbatim;
@@ -18,13 +19,41 @@ pub(super) fn specs() -> Vec<Command> {
         Command::new("MEMORY MALLOC-STATS", malloc_stats).arity(2).tips(Tips::ASKS_SHARDS)
             .summary("Says how full the pages that hold entries are."),
         Command::new("MEMORY PURGE", purge).arity(2).tips(Tips::SETS_SHARDS)
-            .summary("Frees spare buffers, and starts moving entries together so that pages can be freed."),
+            .summary("Frees spare buffers, and starts to compact the data and give free pages back."),
         Command::read("MEMORY USAGE", usage).arity(-3).key(2).access(Access::RO).spares_values()
             .syntax("key [SAMPLES count]").summary("Gives the bytes that a key and its value take."),
     ]
 }
 
-/// These are the server's own counts, which stay right inside a program that shares its allocator.
+/// The way from the blocks in use to the resident size of the process. Slabs count as a part of the allocator.
+struct Layers {
+    allocator: &'static str,
+    allocated: usize,
+    active: usize,
+    resident: usize,
+    process: usize,
+}
+
+impl Layers {
+    fn measure(cx: &Context) -> Option<Self> {
+        let (allocator, mapped) = (allocator::registered()?, allocator::mapped());
+        let usage = allocator.usage()?;
+        Some(Self {
+            allocator: allocator.name(),
+            allocated: (usage.allocated + mapped).saturating_sub(slack(cx)),
+            active: usage.active + mapped,
+            resident: usage.resident + mapped,
+            process: resident()?,
+        })
+    }
+
+    /// Each layer with the one inside it.
+    fn steps(&self) -> [(usize, usize); 3] {
+        [(self.active, self.allocated), (self.resident, self.active), (self.process, self.resident)]
+    }
+}
+
+/// `used_memory` and its parts are the server's own counts, which stay right inside a program that shares its allocator.
 pub(super) fn describe(cx: &mut Context, info: &mut Info) {
     let (MemoryTotals { used, peak, clients, replicas }, dataset) = (memory_totals(cx), dataset(cx));
     info.size("used_memory", used);
@@ -32,6 +61,18 @@ pub(super) fn describe(cx: &mut Context, info: &mut Info) {
         info.size("used_memory_rss", resident);
         info.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, used)))
             .field("mem_fragmentation_bytes", resident as i64 - used as i64);
+    }
+    if let Some(layers) = Layers::measure(cx) {
+        info.field("mem_allocator", layers.allocator)
+            .field("allocator_allocated", layers.allocated)
+            .field("allocator_active", layers.active)
+            .field("allocator_resident", layers.resident);
+        for (name, (outer, inner)) in
+            ["allocator_frag", "allocator_rss", "rss_overhead"].into_iter().zip(layers.steps())
+        {
+            info.field(&format!("{name}_ratio"), format_args!("{:.2}", ratio(outer, inner)))
+                .field(&format!("{name}_bytes"), outer as i64 - inner as i64);
+        }
     }
     #[cfg(target_os = "linux")]
     if let Ok(system) = nix::sys::sysinfo::sysinfo() {
@@ -56,7 +97,9 @@ fn stats(cx: &mut Context, _: Args) -> Result {
     let (MemoryTotals { used, peak, clients, replicas }, dataset) = (memory_totals(cx), dataset(cx));
     let databases: Vec<_> = cx.db.stats_of_databases_in_use().filter(|(_, db)| db.keys > 0).collect();
     let (keys, resident) = (databases.iter().map(|(_, db)| db.keys).sum::<usize>(), resident());
-    let reply = cx.reply.map(10 + databases.len() + 2 * usize::from(resident.is_some()));
+    let layers = Layers::measure(cx);
+    let optional = 2 * usize::from(resident.is_some()) + 9 * usize::from(layers.is_some());
+    let reply = cx.reply.map(10 + databases.len() + optional);
     reply.add("peak.allocated").add(peak).add("total.allocated").add(used);
     reply.add("clients.slaves").add(replicas).add("clients.normal").add(clients);
     for (index, db) in &databases {
@@ -72,6 +115,15 @@ fn stats(cx: &mut Context, _: Args) -> Result {
         .add(dataset);
     reply.add("dataset.percentage").add(100.0 * ratio(dataset, used));
     reply.add("peak.percentage").add(100.0 * ratio(used, peak));
+    if let Some(layers) = layers {
+        reply.add("allocator.allocated").add(layers.allocated).add("allocator.active").add(layers.active);
+        reply.add("allocator.resident").add(layers.resident);
+        let names = ["allocator-fragmentation", "allocator-rss", "rss-overhead"];
+        for (name, (outer, inner)) in names.into_iter().zip(layers.steps()) {
+            reply.add(format!("{name}.ratio")).add(ratio(outer, inner));
+            reply.add(format!("{name}.bytes")).add(outer as i64 - inner as i64);
+        }
+    }
     if let Some(resident) = resident {
         reply.add("fragmentation").add(ratio(resident, used));
         reply.add("fragmentation.bytes").add(resident as i64 - used as i64);

@@ -270,7 +270,7 @@ impl Client {
 
     /// The bytes that it takes, but for its output while it runs.
     pub fn size(&self) -> usize {
-        let buffers = self.input.size().1 + self.output.capacity();
+        let buffers = self.input.size().1 + self.output.size();
         size_of::<Self>() + buffers + self.blocked_size() + self.kept_size
     }
 

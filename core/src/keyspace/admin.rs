@@ -2,10 +2,14 @@
 //!
 //! Handlers have only [`Keyspace`](super::Keyspace)'s own methods. No family imports this module.
 
+use std::sync::Arc;
+
 use fastrand::Rng;
 
 pub use super::compaction::Footprint;
+pub use super::compression::{Codec, CompressionJob, CompressionStats, Compressor, Mode, Plan};
 pub use super::eviction::{EvictionPolicy, Victim};
+pub use super::heap_sweep::{HeapSweep, Swept};
 pub use super::swap::{Address, Fetch, Pace, Pin, Swap, SwapFile, SwapJob, Whereabouts};
 pub use super::usage::Counting;
 use super::{Batch, Key, Tracker};
@@ -86,6 +90,9 @@ pub trait Compact {
 
     /// Moves up to `count` entries. Returns false if no page could be emptied.
     fn compact(&mut self, count: usize) -> bool;
+
+    /// Takes a short step of a sweep through the values on the heap.
+    fn compact_values(&mut self, sweep: &mut HeapSweep) -> Swept;
 }
 
 /// Filling the keyspace from a file or a primary.
@@ -213,4 +220,27 @@ pub trait MoveValues {
 
     /// Brings the data down to the limit without the help of threads, as loading must between its steps.
     fn swap_while_loading(&mut self);
+}
+
+/// Keeping values compressed in memory.
+pub trait CompressValues {
+    /// Says which values are compressed from now on. `first` is the codec to begin with, and loading compresses what is
+    /// over `limit`.
+    fn set_compression(&mut self, mode: Mode, first: impl FnOnce() -> Arc<dyn Codec>, limit: Option<usize>);
+
+    /// Takes a short step of the sweep for values to compress. It is *pressed* while eviction waits for it.
+    fn plan_compression(&mut self, only_if_pressed: bool) -> Plan;
+
+    /// Takes the results of a job.
+    fn finish_compression(&mut self, job: CompressionJob);
+
+    /// Learns whether memory is over its limit, and how much of it is not data. Returns whether no key should be evicted
+    /// yet, since compression may still make the room.
+    fn compress_before_evicting(&mut self, is_over_limit: bool, beside_data: usize) -> bool;
+
+    /// Brings the data down to the limit without the help of a thread, as loading must between its steps.
+    fn compress_while_loading(&mut self);
+
+    /// The figures for `INFO`.
+    fn compression_stats(&self) -> CompressionStats;
 }

@@ -6,7 +6,13 @@
 use super::Keyspace;
 use super::admin::Compact;
 use super::database::Database;
+use super::heap_sweep::{HeapSweep, Swept};
 use crate::structure::PageUse;
+
+/// While loading, free cells may be this part of the data.
+const LOADING_SLACK_PARTS: usize = 16;
+/// Slack that is not worth the work, however little data there is.
+const HARMLESS_SLACK: usize = 1 << 20;
 
 /// The memory of the data.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -15,23 +21,30 @@ pub struct Footprint {
     pub used: usize,
     /// Cells that hold nothing.
     pub slack: usize,
+    /// The room to keep for indexes that are about to double.
+    pub coming: usize,
 }
 
 impl Footprint {
     #[inline]
     pub(super) fn of(db: &Database) -> Self {
         if db.table.is_empty() {
-            return Self { used: 0, slack: 0 };
+            return Self { used: 0, slack: db.slack(), coming: 0 };
         }
-        let slab = db.table.slab();
-        Self {
-            used: slab.used() + db.objects_size + db.table.index_size() + db.deadlines.heap_size(),
-            slack: slab.reserved() - slab.used(),
-        }
+        let used = db.table.slab().used() + db.objects_size + db.table.index_size() + db.deadlines_size();
+        Self { used, slack: db.slack(), coming: db.table.coming_index_size() }
     }
 }
 
 impl Keyspace {
+    /// A snapshot lists entries by size, so as values are swapped or compressed, each size's pages thin out in turn.
+    pub(super) fn compact_while_loading(&mut self) {
+        while let footprint = self.footprint()
+            && footprint.slack > (footprint.used / LOADING_SLACK_PARTS).max(HARMLESS_SLACK)
+            && self.compact(1024)
+        {}
+    }
+
     /// The pages that hold the entries of all the databases.
     pub fn pages(&self) -> impl Iterator<Item = PageUse> {
         self.databases_in_use().flat_map(|index| self.databases[index].table.slab().page_uses())
@@ -45,6 +58,7 @@ impl Compact for Keyspace {
         Footprint {
             used: self.total(|summary| summary.footprint.used, selected.used),
             slack: self.total(|summary| summary.footprint.slack, selected.slack),
+            coming: self.total(|summary| summary.footprint.coming, selected.coming),
         }
     }
 
@@ -54,7 +68,7 @@ impl Compact for Keyspace {
                 .databases_in_use()
                 .filter_map(|index| Some((self.databases[index].table.slab().sparsest_page()?, index)));
             let (page, index) = sparsest.min()?;
-            self.databases[index].table.drain(page);
+            self.databases[index].drain(page);
             Some(index)
         }) else {
             return false;
@@ -68,5 +82,9 @@ impl Compact for Keyspace {
             }
         });
         true
+    }
+
+    fn compact_values(&mut self, sweep: &mut HeapSweep) -> Swept {
+        sweep.step(self)
     }
 }

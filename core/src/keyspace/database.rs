@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use super::SwapFile;
+use super::compression::{Header, Tally};
 use super::deadlines::Deadlines;
 use super::entry::{self, Draft, Entry};
 use super::snapshot::Progress;
 use crate::object::Value;
-use crate::structure::{CopyOnWrite, Handle, Pool, Seed, Table};
+use crate::structure::{CopyOnWrite, Handle, Pool, Seed, SparsePage, Table};
 use crate::time::Millis;
 
 /// A heap value, which the thread of a snapshot or of the swapper may be reading.
@@ -40,6 +41,7 @@ pub(super) struct Database {
     /// The number of its records in the swap file, and that file once there has been one.
     pub(super) swapped: usize,
     pub(super) file: Option<Arc<SwapFile>>,
+    pub(super) compressed: Tally,
     pub(super) deadlines: Deadlines,
     /// The mark of the entries that no snapshot is waiting for.
     pub(super) mark: bool,
@@ -71,6 +73,7 @@ impl Database {
             objects_size: 0,
             swapped: 0,
             file: None,
+            compressed: Tally::default(),
             deadlines,
             mark: false,
             progress,
@@ -96,13 +99,22 @@ impl Database {
         let mark = self.mark;
         let handle = match old {
             Some(old) => {
-                let old_deadline = self.entry(old).deadline();
+                let (old_deadline, old_header) = (self.entry(old).deadline(), self.entry(old).header());
                 let handle = self.table.rewrite(hash, old, draft.size(), |record| draft.write(record, mark));
                 self.forget_deadline(old_deadline);
+                if let Some(header) = old_header {
+                    self.compressed.remove(header);
+                }
+                if handle != old {
+                    self.after_freeing(old);
+                }
                 handle
             }
             None => self.table.insert(hash, draft.size(), |record| draft.write(record, mark)),
         };
+        if let Some(payload) = draft.payload.compressed() {
+            self.compressed.add(Header::of(payload));
+        }
         if let Some(deadline) = draft.deadline {
             self.track_deadline(handle, deadline);
         }
@@ -119,12 +131,44 @@ impl Database {
     /// Removes an entry. Its heap value is the caller's to release.
     pub(super) fn remove(&mut self, hash: u64, handle: Handle) {
         self.forget_deadline(self.entry(handle).deadline());
+        if let Some(header) = self.entry(handle).header() {
+            self.compressed.remove(header);
+        }
         self.table.remove(hash, handle);
+        self.after_freeing(handle);
+    }
+
+    /// Starts to empty a page.
+    pub(super) fn drain(&mut self, page: SparsePage) {
+        self.table.drain(page);
+        self.after_freeing(page.first());
+    }
+
+    /// Has the index of deadlines shrink with the slab.
+    #[inline(always)]
+    fn after_freeing(&mut self, cell: Handle) {
+        if !self.table.slab().has_page_of(cell) {
+            self.deadlines.forget_page(cell);
+        }
+    }
+
+    /// The bytes of the index of deadlines that the keys need.
+    #[inline]
+    pub(super) fn deadlines_size(&self) -> usize {
+        self.deadlines.heap_size().min(Deadlines::size_for(self.volatile))
+    }
+
+    /// The bytes of cells that hold nothing, and of their part of the index of deadlines.
+    #[inline]
+    pub(super) fn slack(&self) -> usize {
+        let slab = self.table.slab();
+        slab.reserved() - slab.used() + self.deadlines.heap_size() - self.deadlines_size()
     }
 
     /// Moves an entry out of the page that is being drained.
-    pub(super) fn relocate(&mut self, handle: Handle) {
-        let handle = self.table.relocate(handle);
+    pub(super) fn relocate(&mut self, old: Handle) {
+        let handle = self.table.relocate(old);
+        self.after_freeing(old);
         if let Some(deadline) = self.entry(handle).deadline() {
             self.deadlines.note(handle, deadline);
         }
@@ -192,8 +236,8 @@ impl Database {
             mean_ttl: mean_deadline.saturating_sub(now).max(0),
             data_size: slab.used() + self.objects_size,
             index_size: self.table.index_size(),
-            deadlines_size: self.deadlines.heap_size(),
-            slack: slab.reserved() - slab.used(),
+            deadlines_size: self.deadlines_size(),
+            slack: self.slack(),
         }
     }
 

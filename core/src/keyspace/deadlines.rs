@@ -54,6 +54,24 @@ impl Deadlines {
         self.cursor.map(|next| self.pop(next))
     }
 
+    /// Drops the groups of a page that has been freed.
+    #[cold]
+    pub(super) fn forget_page(&mut self, within: Handle) {
+        let (page, cell) = within.place();
+        let groups = self.filed.get_mut(page).map(std::mem::take).unwrap_or_default();
+        self.groups -= groups.len();
+        let firsts = (within.0 - cell as u32..).step_by(GROUP as usize);
+        for (time, first) in groups.into_iter().zip(firsts).filter(|&(time, _)| time != Millis::MAX) {
+            self.queue.remove(&(time, Handle(first)));
+        }
+    }
+
+    /// The most bytes that this many deadlines need. Any more are in pages that compaction has yet to reach.
+    #[inline]
+    pub(super) fn size_for(deadlines: usize) -> usize {
+        deadlines * (size_of::<Millis>() + size_of::<(Millis, Handle)>() * 3 / 2)
+    }
+
     /// The bytes allocated, taking the tree's nodes as two-thirds full.
     #[inline]
     pub(super) fn heap_size(&self) -> usize {

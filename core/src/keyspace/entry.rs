@@ -5,12 +5,13 @@
 //!
 //! flags   bits 0-2  the kind, never zero, which tells an entry from a free cell
 //!         bits 3-4  the place of the value
+//!         bit  5    compression has been tried in vain. With the place "swapped", it has succeeded instead.
 //!         bit  6    the snapshot mark
 //!         bit  7    a deadline follows
 //! ```
 //!
 //! The lengths are varints. The payload is a string's bytes, a small collection's flat form (its header, then
-//! its bytes), the number of a value on the heap, or the address of one in the swap file.
+//! its bytes), the number of a value on the heap, the address of one in the swap file, or a compressed value.
 //!
 //! A 16-byte key with a 16-byte value takes 38 bytes.
 
@@ -23,6 +24,7 @@ pub(super) const MAX_INLINE: usize = 8192 - 16;
 
 const KIND: u8 = 0b111;
 const PLACE: u8 = 0b11 << 3;
+const TRIED: u8 = 1 << 5;
 const MARK: u8 = 1 << 6;
 const EXPIRES: u8 = 1 << 7;
 
@@ -37,6 +39,8 @@ pub(super) enum Place {
     Heap = 2 << 3,
     /// In the swap file.
     Swapped = 3 << 3,
+    /// In the payload, [compressed](super::compression).
+    Compressed = 7 << 3,
 }
 
 /// A view of a stored entry.
@@ -70,13 +74,30 @@ impl<'a> Entry<'a> {
             0 => Place::Inline,
             1 => Place::Edited,
             2 => Place::Heap,
-            _ => Place::Swapped,
+            _ if self.0[0] & TRIED == 0 => Place::Swapped,
+            _ => Place::Compressed,
         }
     }
 
     #[inline(always)]
     pub(super) fn is_inline_string(self) -> bool {
-        self.kind() == Kind::String && matches!(self.place(), Place::Inline | Place::Edited)
+        self.0[0] & (KIND | Place::Heap as u8) == Kind::String as u8
+    }
+
+    /// Whether its value is swapped or compressed.
+    #[inline(always)]
+    pub(super) fn is_away(self) -> bool {
+        self.0[0] & PLACE == PLACE
+    }
+
+    #[inline(always)]
+    pub(super) fn is_compressed(self) -> bool {
+        self.0[0] & (PLACE | TRIED) == Place::Compressed as u8
+    }
+
+    /// Whether its value is known not to shrink. Writing the entry anew clears that.
+    pub(super) fn is_incompressible(self) -> bool {
+        self.0[0] & TRIED != 0 && !self.is_away()
     }
 
     #[inline(always)]
@@ -119,7 +140,7 @@ impl<'a> Entry<'a> {
     /// The number of the value in the pool, if it is on the heap.
     #[inline(always)]
     pub(super) fn object(self) -> Option<u32> {
-        (self.place() == Place::Heap).then(|| u32::from_le_bytes(Entry(self.payload()).array(0)))
+        (self.0[0] & PLACE == Place::Heap as u8).then(|| u32::from_le_bytes(Entry(self.payload()).array(0)))
     }
 
     #[inline(always)]
@@ -149,14 +170,25 @@ pub(super) fn set_mark(record: &mut [u8], mark: bool) {
     record[0] = record[0] & !MARK | if mark { MARK } else { 0 };
 }
 
+/// Notes that a value which is in memory, and plain, does not shrink.
+pub(super) fn set_incompressible(record: &mut [u8]) {
+    record[0] |= TRIED;
+}
+
 /// The bytes of a string that is in its entry as it was set.
 #[inline(always)]
 pub(super) fn string_mut(record: &mut [u8]) -> Option<&mut [u8]> {
     let entry = Entry(record);
-    let payload =
-        (entry.0[0] & (KIND | PLACE) == Kind::String as u8 | Place::Inline as u8).then(|| entry.payload())?;
+    let payload = (entry.0[0] & (KIND | PLACE | TRIED) == Kind::String as u8 | Place::Inline as u8)
+        .then(|| entry.payload())?;
     let (start, len) = (payload.as_ptr().addr() - entry.0.as_ptr().addr(), payload.len());
     Some(&mut record[start..][..len])
+}
+
+/// Changes the number of an entry's heap value.
+pub(super) fn set_object(record: &mut [u8], number: u32) {
+    let end = Entry(record).bytes().len();
+    record[end - size_of::<u32>()..end].copy_from_slice(&number.to_le_bytes());
 }
 
 /// Changes the deadline of an entry that has one.
@@ -182,6 +214,11 @@ impl<'a> Payload<'a> {
     #[inline(always)]
     pub(super) fn flat(kind: Kind, flat: Flat<'a>) -> Self {
         Self { kind, place: Place::Inline, header: Some(flat.header), bytes: flat.bytes }
+    }
+
+    #[inline(always)]
+    pub(super) fn compressed(self) -> Option<&'a [u8]> {
+        (self.place == Place::Compressed).then_some(self.bytes)
     }
 
     #[inline(always)]

@@ -33,6 +33,7 @@ impl Load for Keyspace {
         // It has the room that this one leaves, and some even if there is none.
         let room = |swap: &Swap| swap.limit.saturating_sub(self.footprint().used).max(swap.limit / 8);
         twin.swap = self.swap.as_ref().map(|swap| Swap::new(swap.file.clone(), room(swap)));
+        twin.compression = self.compression.as_ref().map(|compression| compression.twin());
         twin
     }
 
@@ -40,6 +41,9 @@ impl Load for Keyspace {
         self.clear();
         self.expiry.absorb(&twin.expiry);
         self.databases = twin.databases;
+        if let Some((own, theirs)) = self.compression.as_mut().zip(twin.compression) {
+            own.take_over(*theirs);
+        }
         (0..self.databases.len()).for_each(|index| self.summarise(index));
         let keys = self.databases.iter().map(|db| db.table.len()).sum();
         self.changes += keys as u64;

@@ -6,6 +6,7 @@
 
 pub mod admin;
 mod compaction;
+mod compression;
 mod database;
 mod deadlines;
 mod edit;
@@ -14,12 +15,14 @@ mod events;
 mod eviction;
 mod expiry;
 mod guard;
+mod heap_sweep;
 mod load;
 mod mode;
 mod opaque;
 mod put;
 mod read;
 mod reclaim;
+mod record;
 mod restore;
 mod snapshot;
 mod summaries;
@@ -124,6 +127,8 @@ pub struct Keyspace {
     snapshot: Option<Box<snapshot::Snapshot>>,
     /// Present if values can be swapped.
     swap: Option<Box<Swap>>,
+    /// Present once values could be compressed.
+    compression: Option<Box<compression::Compression>>,
     reclaimer: Reclaimer,
 }
 
@@ -148,6 +153,7 @@ impl Keyspace {
             buffer: Vec::new(),
             snapshot: None,
             swap: None,
+            compression: None,
             reclaimer: Reclaimer::default(),
         }
     }

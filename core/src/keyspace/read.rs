@@ -8,8 +8,9 @@ use fastrand::Rng;
 
 use super::database::footprint;
 use super::entry::{self, Entry, Place};
+use super::record::Content;
 use super::{Classes, Key, Keyspace};
-use crate::object::{Collection, Kind, Typed, Usage, Value, ValueRef};
+use crate::object::{Collection, Kind, RawString, Typed, Usage, Value, ValueRef};
 use crate::protocol::{Error, Result};
 use crate::structure::Handle;
 use crate::text::parse_integer;
@@ -47,8 +48,23 @@ impl Keyspace {
     #[inline(always)]
     pub fn string(&mut self, key: Key<'_>) -> Result<Option<&[u8]>> {
         let Some(handle) = self.find_to_read(key) else { return Ok(None) };
-        let handle = self.resident(handle)?;
-        self.string_at(handle).map(Some)
+        if self.db().entry(handle).is_inline_string() {
+            return Ok(Some(self.db().entry(handle).payload()));
+        }
+        self.string_elsewhere(handle).map(Some)
+    }
+
+    #[inline(never)]
+    fn string_elsewhere(&mut self, handle: Handle) -> Result<&[u8]> {
+        if self.db().entry(handle).kind() != Kind::String {
+            return Err(Error::WRONG_TYPE);
+        }
+        match self.readable(handle)? {
+            Some(handle) => self.string_at(handle),
+            None => {
+                self.lent.first().and_then(RawString::of).map(|string| &string[..]).ok_or(Error::WRONG_TYPE)
+            }
+        }
     }
 
     /// Reads a string that is about to be changed, so the lookup is neither a hit nor a miss.
@@ -65,7 +81,7 @@ impl Keyspace {
         if self.db().entry(handle).kind() != T::KIND {
             return Err(Error::WRONG_TYPE);
         }
-        let handle = self.resident(handle)?;
+        let Some(handle) = self.readable(handle)? else { return Ok(self.lent.first().and_then(T::of)) };
         self.take_back_lent();
         self.unpack(handle);
         Ok(self.lent.first().or_else(|| self.db().object(self.db().entry(handle))).and_then(T::of))
@@ -74,8 +90,10 @@ impl Keyspace {
     /// Reads a value of any type.
     pub fn read_any(&mut self, key: Key<'_>) -> Result<Option<ValueRef<'_>>> {
         let Some(handle) = self.find_to_read(key) else { return Ok(None) };
-        let handle = self.resident(handle)?;
-        Ok(Some(self.lend(handle)))
+        Ok(match self.readable(handle)? {
+            Some(handle) => Some(self.lend(handle)),
+            None => self.lent.first().map(Value::as_ref),
+        })
     }
 
     /// Reads several values at once. A key may be named more than once, and is unpacked only once. The first value
@@ -90,13 +108,18 @@ impl Keyspace {
         // Expiring one key, or swapping it in, leaves the handles of the others valid.
         let (mut found, mut unpacked) = (Vec::with_capacity(keys.len()), BTreeMap::new());
         for key in keys {
-            let handle = self.find_to_read(key).map(|handle| self.resident(handle)).transpose()?;
-            found.push(handle.map(|handle| {
-                let known = unpacked.get(&handle).copied();
-                let unpack = || self.unpack(handle).inspect(|&index| _ = unpacked.insert(handle, index));
-                (handle, known.or_else(unpack))
-            }));
-            if handle.is_some_and(|handle| !usable(self.db().entry(handle).kind())) {
+            let Some(handle) = self.find_to_read(key) else {
+                found.push(None);
+                continue;
+            };
+            let (handle, lent) = match unpacked.get(&handle) {
+                Some(&index) => (handle, Some(index)),
+                None if self.stays_compressed(handle) => (handle, Some(self.lend_expanded(handle))),
+                None => self.resident(handle).map(|handle| (handle, self.unpack(handle)))?,
+            };
+            unpacked.extend(lent.map(|index| (handle, index)));
+            found.push(Some((handle, lent)));
+            if !usable(self.db().entry(handle).kind()) {
                 break;
             }
         }
@@ -120,14 +143,15 @@ impl Keyspace {
         self.find(self.with_hash(key)).map(|handle| self.info_at(handle))
     }
 
-    /// Reads a value and leaves no trace in the statistics or on the key. One that is swapped stays so.
+    /// Reads a value and leaves no trace in the statistics or on the key. One that is swapped or compressed stays so.
     pub fn peek_value(&mut self, key: Key<'_>) -> Result<Option<ValueRef<'_>>> {
         let Some(handle) = self.find(self.with_hash(key)) else { return Ok(None) };
-        if self.db().entry(handle).place() != Place::Swapped {
+        if !self.is_away(handle) {
             return Ok(Some(self.lend(handle)));
         }
         self.take_back_lent();
-        let value = self.read_aside(handle)?;
+        let is_compressed = self.db().entry(handle).is_compressed();
+        let value = if is_compressed { self.decompress_aside(handle) } else { self.read_aside(handle)? };
         Ok(Some(Value::as_ref(self.lent.push_mut(value))))
     }
 
@@ -142,9 +166,16 @@ impl Keyspace {
     /// The name that `OBJECT ENCODING` gives. The lookup leaves no trace.
     pub fn encoding(&mut self, key: Key<'_>) -> Result<Option<&'static str>> {
         let Some(handle) = self.find(self.with_hash(key)) else { return Ok(None) };
-        let handle = self.resident(handle)?;
-        let as_set = self.db().entry(handle).place() == Place::Inline;
-        Ok(Some(match self.lend(handle) {
+        let (as_set, value) = if self.db().entry(handle).is_compressed() {
+            let (content, kind) = (self.decompress(handle), self.db().entry(handle).kind());
+            self.take_back_lent();
+            let as_set = matches!(content, Content::Small(Place::Inline, _));
+            (as_set, Value::as_ref(self.lent.push_mut(content.into_value(kind))))
+        } else {
+            let handle = self.resident(handle)?;
+            (self.db().entry(handle).place() == Place::Inline, self.lend(handle))
+        };
+        Ok(Some(match value {
             ValueRef::String(text) if as_set && parse_integer(text).is_some() => "int",
             ValueRef::String(text) if as_set && text.len() <= MAX_EMBSTR => "embstr",
             value => value.encoding().unwrap_or("raw"),
@@ -235,6 +266,35 @@ impl Keyspace {
             self.announce(key.bytes, "keymiss", Classes::MISS, None);
         }
         found
+    }
+
+    /// Like [`resident`](Self::resident), but a compressed value that is seldom read stays so. It is then the one value
+    /// that is lent, and there is no handle.
+    #[inline(always)]
+    fn readable(&mut self, handle: Handle) -> Result<Option<Handle>> {
+        if !self.is_away(handle) {
+            return Ok(Some(handle));
+        }
+        cold_path();
+        if !self.stays_compressed(handle) {
+            return self.resident(handle).map(Some);
+        }
+        self.take_back_lent();
+        self.lend_expanded(handle);
+        Ok(None)
+    }
+
+    /// Whether a value that is being read is compressed, and not worth expanding for good.
+    #[inline]
+    fn stays_compressed(&mut self, handle: Handle) -> bool {
+        self.db().entry(handle).is_compressed() && !self.is_worth_expanding(handle)
+    }
+
+    /// Expands a copy of a compressed value into `lent`, and returns its index there.
+    fn lend_expanded(&mut self, handle: Handle) -> usize {
+        let value = self.decompress_aside(handle);
+        self.lent.push(value);
+        self.lent.len() - 1
     }
 
     /// The string of an entry whose value is in memory.

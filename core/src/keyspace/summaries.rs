@@ -32,7 +32,7 @@ impl Summary {
     const EMPTY: Self = Self {
         keys: 0,
         volatile: 0,
-        footprint: Footprint { used: 0, slack: 0 },
+        footprint: Footprint { used: 0, slack: 0, coming: 0 },
         objects_size: 0,
         earliest: Millis::MAX,
         soonest: Millis::MAX,
@@ -63,6 +63,7 @@ impl Summary {
             footprint: Footprint {
                 used: self.footprint.used + other.footprint.used,
                 slack: self.footprint.slack + other.footprint.slack,
+                coming: self.footprint.coming + other.footprint.coming,
             },
             objects_size: self.objects_size + other.objects_size,
             earliest: self.earliest.min(other.earliest),
@@ -163,10 +164,13 @@ impl Keyspace {
 
     /// The databases that have or had keys, in order. Some may be empty.
     pub(super) fn databases_in_use(&self) -> impl Iterator<Item = usize> {
-        std::iter::successors(Some(0), |&index| {
-            let selected = Some(self.selected).filter(|&selected| selected > index);
-            self.summaries.next_with_pages(index).into_iter().chain(selected).min()
-        })
+        std::iter::successors(Some(0), |&index| self.next_in_use(index))
+    }
+
+    /// The next of those after `index`.
+    pub(super) fn next_in_use(&self, index: usize) -> Option<usize> {
+        let selected = Some(self.selected).filter(|&selected| selected > index);
+        self.summaries.next_with_pages(index).into_iter().chain(selected).min()
     }
 
     /// The numbers and figures of the databases that hold any memory, in order. Some may have no keys.

@@ -103,6 +103,14 @@ impl Tracker {
         }
     }
 
+    /// Whether an entry has gone unused for this long. By frequency, one that is no more used than a new key has.
+    pub(super) fn has_rested(&self, bits: u32, seconds: u64) -> bool {
+        match self.usage(bits) {
+            Usage::Idle(idle) => idle >= seconds,
+            Usage::Frequency(count) => count <= FIRST_COUNT || self.idle_seconds(bits) >= seconds + 60,
+        }
+    }
+
     #[inline(never)]
     fn count_use(&mut self, counting: Counting, bits: u32) -> u32 {
         let count = self.decayed(counting, bits);

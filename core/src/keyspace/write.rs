@@ -134,7 +134,7 @@ impl Keyspace {
     /// Returns whether the source existed.
     pub fn copy(&mut self, source: Key<'_>, target: (usize, Key<'_>), event: &'static str) -> Result<bool> {
         let Some(handle) = self.find_to_write(self.with_hash(source)) else { return Ok(false) };
-        let handle = self.resident(handle)?;
+        let handle = if self.db().entry(handle).is_compressed() { handle } else { self.resident(handle)? };
         let entry = self.db().entry(handle);
         let (kind, deadline) = (entry.kind(), entry.deadline());
         match self.db().object(entry).cloned() {

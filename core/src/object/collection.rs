@@ -55,6 +55,10 @@ pub trait Collection: Clone + Default + Send {
     /// The bytes allocated for the value, known without walking it.
     fn heap_size(&self) -> usize;
 
+    /// Takes one short step to give back room that changes have left, and says whether there was one to take. No client
+    /// can tell. It must not be being saved in parts.
+    fn compact(&mut self) -> bool;
+
     /// The value as plain bytes, if it is in a small encoding of at most [`Flat::MAX_BYTES`].
     fn flat(&self) -> Option<Flat<'_>>;
 

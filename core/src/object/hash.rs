@@ -192,6 +192,13 @@ impl Collection for Hash {
         }
     }
 
+    fn compact(&mut self) -> bool {
+        match &mut self.0 {
+            Encoding::Pack(pack) => pack.compact(),
+            Encoding::Table(table) => table.compact(),
+        }
+    }
+
     #[inline]
     fn prefetch(&self, hash: u64, stage: Stage) {
         match (&self.0, stage) {

@@ -254,6 +254,14 @@ impl Collection for List {
     }
 
     /// No command names a list's element by its hash, so there is nothing to load.
+    fn compact(&mut self) -> bool {
+        // A quicklist shrinks and merges its nodes as they change.
+        let Encoding::Listpack(pack) = &mut self.0 else { return false };
+        let size = pack.heap_size();
+        pack.shrink();
+        pack.heap_size() < size
+    }
+
     fn prefetch(&self, _hash: u64, _stage: Stage) {}
 }
 

@@ -276,6 +276,14 @@ impl Collection for Set {
         }
     }
 
+    fn compact(&mut self) -> bool {
+        match &mut self.0 {
+            Encoding::Integers(integers) => integers.compact(),
+            Encoding::Pack(pack) => pack.compact(),
+            Encoding::Table(table) => table.compact(),
+        }
+    }
+
     #[inline]
     fn prefetch(&self, hash: u64, stage: Stage) {
         match (&self.0, stage) {

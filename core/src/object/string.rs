@@ -5,8 +5,8 @@
 
 use std::ops::{Deref, Range};
 
-use crate::structure::Mapping;
 use crate::structure::saving::{Divisible, Marks, Progress, SKIP_COST, Saving};
+use crate::structure::{Mapping, allocation_size};
 
 /// Up to this size a growing string doubles; beyond it, it grows by a quarter.
 const DOUBLING_LIMIT: usize = 1 << 20;
@@ -120,7 +120,11 @@ impl RawString {
 
     /// Whether its memory would hold `bytes` with little to spare.
     pub(crate) fn has_room_for(&self, bytes: &[u8]) -> bool {
-        (bytes.len()..=bytes.len() + bytes.len() / 8).contains(&self.heap_size())
+        let room = match &self.bytes {
+            Bytes::Allocated(own) => own.capacity(),
+            Bytes::Mapped(own) => own.size(),
+        };
+        (bytes.len()..=bytes.len() + bytes.len() / 8).contains(&room)
     }
 
     /// Becomes a copy of `bytes`.
@@ -138,7 +142,7 @@ impl RawString {
     #[inline]
     pub(crate) fn heap_size(&self) -> usize {
         match &self.bytes {
-            Bytes::Allocated(bytes) => bytes.capacity(),
+            Bytes::Allocated(bytes) => allocation_size(bytes.capacity()),
             Bytes::Mapped(bytes) => bytes.size(),
         }
     }

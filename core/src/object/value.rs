@@ -109,6 +109,13 @@ macro_rules! values {
                 }
             }
 
+            pub(crate) fn compact(&mut self) -> bool {
+                match self {
+                    Self::String(_) | Self::Opaque(_) => false,
+                    $(Self::$kind(value) => value.compact()),+
+                }
+            }
+
             #[inline]
             pub(crate) fn prefetch(&self, hash: u64, stage: Stage) {
                 match self {

@@ -36,7 +36,7 @@ use jobs::Job;
 pub use load::{Dataset, SyncFile};
 use schedule::{Rewrites, Saves};
 use service::DISK;
-pub use service::is_behind;
+pub use service::{is_behind, is_snapshot_saturated};
 pub use spool::Download;
 use spool::Urgency;
 use startup::Loading;

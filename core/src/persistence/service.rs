@@ -147,6 +147,14 @@ pub fn is_behind(server: &Server) -> bool {
     })
 }
 
+/// Whether a snapshot has as much as its thread can take, so that work which adds to it should wait if it can.
+pub fn is_snapshot_saturated(server: &Server) -> bool {
+    server
+        .services
+        .get()
+        .is_some_and(|Admission { queue, .. }| queue.as_ref().is_some_and(|queue| queue.pauses_scan()))
+}
+
 /// Whether a command may change, in place, a large value that the snapshot has yet to write.
 fn changes_held_value(cx: &mut Context<'_>, command: &Command, args: &Args<'_>) -> bool {
     // A write changes its only keys even if, to suit the rules for users, it is said just to read them.

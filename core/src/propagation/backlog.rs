@@ -88,7 +88,9 @@ impl Tail {
         while !bytes.is_empty() {
             let block = match self.blocks.back_mut() {
                 Some(block) if block.len() < BLOCK => block,
-                _ => self.blocks.push_back_mut(self.spare.take().unwrap_or_else(|| Vec::with_capacity(BLOCK))),
+                _ => {
+                    self.blocks.push_back_mut(self.spare.take().unwrap_or_else(|| Vec::with_capacity(BLOCK)))
+                }
             };
             let (taken, rest) = bytes.split_at(bytes.len().min(BLOCK - block.len()));
             block.extend_from_slice(taken);
@@ -193,7 +195,8 @@ impl Backlog {
 
     /// The bytes at these offsets, in pieces, if all are at hand.
     pub fn read(&self, offsets: Range<u64>) -> Option<impl Iterator<Item = &[u8]>> {
-        let tail = self.tail.as_ref().filter(|tail| tail.start <= offsets.start && offsets.end <= self.offset)?;
+        let tail =
+            self.tail.as_ref().filter(|tail| tail.start <= offsets.start && offsets.end <= self.offset)?;
         let (mut next, end) = ((offsets.start - tail.start) as usize, (offsets.end - tail.start) as usize);
         Some(iter::from_fn(move || {
             let rest = (next < end).then(|| &tail.blocks[next / BLOCK][next % BLOCK..])?;
@@ -216,7 +219,8 @@ mod tests {
     }
 
     fn since(backlog: &Backlog, id: &str, offset: u64) -> Option<Vec<u8>> {
-        let pieces = backlog.continues(id.as_bytes(), offset).then(|| backlog.read(offset..backlog.offset))?;
+        let pieces =
+            backlog.continues(id.as_bytes(), offset).then(|| backlog.read(offset..backlog.offset))?;
         Some(pieces.unwrap().flatten().copied().collect())
     }
 
@@ -247,10 +251,7 @@ mod tests {
             stream.extend(bytes);
             let offset = rng.usize(stream.len().saturating_sub(110)..stream.len() + 3);
             let expected = stream.get(offset..).filter(|lacking| lacking.len() <= 100);
-            assert_eq!(
-                since(&backlog, "old", offset as u64).as_deref(),
-                expected
-            );
+            assert_eq!(since(&backlog, "old", offset as u64).as_deref(), expected);
         }
     }
 

@@ -2,6 +2,8 @@
 
 use super::{Respond, Result};
 
+/// No larger buffer is used a second time.
+const LARGE: usize = 2 << 20;
 /// The room in which a short string is framed.
 const SHORT: usize = 64;
 /// What frames a string whose length has two digits.
@@ -26,6 +28,8 @@ pub struct Deferred(usize);
 pub struct Reply {
     bytes: Vec<u8>,
     sent: usize,
+    /// The most bytes that it had before some were taken out.
+    longest: usize,
     protocol: Protocol,
     /// The buffer will not grow for a string that takes the unsent bytes past this. Zero is no limit.
     limit: usize,
@@ -157,6 +161,11 @@ impl Reply {
         self.bytes.capacity()
     }
 
+    /// The memory that it takes. The end of a large buffer takes none until it has been written to.
+    pub fn size(&self) -> usize {
+        self.capacity().min(self.longest.max(self.bytes.len()).max(LARGE))
+    }
+
     /// Whether a string was left out, for the limit or for lack of memory. The bytes are then unusable.
     #[inline]
     pub fn has_overflowed(&self) -> bool {
@@ -190,7 +199,7 @@ impl Reply {
 
     /// Records that `count` bytes were sent. The rest moves down once that costs less than what was sent.
     pub(crate) fn advance(&mut self, count: usize) {
-        self.sent += count;
+        (self.sent, self.longest) = (self.sent + count, self.longest.max(self.bytes.len()));
         if self.sent >= self.bytes.len() - self.sent {
             self.bytes.drain(..std::mem::take(&mut self.sent));
         }
@@ -199,6 +208,7 @@ impl Reply {
     /// Trades the memory of an empty buffer.
     pub(crate) fn swap_memory(&mut self, memory: Vec<u8>) -> Vec<u8> {
         debug_assert!(self.bytes.is_empty() && memory.is_empty());
+        self.longest = 0;
         std::mem::replace(&mut self.bytes, memory)
     }
 

@@ -180,6 +180,15 @@ impl Buckets {
         self.homes.iter().chain(self.overflow.iter().flatten()).flat_map(Bucket::handles)
     }
 
+    /// Replaces each handle. The order stays as it is.
+    pub(super) fn map_handles(&mut self, mut map: impl FnMut(Handle) -> Handle) {
+        for bucket in self.homes.iter_mut().chain(self.overflow.iter_mut().flatten()) {
+            for place in bucket.occupied() {
+                bucket.handles[place] = map(Handle(bucket.handles[place])).0;
+            }
+        }
+    }
+
     #[inline(always)]
     fn bucket(&self, number: usize) -> &Bucket {
         match number.checked_sub(self.homes()) {

@@ -62,6 +62,11 @@ impl IntSet {
         self.bytes.capacity()
     }
 
+    /// Frees its spare room, and says whether it had much.
+    pub(crate) fn compact(&mut self) -> bool {
+        super::fit(&mut self.bytes)
+    }
+
     /// The number that has `index` smaller ones.
     #[inline]
     pub(crate) fn get(&self, index: usize) -> i64 {

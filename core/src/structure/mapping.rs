@@ -10,6 +10,7 @@ use std::ops::{Deref, DerefMut};
 use memmap2::MmapMut;
 
 use super::region::HUGE_PAGE;
+use crate::allocator;
 
 /// Like a `Vec<u8>`.
 pub(crate) struct Mapping {
@@ -21,7 +22,9 @@ pub(crate) struct Mapping {
 
 impl Mapping {
     pub(crate) fn zeroed(len: usize) -> io::Result<Self> {
-        Ok(Self { pages: MmapMut::map_anon(len)?, len, longest: len })
+        let pages = MmapMut::map_anon(len)?;
+        allocator::count_mapped(len);
+        Ok(Self { pages, len, longest: len })
     }
 
     /// The bytes that may be resident.
@@ -38,6 +41,7 @@ impl Mapping {
         if len > self.len {
             self.pages[self.len..len.min(self.longest)].fill(0);
         }
+        allocator::count_mapped(len.saturating_sub(self.longest));
         (self.len, self.longest) = (len, self.longest.max(len));
         Ok(())
     }
@@ -51,6 +55,12 @@ impl Mapping {
     #[cfg(not(target_os = "linux"))]
     fn remap(&mut self, _: usize) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        allocator::count_unmapped(self.longest);
     }
 }
 

@@ -21,13 +21,30 @@ pub(crate) mod varint;
 
 pub(crate) use copy_on_write::CopyOnWrite;
 pub use dictionary::Dictionary;
-pub(crate) use dictionary::Pairs;
+pub(crate) use dictionary::{Move, Pairs};
 pub(crate) use intset::IntSet;
 pub use listpack::End;
 pub(crate) use mapping::Mapping;
 pub(crate) use pack::{Pack, PackIter};
 pub(crate) use pool::Pool;
 pub(crate) use skiplist::{Scored, SkipList};
+pub(crate) use slab::SparsePage;
 pub use slab::{Handle, PageUse};
 pub use table::Seed;
 pub(crate) use table::{Record, Table};
+
+/// The memory that a buffer of `size` bytes takes. Allocators have four sizes to a doubling.
+#[inline(always)]
+pub(crate) fn allocation_size(size: usize) -> usize {
+    size.next_multiple_of(1 << ((size | 32).ilog2() - 2))
+}
+
+/// Frees a buffer's spare room, if it has more than growing leaves. Says whether it did.
+fn fit(buffer: &mut Vec<u8>) -> bool {
+    let is_loose = buffer.capacity() - buffer.len() > buffer.len() / 6 + 32;
+    if is_loose {
+        // A fresh allocation, because an allocator may keep a block that is shrunk in place.
+        *buffer = buffer.clone();
+    }
+    is_loose
+}

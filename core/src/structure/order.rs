@@ -11,7 +11,7 @@ use super::region::{Region, Zeroable};
 pub(super) struct Order<T: Zeroable>(Option<Box<JoinHandle<Region<T>>>>);
 
 impl<T: Zeroable + 'static> Order<T> {
-    /// Asks for `len` elements. If no thread can be had, [`take`](Self::take) makes them on the spot.
+    /// Asks for `len` elements. If no thread can be had, nothing is ordered.
     #[cold]
     pub(super) fn new(len: usize) -> Self {
         let thread = thread::Builder::new().name("memory".into()).spawn(move || Region::resident(len));
@@ -27,10 +27,9 @@ impl<T: Zeroable + 'static> Order<T> {
         self.0.as_ref().is_some_and(|thread| !thread.is_finished())
     }
 
-    /// A zeroed region of `len` elements: the one that was ordered, if it has that length.
-    pub(super) fn take(&mut self, len: usize) -> Region<T> {
-        let ordered = self.0.take().and_then(|thread| thread.join().ok());
-        ordered.filter(|region| region.len() == len).unwrap_or_else(|| Region::zeroed(len))
+    /// The zeroed region that was ordered, if one was.
+    pub(super) fn take(&mut self) -> Option<Region<T>> {
+        self.0.take()?.join().ok()
     }
 }
 
@@ -52,10 +51,9 @@ mod tests {
     use crate::structure::region::HUGE_PAGE;
 
     #[test]
-    fn what_is_taken_is_zeroed_and_as_long_as_asked_whatever_was_ordered() {
-        for mut order in [Order::<u8>::default(), Order::new(HUGE_PAGE), Order::new(2 * HUGE_PAGE)] {
-            assert_eq!(*order.take(HUGE_PAGE), vec![0; HUGE_PAGE]);
-            assert!(!order.is_placed() && !order.is_pending());
-        }
+    fn what_is_taken_is_what_was_ordered_and_is_zeroed() {
+        let mut order = Order::<u8>::new(HUGE_PAGE);
+        assert_eq!(*order.take().unwrap(), vec![0; HUGE_PAGE]);
+        assert!(!order.is_placed() && !order.is_pending() && order.take().is_none());
     }
 }

@@ -59,7 +59,12 @@ impl Pack {
     /// The bytes that the pack has allocated.
     #[inline]
     pub(crate) fn heap_size(&self) -> usize {
-        self.bytes.capacity()
+        super::allocation_size(self.bytes.capacity())
+    }
+
+    /// Frees its spare room, and says whether it had much.
+    pub(crate) fn compact(&mut self) -> bool {
+        super::fit(&mut self.bytes)
     }
 
     /// The element at `offset`, and the offset of the next.
@@ -269,7 +274,7 @@ mod tests {
         for count in 1..=2000 {
             pack.push(&[7; 16]);
             assert_eq!(pack.end(), count * 17);
-            assert!(pack.heap_size() <= pack.end() + pack.end() / 8 + 32);
+            assert!(pack.bytes.capacity() <= pack.end() + pack.end() / 8 + 32);
         }
         pack.remove(0, 1990);
         assert!(pack.heap_size() < 256);

@@ -1,4 +1,8 @@
 //! Values under small, reusable numbers. They are kept in blocks, so growing never copies them all.
+//!
+//! The lowest vacant number is used first, so the highest places empty and can be given back.
+
+use std::collections::BTreeSet;
 
 const BLOCK: usize = 1024;
 
@@ -6,31 +10,54 @@ const BLOCK: usize = 1024;
 #[derive(Default)]
 pub(crate) struct Pool<T> {
     blocks: Vec<Vec<T>>,
-    vacant: Vec<u32>,
+    vacant: BTreeSet<u32>,
 }
 
 impl<T: Default> Pool<T> {
     pub(crate) fn insert(&mut self, value: T) -> u32 {
-        if let Some(number) = self.vacant.pop() {
+        if let Some(number) = self.vacant.pop_first() {
             *self.get_mut(number) = value;
             return number;
         }
-        if self.blocks.last().is_none_or(|block| block.len() == BLOCK) {
-            self.blocks.push(Vec::new());
+        let number = self.end();
+        match self.blocks.last_mut() {
+            Some(block) if block.len() < BLOCK => block.push(value),
+            _ => self.blocks.push(vec![value]),
         }
-        let last = self.blocks.len() - 1;
-        self.blocks[last].push(value);
-        (last * BLOCK + self.blocks[last].len() - 1) as u32
+        number
     }
 
     /// The number that the next value will get.
     pub(crate) fn next_number(&self) -> u32 {
-        let used = self.blocks.last().map_or(0, |last| (self.blocks.len() - 1) * BLOCK + last.len());
-        self.vacant.last().copied().unwrap_or(used as u32)
+        self.vacant.first().copied().unwrap_or(self.end())
+    }
+
+    /// The number after that of the last place, vacant or not.
+    pub(crate) fn end(&self) -> u32 {
+        self.blocks.last().map_or(0, |last| (self.blocks.len() - 1) * BLOCK + last.len()) as u32
+    }
+
+    /// Whether so many places are vacant that the values are worth giving lower numbers.
+    pub(crate) fn is_sparse(&self) -> bool {
+        self.vacant.len() > BLOCK.max(self.end() as usize / 2)
+    }
+
+    /// Gives back the vacant places at the end, a block at most. Says whether more may follow.
+    pub(crate) fn truncate(&mut self) -> bool {
+        while self.vacant.last().is_some_and(|&last| last + 1 == self.end()) {
+            self.vacant.pop_last();
+            let last = self.blocks.len() - 1;
+            self.blocks[last].pop();
+            if self.blocks[last].is_empty() {
+                self.blocks.pop();
+                return true;
+            }
+        }
+        false
     }
 
     pub(crate) fn remove(&mut self, number: u32) -> T {
-        self.vacant.push(number);
+        self.vacant.insert(number);
         std::mem::take(self.get_mut(number))
     }
 

@@ -9,6 +9,8 @@ use std::alloc::{self, Layout};
 use std::ops::{Deref, DerefMut};
 use std::ptr::{self, NonNull};
 
+use crate::allocator;
+
 pub(super) const HUGE_PAGE: usize = 2 << 20;
 /// From this size on, a dropped array goes back to the system at once. The allocator would keep it for a while.
 const WORTH_RETURNING: usize = 64 << 10;
@@ -42,7 +44,10 @@ impl<T: Zeroable> Region<T> {
             0 => return Self { start: NonNull::dangling(), len },
             // SAFETY: the size is not zero.
             1..HUGE_PAGE => unsafe { alloc::alloc_zeroed(layout) },
-            size => map(size.next_multiple_of(HUGE_PAGE)),
+            size => {
+                allocator::count_mapped(size);
+                map(size.next_multiple_of(HUGE_PAGE))
+            }
         };
         Self { start: NonNull::new(start.cast()).unwrap_or_else(|| alloc::handle_alloc_error(layout)), len }
     }
@@ -102,8 +107,11 @@ impl<T: Zeroable> Drop for Region<T> {
                 }
                 alloc::dealloc(start.cast(), layout);
             },
-            // SAFETY: `zeroed` mapped this range, and nothing borrows it any more.
-            size => unsafe { _ = libc::munmap(start.cast(), size.next_multiple_of(HUGE_PAGE)) },
+            size => {
+                allocator::count_unmapped(size);
+                // SAFETY: `zeroed` mapped this range, and nothing borrows it any more.
+                unsafe { libc::munmap(start.cast(), size.next_multiple_of(HUGE_PAGE)) };
+            }
         }
     }
 }

@@ -37,6 +37,9 @@ impl Seed {
 
 /// The layout of a table's records.
 pub(crate) trait Record {
+    /// Whether there may be very many such tables, so that each must be [thrifty](Slab::free).
+    const IS_THRIFTY: bool = false;
+
     /// The key inside a record.
     fn key(record: &[u8]) -> &[u8];
 }
@@ -121,6 +124,15 @@ impl<R: Record> Table<R> {
         (self.index.count() + self.old.count()) * size_of::<Bucket>()
     }
 
+    /// How much of a large index's successor to make room for. It rises to the whole with the last twentieth of the
+    /// records, so a table at a memory limit doubles only when there is room for both.
+    #[inline]
+    pub(crate) fn coming_index_size(&self) -> usize {
+        let (homes, record_share) = (self.index.homes(), 4 * size_of::<Bucket>());
+        let records = (self.len + homes / 2).saturating_sub(homes * MAX_LOAD).min(homes / 2);
+        if homes * size_of::<Bucket>() < HUGE_PAGE / 2 { 0 } else { records * record_share }
+    }
+
     /// Finds the record with this key.
     #[inline(always)]
     pub(crate) fn find(&self, hash: u64, key: &[u8]) -> Option<Handle> {
@@ -168,7 +180,7 @@ impl<R: Record> Table<R> {
         if !Slab::suits(self.slab.get(old).len(), size) {
             handle = self.slab.allocate(size);
             self.index_of_mut(hash).replace(hash, old, handle);
-            self.slab.free(old);
+            self.slab.free(old, R::IS_THRIFTY);
         }
         fill(self.slab.get_mut(handle));
         handle
@@ -194,15 +206,28 @@ impl<R: Record> Table<R> {
     pub(crate) fn relocate(&mut self, old: Handle) -> Handle {
         let (hash, new) = (self.hash(R::key(self.slab.get(old))), self.slab.duplicate(old));
         self.index_of_mut(hash).replace(hash, old, new);
-        self.slab.free(old);
+        self.slab.free(old, R::IS_THRIFTY);
         new
+    }
+
+    /// Moves every record to a new slab that has no room to spare, and shows `moved` its old handle and its new.
+    pub(crate) fn repack(&mut self, mut moved: impl FnMut(Handle, Handle)) {
+        let mut slab = self.slab.snug_twin();
+        for index in [&mut self.index, &mut self.old] {
+            index.map_handles(|old| {
+                let new = slab.add_copy(self.slab.get(old));
+                moved(old, new);
+                new
+            });
+        }
+        self.slab = slab;
     }
 
     /// Removes a record.
     #[inline]
     pub(crate) fn remove(&mut self, hash: u64, handle: Handle) {
         self.index_of_mut(hash).remove(hash, handle);
-        self.slab.free(handle);
+        self.slab.free(handle, R::IS_THRIFTY);
         self.len -= 1;
         if self.is_resizing() {
             self.resize_step(MOVES_PER_REMOVAL);
@@ -307,7 +332,9 @@ impl<R: Record> Table<R> {
 
     #[cold]
     fn start_resize(&mut self, homes: usize) {
-        self.old = std::mem::replace(&mut self.index, Buckets::new(self.next.take(homes)));
+        let ordered = self.next.take().filter(|region| region.len() == homes);
+        let index = Buckets::new(ordered.unwrap_or_else(|| Region::zeroed(homes)));
+        self.old = std::mem::replace(&mut self.index, index);
     }
 
     #[inline(always)]

@@ -1,4 +1,5 @@
-//! The steps in the loop's turn, and the hooks through which the memory limit follows the settings, and refuses commands.
+//! The steps in the loop's turn, and the hooks through which the memory limit follows the settings, and
+//! refuses commands or holds them back.
 
 use std::io;
 use std::time::Duration;
@@ -8,11 +9,12 @@ use tenon_core::command::{
     Args, Command, CommandTable, Context, Flags, Info, Refusal, Server, Verdict, client_sizes,
 };
 use tenon_core::config::AnySetting;
+use tenon_core::keyspace::Keyspace;
 use tenon_core::keyspace::admin::{Counting, Evict};
 use tenon_core::protocol::{Error, Result};
 
 use super::settings::{self, Amount};
-use super::{Governor, Policy};
+use super::{Governor, Policy, ROOM};
 
 const GROUP: &str = "(memory)";
 
@@ -27,6 +29,10 @@ impl Service for MemoryService {
 
     fn advance(&self, cx: &mut Context<'_>) -> io::Result<Option<Duration>> {
         Ok(with_state(cx, Governor::advance).flatten())
+    }
+
+    fn is_behind(&self, _: &Keyspace, server: &Server) -> bool {
+        server.services.get::<Governor>().is_some_and(Governor::is_behind)
     }
 }
 
@@ -58,6 +64,7 @@ impl CommandTable for MemoryService {
             limit: Some(limit).filter(|&limit| limit > 0),
             eviction: *settings.get(&settings::MAXMEMORY_POLICY),
             samples: *settings.get(&settings::MAXMEMORY_SAMPLES),
+            slice: settings::eviction_slice(*settings.get(&settings::MAXMEMORY_EVICTION_TENACITY)),
             clients_limit: Some(clients_limit).filter(|&limit| limit > 0),
             replica_ignores_limit: *settings.get(&settings::REPLICA_IGNORE_MAXMEMORY),
         };
@@ -65,6 +72,7 @@ impl CommandTable for MemoryService {
             log_factor: *settings.get(&settings::LFU_LOG_FACTOR) as u32,
             decay_minutes: *settings.get(&settings::LFU_DECAY_TIME) as u32,
         };
+        cx.server.memory.limit = policy.limit;
         cx.server.memory.hard_limit = policy.limit.filter(|_| policy.eviction.is_none());
         cx.server.memory.evicts_as_replica =
             policy.limit.is_some() && policy.eviction.is_some() && !policy.replica_ignores_limit;
@@ -74,7 +82,7 @@ impl CommandTable for MemoryService {
             cx.server.memory.is_exhausted &= policy.limit.is_some();
             (governor.policy, governor.clients, governor.next_sample) =
                 (policy, client_sizes(cx).ordinary, 0);
-            (governor.excess, governor.checked_at) = (0, None);
+            (governor.excess, governor.allowed_excess, governor.checked_at) = (0, usize::MAX, None);
         });
         Ok(())
     }
@@ -108,13 +116,23 @@ impl CommandTable for MemoryService {
         if cx.is_nested() || cx.server.is_busy() {
             return Ok(Verdict::Pass);
         }
-        with_state(cx, |governor: &mut Governor, cx| {
+        let must_wait = with_state(cx, |governor: &mut Governor, cx| {
             if governor.checked_at.replace(cx.db.changes()) != Some(cx.db.changes())
                 || cx.server.memory.is_exhausted
             {
-                governor.make_room(cx, governor.excess, false);
+                governor.make_room(cx, governor.excess.min(governor.allowed_excess), false);
             }
+            // A blocking command that has been woken would lose its place in line.
+            let must_wait = governor.is_behind()
+                && cx.can_block()
+                && !cx.is_resumed()
+                && cx.effective_flags(command, &args).may_grow();
+            governor.has_waiting_writers |= must_wait;
+            must_wait
         });
+        if must_wait == Some(true) {
+            return cx.throttle(ROOM);
+        }
         let is_refused =
             cx.server.memory.is_exhausted && cx.effective_flags(command, &args).contains(Flags::DENYOOM);
         if is_refused { Err(Error::OUT_OF_MEMORY) } else { Ok(Verdict::Pass) }

@@ -1,5 +1,7 @@
 //! The settings of the memory limit.
 
+use std::time::Duration;
+
 use tenon_core::config::{
     AnySetting, Choice, Count, INT_MAX, Memory, Setting, Shape, Switch, Syntax, UNBOUNDED,
 };
@@ -18,6 +20,9 @@ pub(super) static MAXMEMORY_POLICY: Setting<Choice<Option<EvictionPolicy>>> = Se
 pub(super) static MAXMEMORY_SAMPLES: Setting<Count> =
     Setting::new("maxmemory-samples", Count(1, INT_MAX), "5")
         .doc("The fewest keys that are looked at for each one evicted by lru or lfu. Over 64 counts as 64.");
+pub(super) static MAXMEMORY_EVICTION_TENACITY: Setting<Count> =
+    Setting::new("maxmemory-eviction-tenacity", Count(0, 100), "10")
+        .doc("How long eviction may keep all clients waiting: 0.5 ms at 10, 15% more for each step, and until it is done at 100.");
 pub(super) static MAXMEMORY_CLIENTS: Setting<Allowance> = Setting::new("maxmemory-clients", Allowance, "0")
     .doc("The most memory that all clients may take, in bytes or as in \"10%\" of maxmemory. 0 is no limit.");
 pub(super) static LFU_LOG_FACTOR: Setting<Count> = Setting::new("lfu-log-factor", Count(0, INT_MAX), "10")
@@ -34,6 +39,7 @@ pub(super) static ALL: &[&dyn AnySetting] = &[
     &MAXMEMORY,
     &MAXMEMORY_POLICY,
     &MAXMEMORY_SAMPLES,
+    &MAXMEMORY_EVICTION_TENACITY,
     &MAXMEMORY_CLIENTS,
     &LFU_LOG_FACTOR,
     &LFU_DECAY_TIME,
@@ -50,6 +56,15 @@ const POLICIES: &[(&str, Option<EvictionPolicy>)] = &[
     ("allkeys-random", Some(EvictionPolicy { volatile: false, first: Victim::Any })),
     ("noeviction", None),
 ];
+
+/// How long eviction goes on at a time, on Redis's scale.
+pub(super) fn eviction_slice(tenacity: usize) -> Duration {
+    match tenacity {
+        0..=10 => Duration::from_micros(50) * tenacity as u32,
+        11..100 => Duration::from_micros(500).mul_f64(1.15_f64.powi(tenacity as i32 - 10)),
+        _ => Duration::MAX,
+    }
+}
 
 /// An amount of memory, or a share of `maxmemory`.
 #[derive(Clone, Copy)]

@@ -83,7 +83,8 @@ impl Replica {
     #[inline]
     pub(super) fn send(&mut self, clients: &mut Clients, backlog: &Backlog, released: u64) {
         let Some((next, client)) = self.next.zip(clients.get(self.id)) else { return };
-        let room = if self.is_online() { STREAM_ROOM.saturating_sub(client.output().unsent().len()) } else { 0 };
+        let room =
+            if self.is_online() { STREAM_ROOM.saturating_sub(client.output().unsent().len()) } else { 0 };
         let end = released.clamp(next, next + room as u64);
         // A stream that has been given up can't be followed.
         let Some(pieces) = backlog.read(next..end) else { return clients.close(self.id) };

@@ -44,7 +44,8 @@ impl Replication {
         self.flush_stream(cx);
         if let Some(info) = info.section("Memory") {
             let backlog = &cx.server.propagation.backlog;
-            info.field("mem_replication_backlog", backlog.kept_len()).field("mem_total_replication_buffers", backlog.size());
+            info.field("mem_replication_backlog", backlog.kept_len())
+                .field("mem_total_replication_buffers", backlog.size());
         }
         if let Some(info) = info.section("Stats") {
             let Counts { snapshots, continued, not_continued } = self.replicas.counts;

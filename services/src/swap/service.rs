@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tenon_core::command::service::{Resources, Service, ServiceRegistration, with_state};
-use tenon_core::command::{Args, Command, CommandTable, Context, Flags, Info, Refusal, Server, Verdict};
+use tenon_core::command::{Args, Command, CommandTable, Context, Info, Refusal, Server, Verdict};
 use tenon_core::config::{AnySetting, builtin};
 use tenon_core::keyspace::Keyspace;
 use tenon_core::keyspace::admin::{KeepValues, SwapFile, SwapValues, Whereabouts};
@@ -142,7 +142,7 @@ impl Swapper {
     fn admit(&mut self, cx: &mut Context<'_>, command: &Command, args: &Args<'_>) -> Result<Verdict> {
         // A blocking command that has been woken would lose its place in line.
         let can_wait = cx.can_block() && !cx.is_resumed();
-        if can_wait && may_grow(cx.effective_flags(command, args)) && is_behind(cx.db) {
+        if can_wait && cx.effective_flags(command, args).may_grow() && is_behind(cx.db) {
             self.has_waiting_writers = true;
             return cx.throttle(ROOM);
         }
@@ -166,8 +166,4 @@ impl Swapper {
         }
         outcome
     }
-}
-
-fn may_grow(flags: Flags) -> bool {
-    flags.contains(Flags::DENYOOM) || flags.may_write_unannounced()
 }

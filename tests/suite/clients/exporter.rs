@@ -14,8 +14,8 @@ use crate::driving::{ask, await_info, comes_true, run, run_all};
 
 /// The series that Redis has and Tenon has no true figure for, by the start of their names.
 const ABSENT: [&[&str]; 6] = [
-    // The allocator is not asked, since it may serve another program too.
-    &["allocator_", "active_defrag_", "defrag_", "memory_used_startup_", "memory_used_scripts_"],
+    // Compaction is not Redis's, and these parts of the memory are not told apart.
+    &["active_defrag_", "defrag_", "memory_used_startup_", "memory_used_scripts_"],
     // Nothing forks.
     &["latest_fork_", "module_fork_", "aof_last_cow_", "rdb_last_cow_"],
     // No threads read or write sockets.

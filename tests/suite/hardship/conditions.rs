@@ -171,8 +171,8 @@ fn running_out_of_memory_leaves_no_damage_in_the_log() {
     let flags = ["--dir", dir.path().to_str().unwrap(), "--appendonly", "yes", "--appendfsync", "always"];
     let command = || {
         let mut command = Command::new(crate::TENON);
-        // The allocator would otherwise reserve a gigabyte of addresses at once.
-        command.env("MIMALLOC_ARENA_RESERVE", "32MiB");
+        // The allocator would otherwise reserve addresses far ahead.
+        command.env("MALLOC_CONF", "retain:false");
         command
     };
     let (server, mut client) = crate::launching::once_loaded(Server::start_with(command, &flags).unwrap());

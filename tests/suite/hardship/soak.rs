@@ -8,12 +8,14 @@ use tenon_testkit::{Client, Server, encode};
 
 use super::{MEBIBYTE, descriptors};
 use crate::driving::{ask, await_info, comes_true, figure, memory, run, run_all};
+use crate::footprint::BASE;
 use crate::launching::tenon_in;
 use crate::tenon;
 use crate::workload::Workload;
 
 const FLAGS: &str = "--appendonly yes --maxmemory 64mb --maxmemory-policy allkeys-lru --repl-diskless-sync-delay 0 \
     --notify-keyspace-events Exe";
+const LIMIT: usize = 64 * MEBIBYTE;
 const TASKS: [&str; 4] = ["BGSAVE SCHEDULE", "BGREWRITEAOF", "CLIENT KILL TYPE replica", "MEMORY PURGE"];
 
 /// Writes and reads a cache whose values keep changing in size. Half of them expire within a second.
@@ -56,9 +58,9 @@ fn a_long_run_ends_with_equal_data_and_flat_memory_and_descriptors() {
     let replica = tenon(&["--replicaof", "127.0.0.1", &primary.address().port().to_string()]);
     let (servers, mut follower) = ([&primary, &replica], replica.connect().unwrap());
     await_info(&mut follower, "master_link_status", "up");
-    let idle_descriptors = servers.map(descriptors);
+    let (idle_descriptors, idle_size) = (servers.map(descriptors), memory(&primary, "VmRSS"));
 
-    let (start, mut sizes) = (Instant::now(), [[0; 2]; 4]);
+    let (start, mut sizes, mut for_replicas) = (Instant::now(), [[0; 2]; 4], 0);
     let keep_up = |work: &mut dyn FnMut(&mut Client, &mut Rng)| {
         let (mut client, mut rng) = (primary.connect().unwrap(), Rng::with_seed(1));
         while start.elapsed() < length {
@@ -79,10 +81,18 @@ fn a_long_run_ends_with_equal_data_and_flat_memory_and_descriptors() {
             for _ in 0..10 {
                 let quarter = &mut sizes[((4.0 * start.elapsed().div_duration_f64(length)) as usize).min(3)];
                 *quarter = [0, 1].map(|side| quarter[side].max(memory(servers[side], "VmRSS") / MEBIBYTE));
+                for_replicas = for_replicas.max(figure(&mut leader, "mem_total_replication_buffers"));
                 thread::sleep(Duration::from_millis(100));
             }
         }
     });
+    let peak = memory(&primary, "VmHWM") - idle_size;
+    println!(
+        "The primary grew by {} MiB at most, and kept {} MiB for replicas",
+        peak / MEBIBYTE,
+        for_replicas / MEBIBYTE
+    );
+    assert!(peak <= LIMIT * 6 / 5 + BASE + for_replicas);
 
     // What is short-lived goes first, so that the data stands still.
     run_all(&mut leader, &["CONFIG SET maxmemory 0", "DEBUG SLEEP 2.5"]);

@@ -137,6 +137,11 @@ fn tenon_gives_them_with_every_value_swapped() {
 }
 
 #[test]
+fn tenon_gives_them_with_every_value_compressed() {
+    play_all(Target::Compressing);
+}
+
+#[test]
 #[ignore = "needs Redis 7.2"]
 fn redis_7_gives_the_expected_replies() {
     play_all(Target::Peer(Peer::Redis72));

@@ -32,13 +32,19 @@ pub enum Target {
     Tenon,
     /// Tenon, where each command finds every value swapped.
     Swapping,
+    /// Tenon, where each command finds every value compressed that can be.
+    Compressing,
     Peer(Peer),
 }
 
 /// Plays the case in each protocol and encoding that it allows, up to its first fault.
 pub fn play(case: &Case, target: Target) -> Result<(), Fault> {
-    let server = if target == Target::Swapping { Target::Tenon } else { target };
-    if case.targets.as_ref().is_some_and(|targets| !targets.contains(&server)) {
+    let server =
+        if matches!(target, Target::Swapping | Target::Compressing) { Target::Tenon } else { target };
+    // Compression is meant to change that reply.
+    let sees_compression = target == Target::Compressing
+        && case.steps.iter().any(|step| step.text.contains("> MEMORY USAGE large"));
+    if sees_compression || case.targets.as_ref().is_some_and(|targets| !targets.contains(&server)) {
         return Ok(());
     }
     let encodings = [("default", &[][..]), ("large", LARGE_ENCODINGS.as_flattened())];
@@ -60,6 +66,7 @@ fn play_once(case: &Case, target: Target, protocol: Protocol, flags: &[&str]) ->
             let threads = if protocol == Protocol::Resp2 { "0" } else { "2" };
             crate::tenon(&[&EVERY_VALUE, &["--vm-max-threads", threads][..], flags].concat())
         }
+        Target::Compressing => crate::tenon(&[&["--compress-values", "always"], flags].concat()),
         Target::Peer(peer) => peer.start(&[&["--enable-debug-command", "yes"], flags].concat()).unwrap(),
     };
     let is_observant = case.steps.iter().any(|step| OBSERVANT.iter().any(|word| step.text.contains(word)));

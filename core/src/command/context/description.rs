@@ -53,7 +53,7 @@ fn add_buffers(profile: &mut Profile, client: &Client, output: &Reply, argument_
     profile.set("argv-mem", argument_bytes).set("multi-mem", 0);
     profile.set("rbs", output.capacity()).set("rbp", unsent);
     profile.set("obl", unsent).set("oll", 0).set("omem", unsent + client.withheld);
-    profile.set("tot-mem", client.size() - client.output().capacity() + output.capacity());
+    profile.set("tot-mem", client.size() - client.output().size() + output.size());
     profile.set("events", if client.output().unsent().is_empty() { "r" } else { "rw" });
 }
 

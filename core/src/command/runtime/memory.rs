@@ -7,6 +7,8 @@ use crate::keyspace::admin::Compact;
 /// What commands and the service that limits memory tell each other.
 #[derive(Default)]
 pub struct MemoryStatus {
+    /// The most that data and clients may take.
+    pub limit: Option<usize>,
     /// The limit, if writes are refused there since nothing may be evicted.
     pub hard_limit: Option<usize>,
     /// Keys are evicted on a replica too, without its primary's word.
@@ -56,8 +58,8 @@ pub fn client_sizes(cx: &mut Context<'_>) -> ClientSizes {
         replicas: census.replica_size,
     };
     match cx.client.class {
-        Class::Replica => sizes.replicas += cx.reply.capacity(),
-        _ => sizes.ordinary += cx.reply.capacity(),
+        Class::Replica => sizes.replicas += cx.reply.size(),
+        _ => sizes.ordinary += cx.reply.size(),
     }
     sizes
 }

@@ -38,7 +38,7 @@ pub struct Slice {
 
 impl Slice {
     /// How long a background task may keep clients waiting.
-    pub(crate) const LENGTH: Duration = Duration::from_micros(500);
+    pub const LENGTH: Duration = Duration::from_micros(500);
 
     /// Starts a background task's slice. A task that still has work at its end asks the loop not to sleep.
     #[inline]

@@ -101,4 +101,10 @@ impl Flags {
     pub fn may_write_unannounced(self) -> bool {
         self.contains(Self::MAY_REPLICATE) && !self.contains(Self::FAST)
     }
+
+    /// Whether it may add data, by itself or through the commands that it calls.
+    #[inline]
+    pub fn may_grow(self) -> bool {
+        self.contains(Self::DENYOOM) || self.may_write_unannounced()
+    }
 }

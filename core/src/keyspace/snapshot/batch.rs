@@ -3,6 +3,7 @@
 use std::io;
 use std::sync::Arc;
 
+use crate::keyspace::compression::Codecs;
 use crate::keyspace::entry::{self, Entry, Place};
 use crate::keyspace::swap::{Lease, unreadable};
 use crate::object::{Kind, Limits, Outline, Part, Value, ValueRef};
@@ -20,6 +21,8 @@ pub(crate) struct Batch {
     pub(super) objects: Vec<Arc<Value>>,
     /// The records of those that point to the swap file, in order.
     pub(super) records: Vec<Lease>,
+    /// What reads those that are compressed.
+    pub(super) codecs: Codecs,
     /// Keys whose values follow in parts.
     pub(crate) headings: Vec<Heading>,
     /// Parts that writes have had saved out of turn.
@@ -79,7 +82,7 @@ impl Batch {
     }
 
     /// Visits the keys that it holds whole.
-    /// `limits` are for rebuilding swapped values.
+    /// `limits` are for rebuilding swapped and compressed values.
     pub(crate) fn try_for_each(
         &self,
         limits: &Limits,
@@ -105,6 +108,11 @@ impl Batch {
                 (Place::Swapped, kind) => {
                     let value = records.next().expect("a swapped entry has its record").value(kind, limits);
                     visit(value.map_err(|error| unreadable(entry.key(), error))?.as_ref())?
+                }
+                (Place::Compressed, kind) => {
+                    let value = self.codecs.read(entry.payload(), buffer, limits)?.into_value(kind);
+                    visit(value.as_ref())?;
+                    buffer = value.into_buffer();
                 }
                 (_, Kind::String) => visit(ValueRef::String(entry.payload()))?,
                 (_, kind) => {

@@ -7,8 +7,8 @@
 //!
 //! Saving an entry only copies its bytes into a [`Batch`]; another thread encodes them. A large value is
 //! [`divided`], and then saved in the same way, member by member. One that can't be is shared with that thread, and is
-//! cloned only if it must change before the thread is done. A swapped value is read by that thread, and its pages are
-//! not reused until it has been.
+//! cloned only if it must change before the thread is done. A compressed value is expanded by that thread. A swapped
+//! one is read by it, and its pages are not reused until it has been.
 //!
 //! | Case | What happens |
 //! |---|---|
@@ -26,6 +26,7 @@ use std::sync::Arc;
 pub(crate) use batch::{Batch, Heading, Run, SavedKey, ValueId};
 use divided::Divided;
 
+use super::compression::Codecs;
 use super::database::Database;
 use super::entry::{self, Entry};
 use super::reclaim::WORTH_HANDING_OVER;
@@ -57,6 +58,8 @@ pub(super) struct Outbox {
     open: Batch,
     closed: Vec<Batch>,
     divided: Divided,
+    /// Those that the compressed entries had when the snapshot began.
+    codecs: Codecs,
     /// Nobody wants the snapshot any more. Its entries must still be marked, or the next would skip them.
     abandoned: bool,
 }
@@ -96,6 +99,8 @@ impl Outbox {
             }
             self.open.records.push(lease);
             self.open.size += address.len;
+        } else if let Some(header) = db.entry(handle).header() {
+            self.open.codecs.adopt(&self.codecs, header);
         }
         self.open.add(db.progress.number, db.entry(handle));
         self.close_if_full();
@@ -169,7 +174,10 @@ impl TakeSnapshot for Keyspace {
     }
 
     fn begin_snapshot(&mut self) {
-        let snapshot = Snapshot { first_size: self.footprint().used, ..Snapshot::default() };
+        let mut snapshot = Snapshot { first_size: self.footprint().used, ..Snapshot::default() };
+        if let Some(compression) = &self.compression {
+            snapshot.outbox.codecs = compression.codecs.clone();
+        }
         assert!(self.snapshot.replace(snapshot.into()).is_none(), "snapshots cannot overlap");
         for (number, db) in self.databases.iter_mut().enumerate() {
             db.mark = !db.mark;

@@ -6,21 +6,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::file::{Address, Lease, SwapFile};
-use super::record::Content;
 use super::sweep::{Pace, Pin};
-use crate::keyspace::admin::{Compact, MoveValues};
-use crate::keyspace::database::Object;
-use crate::keyspace::entry::Entry;
-use crate::keyspace::reclaim::WORTH_HANDING_OVER;
+use crate::keyspace::admin::MoveValues;
+use crate::keyspace::record::Content;
 use crate::keyspace::{Key, Keyspace};
 use crate::object::Limits;
 use crate::structure::Handle;
 use crate::time::WorkTimer;
-
-/// While loading, free cells may be this part of the data.
-const LOADING_SLACK_PARTS: usize = 16;
-/// Slack that is not worth the work, however little data there is.
-const HARMLESS_SLACK: usize = 1 << 20;
 
 /// A key by name, since its entry may move or go during the job.
 struct Owner {
@@ -71,7 +63,7 @@ impl SwapJob {
             Direction::In(limits, fetches) => {
                 fetches.iter_mut().for_each(|Fetch { lease, content, .. }| {
                     let started = WorkTimer::start();
-                    let read = Content::read(&lease.file, lease.address, limits);
+                    let read = lease.file.content_at(lease.address, limits);
                     *content = read.ok().map(|content| (content, started.elapsed()));
                 })
             }
@@ -160,11 +152,7 @@ impl MoveValues for Keyspace {
                 job.run();
                 !self.finish_job(job)
             });
-            // A snapshot lists entries by size, so each size's pages thin out in turn.
-            while let footprint = self.footprint()
-                && footprint.slack > (footprint.used / LOADING_SLACK_PARTS).max(HARMLESS_SLACK)
-                && self.compact(1024)
-            {}
+            self.compact_while_loading();
             if has_failed || pace != Pace::Onward {
                 return;
             }
@@ -174,12 +162,8 @@ impl MoveValues for Keyspace {
 
 impl Keyspace {
     fn plan_store(&mut self, handle: Handle, hash: u64, gain: usize) -> Store {
-        let (database, db) = (self.selected, self.db_mut());
-        let content = match db.entry(handle).object() {
-            Some(number) => Content::Heap(db.objects.get_mut(number).share()),
-            None => Content::Small(db.entry(handle).place(), db.entry(handle).payload().to_vec()),
-        };
-        let (owner, swap) = (Owner { database, name: db.entry(handle).key().into(), hash }, self.swap_mut());
+        let owner = Owner { database: self.selected, name: self.db().entry(handle).key().into(), hash };
+        let (content, swap) = (self.content_at(handle), self.swap_mut());
         swap.leaving += gain;
         let pin = swap.sweep.pin(hash);
         Store { owner, pin, content, gain, encoding_time: Duration::ZERO, outcome: None }
@@ -192,8 +176,7 @@ impl Keyspace {
         swap.evicted_bytes = swap.evicted_bytes.saturating_sub(gain);
         let is_wanted = swap.sweep.unpin(pin);
         let found = self.db().table.find(owner.hash, &owner.name);
-        let unchanged =
-            found.filter(|&handle| !is_wanted && self.still_holds(self.db().entry(handle), &content));
+        let unchanged = found.filter(|&handle| !is_wanted && self.still_holds(handle, &content));
         self.dispose(content);
         let outcome = outcome.unwrap_or_else(|| Err(io::Error::other("its thread panicked")));
         match (&outcome, unchanged) {
@@ -210,15 +193,6 @@ impl Keyspace {
         outcome.map(drop)
     }
 
-    /// A shared heap value is cloned before it changes, so one that is still shared is as it was.
-    fn still_holds(&self, entry: Entry<'_>, content: &Content) -> bool {
-        match (content, entry.object().map(|number| self.db().objects.get(number))) {
-            (Content::Small(place, payload), None) => entry.place() == *place && entry.payload() == payload,
-            (Content::Heap(value), Some(Object::Shared(stored))) => Arc::ptr_eq(value, stored),
-            _ => false,
-        }
-    }
-
     fn finish_fetch(&mut self, Fetch { owner, lease, content }: Fetch) {
         let Some((content, time)) = content else { return };
         let found = self.db().table.find(owner.hash, &owner.name);
@@ -228,16 +202,6 @@ impl Keyspace {
                 self.note_moved(owner.hash, time);
             }
             None => self.dispose(content),
-        }
-    }
-
-    /// Drops what may be the last reference to a large value.
-    fn dispose(&mut self, content: Content) {
-        if let Content::Heap(value) = content
-            && Arc::strong_count(&value) == 1
-            && value.heap_size() >= WORTH_HANDING_OVER
-        {
-            self.reclaimer.free(value, 1);
         }
     }
 }

@@ -9,7 +9,6 @@
 
 mod file;
 mod job;
-mod record;
 mod space;
 mod sweep;
 
@@ -20,13 +19,13 @@ use std::sync::atomic::Ordering::Relaxed;
 pub(super) use file::Lease;
 pub use file::{Address, SwapFile};
 pub use job::{Fetch, SwapJob};
-use record::Content;
 pub use sweep::{Pace, Pin};
 
 use super::entry::{Entry, Payload, Place};
+use super::record::Content;
 use super::{Key, Keyspace};
 use crate::keyspace::admin::SwapValues;
-use crate::object::Value;
+use crate::object::{Kind, Limits, Value};
 use crate::protocol::{Error, Result};
 use crate::structure::Handle;
 use crate::time::{Micros, SECOND, WorkTimer};
@@ -101,6 +100,19 @@ impl Swap {
     }
 }
 
+impl SwapFile {
+    fn content_at(&self, address: Address, limits: &Limits) -> io::Result<Content> {
+        Content::read(self.read(address)?, limits)
+    }
+}
+
+impl Lease {
+    /// Reads the value, for a thread that has no keyspace.
+    pub(super) fn value(&self, kind: Kind, limits: &Limits) -> io::Result<Value> {
+        self.file.content_at(self.address, limits).map(|content| content.into_value(kind))
+    }
+}
+
 impl<'a> Entry<'a> {
     /// The record of a swapped value.
     pub(super) fn address(self) -> Option<Address> {
@@ -154,18 +166,12 @@ impl SwapValues for Keyspace {
 
     fn swap_in(&mut self, key: Key<'_>) -> Result {
         let found = self.db().table.find(self.with_hash(key).hash, key.bytes);
-        found.map_or(Ok(()), |handle| self.resident(handle).map(drop))
+        let swapped = found.filter(|&handle| self.db().entry(handle).place() == Place::Swapped);
+        swapped.map_or(Ok(()), |handle| self.bring_in(handle).map(drop))
     }
 }
 
 impl Keyspace {
-    /// Has an entry's value in memory, which may move that entry but no other.
-    #[inline(always)]
-    pub(super) fn resident(&mut self, handle: Handle) -> Result<Handle> {
-        let is_swapped = self.db().swapped > 0 && self.db().entry(handle).place() == Place::Swapped;
-        if is_swapped { self.bring_in(handle) } else { Ok(handle) }
-    }
-
     /// Reads a swapped value, and leaves it swapped.
     pub(super) fn read_aside(&mut self, handle: Handle) -> Result<Value> {
         self.read_record(handle).map(|content| content.into_value(self.db().entry(handle).kind()))
@@ -199,7 +205,7 @@ impl Keyspace {
     }
 
     #[cold]
-    fn bring_in(&mut self, handle: Handle) -> Result<Handle> {
+    pub(super) fn bring_in(&mut self, handle: Handle) -> Result<Handle> {
         let started = WorkTimer::start();
         let (content, name) = (self.read_record(handle)?, self.db().entry(handle).key().to_vec());
         let key = self.with_hash(Key::new(&name));
@@ -212,27 +218,14 @@ impl Keyspace {
         self.swap_mut().blocking_reads += 1;
         let entry = self.db().entry(handle);
         let (file, address) = self.db().file.as_ref().zip(entry.address()).expect("the value is swapped");
-        Content::read(file, address, &self.limits).map_err(|error| {
+        file.content_at(address, &self.limits).map_err(|error| {
             let error = unreadable(entry.key(), error);
             tracing::warn!("A command fails: {error}");
             Error::new(format!("IOERR {error}"))
         })
     }
 
-    /// Puts a value in the place of its address. To clients, snapshots and the propagation stream, that is no change.
-    fn install(&mut self, key: Key<'_>, handle: Handle, content: Content) {
-        // The entry may move behind a snapshot's scan.
-        self.preserve(handle);
-        let (kind, deadline) = (self.db().entry(handle).kind(), self.db().entry(handle).deadline());
-        match content {
-            Content::Small(place, bytes) => {
-                self.put(key, Some(handle), Payload::new(kind, place, &bytes), deadline)
-            }
-            Content::Heap(value) => self.put_object(key, Some(handle), Arc::unwrap_or_clone(value), deadline),
-        }
-    }
-
-    /// The reverse of [`install`](Self::install).
+    /// The reverse of [`install`](Self::install), for a value that has been written to the file.
     fn uninstall(&mut self, key: Key<'_>, handle: Handle, address: Address) {
         self.preserve(handle);
         let entry = self.db().entry(handle);

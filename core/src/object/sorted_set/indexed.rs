@@ -5,7 +5,7 @@
 //! skip list    (score, handle)     the order; a handle names a pair in the dictionary
 //! ```
 //!
-//! A score is always 8 bytes, so a pair never changes its handle.
+//! A score is always 8 bytes, so only compaction changes the handle of a pair.
 //!
 //! It is [saved in parts](crate::structure::saving) as its dictionary is, but the scan follows the skip list, since
 //! members load several times faster in order.
@@ -18,7 +18,7 @@ use fastrand::Rng;
 use super::Placement;
 use crate::object::Stage;
 use crate::structure::saving::{Divisible, SKIP_COST, Saving};
-use crate::structure::{Dictionary, Handle, Pairs, Scored, Seed, SkipList};
+use crate::structure::{Dictionary, Handle, Move, Pairs, Scored, Seed, SkipList};
 
 const LOOK_AHEAD: usize = 16;
 
@@ -141,6 +141,22 @@ impl Indexed {
         self.order.range(ranks.clone()).for_each(|entry| self.members.remove_at(entry.handle));
         self.cursor -= ranks.end.min(self.cursor).saturating_sub(ranks.start);
         self.order.remove_ranks(ranks);
+    }
+
+    pub(super) fn compact(&mut self) -> bool {
+        self.members.compact_with(|members, change| match change {
+            Move::Before(handle) => {
+                let (member, score) = members.pair(handle);
+                self.order.remove(Scored { score: decode(score), handle }, tie(members, member));
+            }
+            Move::After(handle) => {
+                let (member, score) = members.pair(handle);
+                self.order.insert(Scored { score: decode(score), handle }, tie(members, member));
+            }
+            Move::All(moves) => {
+                self.order.map_handles(|old| moves[moves.partition_point(|moved| moved.0 < old)].1)
+            }
+        })
     }
 
     #[inline]

@@ -302,6 +302,13 @@ impl Collection for SortedSet {
         }
     }
 
+    fn compact(&mut self) -> bool {
+        match &mut self.0 {
+            Encoding::Listpack(set) => set.0.compact(),
+            Encoding::Skiplist(set) => set.compact(),
+        }
+    }
+
     #[inline]
     fn prefetch(&self, hash: u64, stage: Stage) {
         match (&self.0, stage) {

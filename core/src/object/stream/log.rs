@@ -208,7 +208,13 @@ impl Log {
         if node.len() == 1 {
             self.nodes.remove(node.base());
         } else {
-            self.nodes.edit(node.base(), |node| node.remove(id));
+            let is_sealed = self.nodes.last().is_some_and(|last| last.base() != node.base());
+            self.nodes.edit(node.base(), |node| {
+                node.remove(id);
+                if is_sealed {
+                    node.fit();
+                }
+            });
         }
         self.len -= 1;
         self.tally.max_deleted = self.tally.max_deleted.max(id);

@@ -171,6 +171,11 @@ impl Collection for Stream {
         Vec::new()
     }
 
+    fn compact(&mut self) -> bool {
+        // Its nodes shrink as entries leave them.
+        false
+    }
+
     #[inline]
     fn prefetch(&self, _: u64, _: Stage) {}
 }

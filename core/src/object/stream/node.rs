@@ -215,6 +215,14 @@ impl Node {
         }
     }
 
+    /// Gives back the room of removed entries, once it is a fifth of a node that takes no more.
+    pub(super) fn fit(&mut self) {
+        if self.bytes.capacity() > self.size() + self.size() / 4 {
+            self.close_gap();
+            self.bytes = self.bytes.clone();
+        }
+    }
+
     fn close_gap(&mut self) {
         self.bytes.drain(self.names_end..self.start);
         self.start = self.names_end;

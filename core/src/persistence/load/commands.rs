@@ -7,7 +7,7 @@ use crate::codec::Damage;
 use crate::command::{Context, Replayer, Skip};
 use crate::config::storage::{self, OnReplayError};
 use crate::disk::Stream;
-use crate::keyspace::admin::MoveValues;
+use crate::keyspace::admin::{CompressValues, MoveValues};
 
 const READ_SIZE: u64 = 64 * 1024;
 
@@ -46,6 +46,7 @@ impl Replay {
         if len > 0 {
             totals.labels.clone_from(&self.replayer.labels);
         }
+        cx.db.compress_while_loading();
         cx.db.swap_while_loading();
         self.buffer.drain(..len);
         self.applied += len as u64;

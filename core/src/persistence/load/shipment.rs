@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::Totals;
 use crate::codec::{Damage, FileReader, Item, Loaded, Record, name_key};
-use crate::keyspace::admin::{Dispatch, Load, MoveValues};
+use crate::keyspace::admin::{CompressValues, Dispatch, Load, MoveValues};
 use crate::keyspace::{Key, Keyspace};
 use crate::object::{Limits, Usage, Value};
 use crate::time::Millis;
@@ -122,6 +122,7 @@ impl Stocker {
             self.store_item(db, (offset, item), &shipment.bytes, totals)
                 .map_err(|cause| Damage { offset, cause })?;
         }
+        db.compress_while_loading();
         db.swap_while_loading();
         Ok(())
     }

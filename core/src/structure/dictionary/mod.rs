@@ -7,10 +7,12 @@
 //! The first byte is thus never zero, which tells a record from a free cell. So the pairs can be walked in the order of
 //! the slab, as a database's entries can.
 
+mod compaction;
 mod saving;
 
 use fastrand::Rng;
 
+pub(crate) use compaction::Move;
 pub(crate) use saving::Pairs;
 use saving::Unsaved;
 
@@ -46,13 +48,16 @@ impl Pair {
 }
 
 impl Record for Pair {
+    const IS_THRIFTY: bool = true;
+
     #[inline(always)]
     fn key(record: &[u8]) -> &[u8] {
         Self::read(record).0
     }
 }
 
-/// A map of byte strings. A pair keeps its [`Handle`] until it is removed or its value changes in length.
+/// A map of byte strings. A pair keeps its [`Handle`] until it is removed, its value changes in length, or compaction
+/// moves it.
 #[derive(Clone)]
 pub struct Dictionary {
     table: Table<Pair>,
@@ -207,6 +212,30 @@ mod tests {
     use super::*;
 
     #[test]
+    fn compaction_makes_a_dictionary_as_small_as_a_new_one_and_keeps_its_order() {
+        for (pairs, kept, sizes) in [
+            (5, 5, 1000..4000),
+            (300, 300, 1..100),
+            (650, 650, 1..100),
+            (5000, 5000, 16..2000),
+            (50_000, 500, 90..100),
+        ] {
+            let (mut rng, mut dictionary) = (Rng::with_seed(1), Dictionary::with_capacity(Seed(1, 2), 0));
+            for number in (0..20 * pairs).map(|round: usize| round % pairs) {
+                dictionary.insert(&number.to_le_bytes(), &vec![1; rng.usize(sizes.clone())]);
+            }
+            (kept..pairs).for_each(|number| assert!(dictionary.remove(&number.to_le_bytes())));
+            let mut fresh = Dictionary::with_capacity(Seed(1, 2), 0);
+            dictionary.iter().for_each(|(key, value)| _ = fresh.insert(key, value));
+            let before = dictionary.clone();
+            while dictionary.compact() {}
+            assert!(dictionary.iter().eq(before.iter()));
+            let (size, fresh) = (dictionary.heap_size(), fresh.heap_size());
+            assert!(size <= fresh + fresh / 4, "{pairs} pairs take {size} for {fresh}");
+        }
+    }
+
+    #[test]
     fn a_dictionary_matches_a_hash_map() {
         for seed in 0..8 {
             let mut rng = Rng::with_seed(seed);
@@ -221,6 +250,9 @@ mod tests {
                     assert_eq!(dictionary.insert(&key, &value), model.insert(key, value).is_none());
                 } else {
                     assert_eq!(dictionary.remove(&key), model.remove(&key).is_some(), "seed {seed}");
+                }
+                if rng.u8(..20) == 0 {
+                    dictionary.compact();
                 }
                 if step % 1000 == 0 {
                     let pairs: Vec<_> = dictionary.iter().map(|(k, v)| (k.to_vec(), v.to_vec())).collect();

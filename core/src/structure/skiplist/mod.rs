@@ -50,6 +50,11 @@ impl SkipList {
         Self { heap_size: top.size(), top, len: 0 }
     }
 
+    /// Replaces each handle with another for the same member.
+    pub(crate) fn map_handles(&mut self, map: impl Fn(Handle) -> Handle) {
+        self.top.map_handles(&map);
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.len
     }

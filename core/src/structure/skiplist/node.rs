@@ -60,6 +60,23 @@ impl Node {
         }
     }
 
+    pub(super) fn map_handles(&mut self, map: &impl Fn(Handle) -> Handle) {
+        match self {
+            Self::Block(block) => {
+                for at in 0..block.len() {
+                    let entry = block.get(at);
+                    block.set(at, Scored { handle: map(entry.handle), ..entry });
+                }
+            }
+            Self::Branch(branch) => {
+                for child in 0..branch.len() {
+                    branch.below_mut(child).map_handles(map);
+                    branch.refresh(child);
+                }
+            }
+        }
+    }
+
     /// Puts a new branch, with a single child, over this node.
     pub(super) fn raise(&mut self) {
         let below = std::mem::replace(self, Self::Branch(Branch::empty()));

@@ -1,12 +1,32 @@
-//! Emptying a sparse page into the other pages of its class. It serves only records whose first byte is never zero.
+//! Emptying a sparse page into the other pages of its class, or into a smaller one. It serves only records whose first byte is never zero.
 
-use super::{CELL_BITS, Handle, Slab};
+use super::{CELL_BITS, Class, Handle, Page, Slab, snug_size};
+use crate::structure::region::Region;
 
 /// A page that is worth emptying. The sparser of two is the lesser.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct SparsePage {
     live_per_mille: usize,
     index: u16,
+    /// The size of the page that takes its place, or zero if the rest of its class has room for its records.
+    replacement: usize,
+}
+
+impl SparsePage {
+    /// The handle of its first cell.
+    pub(crate) fn first(self) -> Handle {
+        Handle(u32::from(self.index) << CELL_BITS)
+    }
+}
+
+/// The size of a page for the `homeless` records of `page`, if that is a gain.
+///
+/// A page that is still being filled for the first time stays, and no replacement is tiny beside its class. Otherwise a
+/// class that grows slowly would use up the page numbers.
+fn replacement_size(class: &Class, page: &Page, homeless: usize) -> Option<usize> {
+    let (cell_size, holes) = (usize::from(page.cell_size), (page.fresh - page.live) as usize);
+    let size = snug_size((homeless * cell_size).max((class.reserved - page.memory.len()) / 16), cell_size);
+    (holes >= page.cells().div_ceil(4) && size <= page.memory.len() / 4 * 3).then_some(size)
 }
 
 /// How full a page is.
@@ -33,34 +53,51 @@ impl Slab {
         self.draining.is_some()
     }
 
-    /// The sparsest page whose records the rest of its class has room for.
+    /// The sparsest page that can be emptied.
     pub(crate) fn sparsest_page(&self) -> Option<SparsePage> {
-        let candidates = self.classes.iter().filter(|class| class.open.len() > 1).flat_map(|class| {
+        let candidates = self.classes.iter().flat_map(|class| {
             let pages = || class.open.iter().map(|&index| (index, &self.pages[usize::from(index)]));
-            let free_cells: usize = pages().map(|(_, page)| page.room() / page.cell_size as usize).sum();
+            let free_cells: usize = pages().map(|(_, page)| page.cells() - page.live as usize).sum();
             pages().filter_map(move |(index, page)| {
-                let cells = page.memory.len() / page.cell_size as usize;
-                (cells <= free_cells)
-                    .then_some(SparsePage { live_per_mille: 1000 * page.live as usize / cells, index })
+                let replacement = match page.cells().saturating_sub(free_cells) {
+                    0 => 0,
+                    homeless => replacement_size(class, page, homeless).filter(|_| self.has_spare_page())?,
+                };
+                Some(SparsePage {
+                    live_per_mille: 1000 * page.live as usize / page.cells(),
+                    index,
+                    replacement,
+                })
             })
         });
         candidates.min()
     }
 
     /// Gives out no more cells of a page, which is freed with its last record.
-    pub(in crate::structure) fn drain(&mut self, SparsePage { index, .. }: SparsePage) {
-        let page = &self.pages[usize::from(index)];
-        let class = usize::from(page.class);
+    pub(in crate::structure) fn drain(&mut self, sparse: SparsePage) {
+        let page = &self.pages[usize::from(sparse.index)];
+        let (class, cell_size) = (usize::from(page.class), usize::from(page.cell_size));
         if page.live == 0 {
-            return self.remove_page(class, index.into());
+            return self.remove_page(class, sparse.index.into());
         }
-        self.classes[class].open.retain(|&open| open != index);
-        self.draining = Some(Handle(u32::from(index) << CELL_BITS));
+        self.classes[class].open.retain(|&open| open != sparse.index);
+        if sparse.replacement > 0 {
+            self.insert_page(class, cell_size, Region::zeroed(sparse.replacement));
+        }
+        self.draining = Some(sparse.first());
     }
 
     /// A record that is still in the page that is being drained.
     pub(in crate::structure) fn next_to_move(&mut self) -> Option<Handle> {
-        let mut cells = (self.draining?.0..).map(Handle);
+        let next = self.draining?;
+        let class = usize::from(self.pages[next.place().0].class);
+        if self.classes[class].open.is_empty() && !self.has_spare_page() {
+            // New records have taken the room, and no more can be had.
+            self.classes[class].open.push(next.place().0 as u16);
+            self.draining = None;
+            return None;
+        }
+        let mut cells = (next.0..).map(Handle);
         self.draining = cells.find(|&handle| self.get_if_live(handle).is_some());
         self.draining
     }

@@ -8,18 +8,21 @@
 //!
 //! Size classes are 2 bytes apart up to 64 bytes, and then 16 to a doubling. A record beyond the last class gets an
 //! allocation of its own. Each class in use has a page that is partly empty, so a small slab uses only multiples of 4, a
-//! class's first page starts tiny and is enlarged, and its later pages grow with the class.
+//! class's first page starts tiny and is enlarged, and its later pages grow with the class. In a slab of gigabytes they
+//! grow with the slab, so that its page numbers last for a terabyte.
 //!
 //! Every database and every large collection has its own slab. Dropping one is therefore a few large frees,
 //! which any thread can do.
 
 mod drain;
+mod repack;
 
 use std::sync::Arc;
 
 pub use drain::PageUse;
 pub(crate) use drain::SparsePage;
 
+use super::allocation_size;
 use super::order::Order;
 use super::region::{HUGE_PAGE, Region};
 
@@ -37,8 +40,11 @@ const _: () = assert!(LARGEST_CELL < super::saving::WORTH_SHARING);
 const SMALL_SLAB: usize = 64 * 1024;
 /// A class has a single page up to this size.
 const SMALL_CLASS: usize = 4096;
-/// A class moves to huge pages at this size, where a half-used one is a small share of it.
-const HUGE_CLASS: usize = 4 * HUGE_PAGE;
+/// A class moves to huge pages at this many cells, within these sizes. A half-used one is then a small share of it, and
+/// the longer a record is, the less a huge page adds to the speed of reading it.
+const HUGE_CLASS_CELLS: usize = 1 << 16;
+const MIN_HUGE_CLASS: usize = 4 * HUGE_PAGE;
+const MAX_HUGE_CLASS: usize = 12 * HUGE_PAGE;
 /// A class orders its next page when its last has this much room left. Only huge pages ever have.
 const ORDER_AT: usize = HUGE_PAGE / 2;
 const STOPGAP: usize = HUGE_PAGE / 8;
@@ -80,6 +86,10 @@ impl Page {
     #[inline]
     fn is_full(&self) -> bool {
         self.room() < self.cell_size as usize || self.live as usize == MAX_CELLS
+    }
+
+    fn cells(&self) -> usize {
+        self.memory.len() / self.cell_size as usize
     }
 
     #[inline]
@@ -129,17 +139,18 @@ struct Class {
 
 impl Class {
     #[cold]
-    fn order_next_page(&mut self, cell_size: usize) {
+    fn order_next_page(&mut self, cell_size: usize, slab_size: usize) {
         if self.open.len() == 1 && !self.next.is_placed() {
-            self.next = Order::new(self.next_page_size(cell_size));
+            self.next = Order::new(self.next_page_size(cell_size, slab_size));
         }
     }
 
-    fn next_page_size(&self, cell_size: usize) -> usize {
-        let size = if self.reserved < HUGE_CLASS {
+    /// `slab_size` is what all the classes have reserved.
+    fn next_page_size(&self, cell_size: usize, slab_size: usize) -> usize {
+        let size = if self.reserved < (cell_size * HUGE_CLASS_CELLS).clamp(MIN_HUGE_CLASS, MAX_HUGE_CLASS) {
             snug_size((self.reserved / 4).clamp(cell_size.max(32), HUGE_PAGE / 4), cell_size)
         } else {
-            (self.reserved / 256).next_multiple_of(HUGE_PAGE)
+            (slab_size / 1024).clamp(self.reserved / 256, self.reserved / 8).next_multiple_of(HUGE_PAGE)
         };
         size.min(cell_size * MAX_CELLS)
     }
@@ -211,15 +222,18 @@ impl Slab {
         if page.is_full() {
             self.classes[class].open.pop();
         } else if (ORDER_AT..ORDER_AT + cell_size).contains(&page.room()) {
-            self.classes[class].order_next_page(cell_size);
+            self.classes[class].order_next_page(cell_size, self.reserved);
         }
         self.used += cell_size;
         Handle(u32::from(index) << CELL_BITS | cell)
     }
 
     /// Gives a cell back. Its first byte then reads as zero.
+    ///
+    /// A class's last open page stays when it is empty, or a record that comes and goes would map and unmap it each
+    /// time. A slab that is one of many must be `thrifty`, and keeps it only if it is a small share of the whole.
     #[inline]
-    pub(crate) fn free(&mut self, handle: Handle) {
+    pub(crate) fn free(&mut self, handle: Handle, thrifty: bool) {
         let (index, cell) = handle.place();
         let Some(page) = self.pages.get_mut(index) else { return self.free_oversized(handle) };
         let (class, cell_size) = (usize::from(page.class), usize::from(page.cell_size));
@@ -229,8 +243,7 @@ impl Slab {
         }
         page.release_cell(cell);
         self.used -= cell_size;
-        // The last open page stays, or a record that comes and goes would map and unmap it each time.
-        if page.live == 0 && open[..] != [index as u16] {
+        if page.live == 0 && (open[..] != [index as u16] || thrifty && page.memory.len() > self.used / 64) {
             self.remove_page(class, index);
         }
     }
@@ -285,6 +298,12 @@ impl Slab {
         page.map(|index| (index as u32) << CELL_BITS).or(oversized).map(Handle)
     }
 
+    /// Whether the page of a handle is still there.
+    #[inline]
+    pub(crate) fn has_page_of(&self, handle: Handle) -> bool {
+        self.pages.get(handle.place().0).is_none_or(|page| !page.memory.is_empty())
+    }
+
     /// The bytes in cells that hold a record.
     pub(crate) fn used(&self) -> usize {
         self.used
@@ -309,9 +328,16 @@ impl Slab {
     #[cold]
     fn add_class(&mut self, number: usize) -> u8 {
         self.places.resize(self.places.len().max(number + 1), None);
-        self.classes.reserve_exact(1);
-        self.classes.push(Class::default());
-        *self.places[number].insert(self.classes.len() as u8 - 1)
+        let unused = self.classes.iter().position(|class| class.reserved == 0);
+        let place = unused.unwrap_or_else(|| {
+            self.classes.reserve_exact(1);
+            self.classes.push(Class::default());
+            self.classes.len() - 1
+        }) as u8;
+        if let Some(former) = self.places.iter_mut().find(|former| **former == Some(place)) {
+            *former = None;
+        }
+        *self.places[number].insert(place)
     }
 
     /// Opens a page for a class whose pages are all full.
@@ -333,28 +359,38 @@ impl Slab {
     }
 
     fn add_page(&mut self, class: usize, cell_size: usize) -> u16 {
+        assert!(self.has_spare_page(), "the slab has run out of handles");
+        let size = self.classes[class].next_page_size(cell_size, self.reserved);
+        let order = &mut self.classes[class].next;
+        // A stopgap spares clients the wait for an order that is late, while handles are plentiful.
+        let memory = if order.is_pending() && self.pages.len() < MAX_PAGES / 8 {
+            Region::zeroed(snug_size(STOPGAP, cell_size))
+        } else {
+            order.take().unwrap_or_else(|| Region::zeroed(size))
+        };
+        self.insert_page(class, cell_size, memory)
+    }
+
+    /// Whether it can add a page.
+    pub(crate) fn has_spare_page(&self) -> bool {
+        self.pages.len() < MAX_PAGES || !self.vacant_pages.is_empty()
+    }
+
+    fn insert_page(&mut self, class: usize, cell_size: usize, memory: Region<u8>) -> u16 {
         let index = self.vacant_pages.pop().unwrap_or_else(|| {
-            assert!(self.pages.len() < MAX_PAGES, "the slab has run out of handles");
             if self.pages.len() == self.pages.capacity() {
                 self.pages.reserve_exact(1 + self.pages.len() / 4);
             }
             self.pages.push(Page::default());
             self.pages.len() as u16 - 1
         });
-        let (place, class) = (class as u8, &mut self.classes[class]);
-        // A stopgap spares clients the wait for an order that is late, while handles are plentiful.
-        let memory = if class.next.is_pending() && self.pages.len() < MAX_PAGES / 8 {
-            Region::zeroed(snug_size(STOPGAP, cell_size))
-        } else {
-            class.next.take(class.next_page_size(cell_size))
-        };
-        class.open.push(index);
-        class.reserved += memory.len();
+        self.classes[class].open.push(index);
+        self.classes[class].reserved += memory.len();
         self.reserved += memory.len();
         self.pages[usize::from(index)] = Page {
             memory,
             cell_size: cell_size as u16,
-            class: place,
+            class: class as u8,
             live: 0,
             fresh: 0,
             first_free: NO_CELL,
@@ -382,7 +418,7 @@ impl Slab {
         });
         self.oversized[index as usize] = std::iter::repeat_n(0, size).collect();
         self.used += size;
-        self.reserved += size;
+        self.reserved += allocation_size(size);
         Handle(FIRST_OVERSIZED + index)
     }
 
@@ -391,7 +427,7 @@ impl Slab {
         let index = handle.0 - FIRST_OVERSIZED;
         let size = std::mem::take(&mut self.oversized[index as usize]).len();
         self.used -= size;
-        self.reserved -= size;
+        self.reserved -= allocation_size(size);
         self.vacant_oversized.push(index);
     }
 }
@@ -424,7 +460,7 @@ mod tests {
                 } else {
                     let (handle, bytes) = model.swap_remove(rng.usize(..model.len()));
                     assert_eq!(&slab.get_if_live(handle).unwrap()[..bytes.len()], bytes, "seed {seed}");
-                    slab.free(handle);
+                    slab.free(handle, seed % 2 == 0);
                     assert_eq!(slab.get_if_live(handle), None, "seed {seed}");
                 }
             }
@@ -448,11 +484,76 @@ mod tests {
     }
 
     #[test]
+    fn a_thrifty_slab_does_not_grow_with_the_sizes_that_it_has_had() {
+        let (mut rng, mut slab) = (fastrand::Rng::with_seed(1), Slab::default());
+        let mut handles = [(); 5].map(|()| slab.allocate(rng.usize(1000..4000)));
+        for _ in 0..1000 {
+            let old = std::mem::replace(&mut handles[rng.usize(..5)], slab.allocate(rng.usize(1000..4000)));
+            slab.free(old, true);
+            assert!(slab.reserved() < 2 * slab.used() && slab.classes.len() <= 6);
+        }
+    }
+
+    /// Adds pages, but no memory, until they hold a terabyte or a billion records. `choose` picks the cell size that needs
+    /// the next page, given the bytes that each has. Returns the number of pages.
+    fn pages_for(mut choose: impl FnMut(&[(usize, usize)]) -> usize) -> usize {
+        let mut sizes = Vec::from_iter((SMALLEST_CELL..=LARGEST_CELL).map(|size| (class_of(size).1, 0)));
+        sizes.dedup();
+        // Stopgaps may have taken the first page numbers, and each class's last page may be empty.
+        let (mut pages, mut bytes, mut records) = (MAX_PAGES / 8 + sizes.len(), 0, 0);
+        while bytes < 1 << 40 && records < 1_000_000_000 {
+            let index = choose(&sizes);
+            let (cell_size, reserved) = &mut sizes[index];
+            let class = Class { reserved: *reserved, ..Class::default() };
+            let is_new = *reserved == 0;
+            let size = if is_new {
+                snug_size(SMALL_CLASS.max(*cell_size), *cell_size)
+            } else {
+                class.next_page_size(*cell_size, bytes)
+            };
+            *reserved += size;
+            (pages, bytes, records) = (pages + 1, bytes + size, records + size / *cell_size);
+        }
+        pages
+    }
+
+    #[test]
+    fn the_page_numbers_last_for_a_terabyte_or_a_billion_records_of_any_sizes() {
+        let in_proportion = |share: &dyn Fn(f64) -> f64| {
+            pages_for(|sizes| {
+                let filled =
+                    |&(cell_size, bytes): &(usize, usize)| (bytes + 1) as f64 / share(cell_size as f64);
+                (0..sizes.len()).min_by(|&a, &b| filled(&sizes[a]).total_cmp(&filled(&sizes[b]))).unwrap()
+            })
+        };
+        let mut counts = Vec::new();
+        for power in [-1, 0, 1, 2] {
+            counts.push(in_proportion(&|size| size.powi(power)));
+        }
+        for (median, spread) in [(40.0, 0.5), (300.0, 1.0), (300.0, 2.0), (3000.0, 1.0)] {
+            let density = |size: f64| (-((size / median).ln() / spread).powi(2) / 2.0).exp();
+            counts.push(in_proportion(&|size| size * density(size)));
+        }
+        // Each class in turn, for so many pages: all start small, and then the last takes the rest.
+        for (run, is_rising) in
+            [40, 100, 200, 1000, MAX_PAGES].into_iter().flat_map(|run| [(run, true), (run, false)])
+        {
+            let mut page = 0;
+            counts.push(pages_for(|sizes| {
+                page += 1;
+                let turn = (page / run).min(sizes.len() - 1);
+                if is_rising { turn } else { sizes.len() - 1 - turn }
+            }));
+        }
+        assert!(counts.iter().all(|&count| count < MAX_PAGES), "{counts:?}");
+    }
+
+    #[test]
     fn emptied_pages_are_released() {
         let mut slab = Slab::default();
         let handles: Vec<_> = (0..600_000).map(|_| slab.allocate(40)).collect();
         assert!(slab.reserved() < slab.used() + 2 * HUGE_PAGE);
-        handles.into_iter().for_each(|handle| slab.free(handle));
+        handles.into_iter().for_each(|handle| slab.free(handle, false));
         assert!(slab.reserved() < HUGE_PAGE + 65_536);
     }
 }
