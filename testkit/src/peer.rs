@@ -13,11 +13,13 @@ const PACKAGES: &str = include_str!("../peers.txt");
 /// Another implementation of the protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Peer {
-    /// Redis 8.6, from conda-forge.
+    /// Redis 8.6, from conda-forge: the version that Tenon answers as.
     Redis8,
+    /// Redis 8.8, from conda-forge.
+    Redis88,
     /// Valkey 9.1, from conda-forge.
     Valkey9,
-    /// Redis 7.2, from conda-forge: the version that Tenon answers as.
+    /// Redis 7.2, from conda-forge: the version that Tenon 0.1.0 answered as.
     Redis72,
     /// Redis 7.0, Debian's `redis-server`: the oldest that reads Tenon's files.
     Redis7,
@@ -25,7 +27,7 @@ pub enum Peer {
 
 impl Peer {
     /// Every peer.
-    pub const ALL: [Self; 4] = [Self::Redis7, Self::Redis72, Self::Redis8, Self::Valkey9];
+    pub const ALL: [Self; 5] = [Self::Redis7, Self::Redis72, Self::Redis8, Self::Redis88, Self::Valkey9];
 
     /// Where the peers are kept: `$TENON_PEERS`, or else `target/peers` in the workspace.
     pub fn folder() -> PathBuf {
@@ -54,7 +56,8 @@ impl Peer {
     /// The path of the peer's server, or an error that says how to get it.
     pub fn binary(self) -> io::Result<PathBuf> {
         let series = match self {
-            Self::Redis8 => "redis-server=8.",
+            Self::Redis8 => "redis-server=8.6.",
+            Self::Redis88 => "redis-server=8.8.",
             Self::Valkey9 => "valkey-server=9.",
             Self::Redis72 => "redis-server=7.2.",
             Self::Redis7 => return Self::debian_program("redis-server"),
@@ -80,6 +83,7 @@ impl Display for Peer {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         f.pad(match self {
             Self::Redis8 => "Redis 8.6",
+            Self::Redis88 => "Redis 8.8",
             Self::Valkey9 => "Valkey 9.1",
             Self::Redis72 => "Redis 7.2",
             Self::Redis7 => "Redis 7.0",

@@ -1,8 +1,9 @@
 //! One key's value as a portable string, and back.
 
-use tenon_core::codec::{self, Rejection};
-use tenon_core::config::storage::RDBCOMPRESSION;
-use tenon_core::object::Usage;
+use tenon_core::codec::{self, Dialect, Rejection};
+use tenon_core::command::Server;
+use tenon_core::config::storage::{RDB_DIALECT, RDBCOMPRESSION};
+use tenon_core::object::{Usage, ValueRef};
 use tenon_core::prelude::*;
 use tenon_core::time::Millis;
 
@@ -23,10 +24,18 @@ fn restoring(name: &'static str) -> Command {
 }
 
 fn dump(cx: &mut Context, mut args: Args) -> Result {
-    let compress = *cx.server.settings().get(&RDBCOMPRESSION);
-    let payload =
-        cx.db.read_any(args.key()?)?.map(|value| codec::dump_for_client(value, compress)).transpose()?;
+    let key = args.key()?;
+    let payload = cx.db.read_any(key)?.map(|value| payload(cx.server, key, value)).transpose()?;
     cx.reply.send(payload.as_deref())
+}
+
+/// A value as the settings have it dumped.
+pub(super) fn payload(server: &Server, key: Key, value: ValueRef) -> Result<Vec<u8>> {
+    let (compress, dialect) = (*server.settings().get(&RDBCOMPRESSION), *server.settings().get(&RDB_DIALECT));
+    codec::dump(value, compress, dialect).map_err(|error| match value {
+        ValueRef::Opaque(_) => Error::new(format!("ERR {error}")),
+        _ => Error::new(format!("ERR the key '{}': {error}", key.bytes().escape_ascii())),
+    })
 }
 
 #[derive(Default)]
@@ -82,14 +91,35 @@ fn restore(cx: &mut Context, mut args: Args) -> Result {
         return cx.reply.send(OK);
     }
     cx.db.restore(key, value, deadline, options.usage, "restore");
-    if let Some(deadline) = deadline
-        && !options.absolute
-    {
+    let is_relative = deadline.is_some() && !options.absolute;
+    let is_foreign = cx.server.propagation.is_on() && !codec::is_shared(payload);
+    let value = if is_foreign { cx.db.peek_value(key)? } else { None };
+    let shared = value.and_then(shared_payload);
+    if is_relative || shared.is_some() {
         cx.server.propagation.rewrite(|command| {
-            command.word("RESTORE").word(key).integer(deadline).word(payload).words(args).word("ABSTTL")
+            command.word("RESTORE").word(key).integer(deadline.unwrap_or(0));
+            command
+                .word(shared.as_deref().unwrap_or(payload))
+                .words(args)
+                .words(is_relative.then_some("ABSTTL"))
         });
     }
+    if let Some(ValueRef::Hash(hash)) = value {
+        for (name, deadline) in hash.fields().filter_map(|field| Some((field.name, field.deadline?))) {
+            cx.server.propagation.rewrite(|command| {
+                command.word("HPEXPIREAT").word(key).integer(deadline).word("FIELDS").word("1").word(name)
+            });
+        }
+    }
     cx.reply.send(OK)
+}
+
+/// A payload that replicas of both forks read, if there is one. That of a hash lacks its deadlines.
+fn shared_payload(value: ValueRef) -> Option<Vec<u8>> {
+    match value {
+        ValueRef::Hash(hash) => codec::dump_without_deadlines(hash).ok(),
+        _ => codec::dump(value, false, Dialect::Redis).ok(),
+    }
 }
 
 fn explain(rejection: Rejection) -> Error {

@@ -2,9 +2,7 @@
 
 use std::time::Duration;
 
-use tenon_core::codec;
 use tenon_core::command::{KeyPositions, service};
-use tenon_core::config::storage::RDBCOMPRESSION;
 use tenon_core::prelude::*;
 use tenon_core::transport::Peer;
 
@@ -178,7 +176,7 @@ impl<'a> Transfer<'a> {
         let deadline = cx.db.peek(key).and_then(|info| info.deadline);
         let ttl = deadline.map_or(0, |deadline| (deadline - cx.db.now()).max(1)).to_string();
         let value = cx.db.peek_value(key)?.expect("no key expires during a command");
-        let payload = codec::dump_for_client(value, *cx.server.settings().get(&RDBCOMPRESSION))?;
+        let payload = super::dump::payload(cx.server, key, value)?;
         let words = [b"RESTORE", key.bytes(), ttl.as_bytes(), &payload, b"REPLACE"];
         self.outgoing.send_all(words[..4 + usize::from(replace)].iter().copied())
     }

@@ -7,7 +7,7 @@ mod migrate;
 
 use std::io;
 
-use tenon_core::codec;
+use tenon_core::codec::{self, Dialect};
 use tenon_core::command::{Info, Piece, Rewriter};
 use tenon_core::object::ValueRef;
 use tenon_core::prelude::*;
@@ -47,7 +47,7 @@ impl CommandTable for Persistence {
         let mut restore = |key: &[u8], payload: &[u8]| out.command(&[b"RESTORE", key, b"0", payload]);
         match piece {
             Piece::Value(key, value @ (ValueRef::Stream(_) | ValueRef::Opaque(_))) => {
-                Some(codec::dump(value, false).and_then(|payload| restore(key, &payload)))
+                Some(codec::dump(value, false, Dialect::Redis).and_then(|payload| restore(key, &payload)))
             }
             Piece::Payload(key, payload) => Some(restore(key, payload)),
             _ => None,

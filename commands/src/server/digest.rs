@@ -4,7 +4,7 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use tenon_core::codec;
+use tenon_core::codec::{self, Dialect};
 use tenon_core::keyspace::Keyspace;
 use tenon_core::object::stream::{Id, Stream};
 use tenon_core::object::{Collection, ValueRef};
@@ -41,9 +41,11 @@ fn of_key(db: &mut Keyspace, key: Key) -> Result<Option<u64>> {
         }
         ValueRef::Set(set) => unordered(set.iter().map(|member| hash(member.text().as_ref()))),
         ValueRef::SortedSet(set) => unordered(set.iter().map(|(member, score)| (member, score.to_bits()))),
-        ValueRef::Hash(fields) => unordered(fields.iter()),
+        ValueRef::Hash(fields) => {
+            unordered(fields.fields().map(|field| (field.name, field.value, field.deadline.is_some())))
+        }
         ValueRef::Stream(stream) => of_stream(stream),
-        value @ ValueRef::Opaque(_) => hash(codec::dump_for_client(value, false)?),
+        value @ ValueRef::Opaque(_) => hash(codec::dump_for_client(value, false, Dialect::Redis)?),
     };
     Ok(Some(hash((info.kind.name(), info.deadline.is_some(), content))))
 }

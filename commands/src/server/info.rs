@@ -114,7 +114,10 @@ fn cpu(_: &mut Context, info: &mut Info) {
 
 fn keyspace(cx: &mut Context, info: &mut Info) {
     for (index, db) in cx.db.stats_of_databases_in_use().filter(|(_, db)| db.keys > 0) {
-        let figures = format_args!("keys={},expires={},avg_ttl={}", db.keys, db.volatile, db.mean_ttl);
+        let figures = format_args!(
+            "keys={},expires={},avg_ttl={},subexpiry={}",
+            db.keys, db.volatile, db.mean_ttl, db.timed_hashes
+        );
         info.field(format_args!("db{index}"), figures);
     }
 }

@@ -49,6 +49,8 @@ pub(super) fn totals(cx: &mut Context, info: &mut Info) {
         .field("instantaneous_input_repl_kbps", kilobytes(from_primary))
         .field("instantaneous_output_repl_kbps", kilobytes(to_replicas))
         .field("rejected_connections", stats.rejected_connections)
+        .field("expired_subkeys", keys.expired_fields)
+        .field("expired_subkeys_active", keys.actively_expired_fields)
         .field("expired_keys", keys.expired)
         .field("evicted_keys", keys.evicted)
         .field("keyspace_hits", keys.hits)

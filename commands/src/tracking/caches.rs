@@ -98,7 +98,7 @@ pub(super) fn note_change(cx: &mut Context, event: KeyEvent, running: Option<Ser
         return;
     }
     // A client cannot know of a key that left by itself, even if its own command brought that about.
-    let writer = running.filter(|_| !event.class.intersects(Classes::EXPIRED | Classes::EVICTED));
+    let writer = running.filter(|_| !event.class.intersects(Classes::EXPIRY_OR_EVICTION));
     caches.invalidate(clients, event.key, writer);
     if caches.prefixes.note(event.key, writer) {
         cx.set_timer(GROUP, Some(Duration::ZERO));

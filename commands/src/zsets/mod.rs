@@ -83,7 +83,7 @@ fn member_specs() -> Vec<Command> {
             .syntax("key [count [WITHSCORES]]")
             .summary("Picks members at random; a negative count allows repeats, up to 256 MiB of them."),
         Command::read("ZSCAN", scan_members::<SortedSet>).arity(-3).key(1).tips(Tips::VARIES)
-            .syntax("key cursor [MATCH pattern] [COUNT count]")
+            .syntax("key cursor [MATCH pattern] [COUNT count] [NOSCORES]")
             .summary("Walks the members and their scores, a few at each call."),
     ]
 }

@@ -2,8 +2,9 @@
 
 use super::fault::{Result, require};
 use super::sieve::Sieve;
-use crate::object::{Collection, Flat, Hash, Limits, Placement, Set, SortedSet, Value};
+use crate::object::{Collection, Field, Flat, Hash, Limits, Placement, Set, SortedSet, Value};
 
+const REPEATED_FIELD: &str = "a field appears twice";
 const REPEATED_MEMBER: &str = "a member appears twice";
 
 /// A set, a hash or a sorted set that is being loaded.
@@ -39,7 +40,11 @@ impl Builder<'_, Hash> {
     pub(super) fn add(&mut self, field: &[u8], value: &[u8]) -> Result<()> {
         let hash = &mut self.collection;
         let appended = self.sieve.is_new(field) && hash.append(field, value, self.limits);
-        require(appended || hash.insert(field, value, self.limits), "a field appears twice")
+        require(appended || hash.insert(field, value, self.limits), REPEATED_FIELD)
+    }
+
+    pub(super) fn add_field(&mut self, field: Field<'_>) -> Result<()> {
+        require(self.collection.insert_field(field, self.limits), REPEATED_FIELD)
     }
 }
 

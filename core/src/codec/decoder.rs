@@ -14,10 +14,10 @@ use crate::text::{Element, parse_double};
 
 /// Reads values, and keeps its buffers from one to the next.
 pub(super) struct Decoder {
-    limits: Limits,
-    version: Version,
+    pub(super) limits: Limits,
+    pub(super) version: Version,
     /// The first half of a pair, while the second is read.
-    first: Vec<u8>,
+    pub(super) first: Vec<u8>,
     pub(super) scratch: Vec<u8>,
 }
 
@@ -41,12 +41,18 @@ impl Decoder {
             layout::HASH_ZIPMAP => self.packed_hash(Zipmap, source),
             layout::HASH_ZIPLIST => self.packed_hash(Ziplist, source),
             layout::HASH_LISTPACK => self.packed_hash(Listpack, source),
+            layout::VALKEY_TIMED_HASH if self.version == Version::VALKEY => self.timed_hash(layout, source),
+            layout::EARLY_TIMED_HASH..=layout::TIMED_HASH_LISTPACK if self.version != Version::VALKEY => {
+                self.timed_hash(layout, source)
+            }
             layout::SORTED_SET => self.sorted_set(source, binary_score),
             layout::SORTED_SET_TEXT => self.sorted_set(source, text_score),
             layout::SORTED_SET_ZIPLIST => self.packed_sorted_set(Ziplist, source),
             layout::SORTED_SET_LISTPACK => self.packed_sorted_set(Listpack, source),
             layout::STREAM_1 | layout::STREAM_2 | layout::STREAM_3 => self.stream(layout, source),
-            layout::STREAM_4 if self.version != Version::VALKEY => self.stream(layout, source),
+            layout::STREAM_4 | layout::STREAM_5 if self.version != Version::VALKEY => {
+                self.stream(layout, source)
+            }
             layout::MODULE => {
                 let data = module::read(source)?;
                 let name = module::name(&data).ok_or(Fault::Truncated)?;

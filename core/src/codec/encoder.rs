@@ -1,4 +1,4 @@
-//! Writes version 10.
+//! Writes the items of a file, and values.
 //!
 //! A collection is written as a count and its elements, whatever its encoding. Every reader packs such a
 //! value by its own limits, and nothing has to be assembled in memory first. A stream has no such layout.
@@ -6,8 +6,8 @@
 use std::io::{Error, ErrorKind, Result, Write};
 use std::ops::ControlFlow;
 
-use super::format::{Record, Version, layout, opcode, prefix};
-use crate::object::{Collection, Kind, Usage, ValueRef};
+use super::format::{Dialect, Record, Version, layout, opcode, prefix};
+use crate::object::{Collection, Features, Kind, Usage, ValueRef};
 use crate::structure::End;
 use crate::structure::lzf::Compressor;
 use crate::text::{Element, parse_integer};
@@ -24,6 +24,7 @@ pub(crate) struct Encoder<W> {
     out: W,
     pub(super) compress: bool,
     pub(super) is_exact: bool,
+    pub(super) dialect: Dialect,
     /// Made when the first string needs it.
     compressor: Option<Box<Compressor>>,
     scratch: Vec<u8>,
@@ -31,8 +32,8 @@ pub(crate) struct Encoder<W> {
 
 impl<W: Write> Encoder<W> {
     /// With `compress`, strings are stored with LZF where that makes them shorter.
-    pub(crate) fn new(out: W, compress: bool) -> Self {
-        Self { out, compress, is_exact: false, compressor: None, scratch: Vec::new() }
+    pub(crate) fn new(out: W, compress: bool, dialect: Dialect) -> Self {
+        Self { out, compress, dialect, is_exact: false, compressor: None, scratch: Vec::new() }
     }
 
     /// Has it keep what version 10 has no place for: when a stream's consumers were last active. The output is then
@@ -51,9 +52,12 @@ impl<W: Write> Encoder<W> {
         self.out
     }
 
-    /// Starts a file.
-    pub(crate) fn header(&mut self) -> Result<()> {
-        write!(self.out, "REDIS{:04}", Version::WRITTEN.0)
+    /// Starts a file whose values have these features.
+    pub(crate) fn header(&mut self, features: Features) -> Result<()> {
+        match self.dialect.version_for(features) {
+            Version::VALKEY => write!(self.out, "VALKEY{:03}", Version::VALKEY.0),
+            Version(number) => write!(self.out, "REDIS{number:04}"),
+        }
     }
 
     /// Writes a named fact about the file, which a reader is free to ignore.
@@ -94,7 +98,7 @@ impl<W: Write> Encoder<W> {
         usage: Option<Usage>,
         value: ValueRef<'_>,
     ) -> Result<()> {
-        self.begin_key(key, deadline, usage, value.kind())?;
+        self.begin_key(key, deadline, usage, value.kind(), value.features())?;
         self.value(value).map_err(|error| blame(key, error))
     }
 
@@ -106,6 +110,7 @@ impl<W: Write> Encoder<W> {
         deadline: Option<i64>,
         usage: Option<Usage>,
         kind: Kind,
+        features: Features,
     ) -> Result<()> {
         if let Some(deadline) = deadline {
             self.byte(opcode::DEADLINE_MILLIS)?;
@@ -118,7 +123,7 @@ impl<W: Write> Encoder<W> {
             Some(Usage::Frequency(count)) => self.out.write_all(&[opcode::FREQUENCY, count])?,
             None => {}
         }
-        self.layout(kind)?;
+        self.layout(kind, features).map_err(|error| blame(key, error))?;
         self.string(key)
     }
 
@@ -128,15 +133,17 @@ impl<W: Write> Encoder<W> {
     }
 
     #[inline]
-    pub(crate) fn layout(&mut self, kind: Kind) -> Result<()> {
+    pub(crate) fn layout(&mut self, kind: Kind, features: Features) -> Result<()> {
+        self.dialect.admit(features)?;
         self.byte(match kind {
             Kind::String => layout::STRING,
             Kind::List => layout::LIST,
             Kind::Set => layout::SET,
             Kind::SortedSet => layout::SORTED_SET,
-            Kind::Hash => layout::HASH,
-            Kind::Stream if self.is_exact => layout::STREAM_3,
-            Kind::Stream => layout::STREAM_2,
+            Kind::Hash if features.is_empty() => layout::HASH,
+            Kind::Hash if self.dialect == Dialect::Redis => layout::TIMED_HASH,
+            Kind::Hash => layout::VALKEY_TIMED_HASH,
+            Kind::Stream => self.stream_layout(features),
             Kind::Opaque => layout::MODULE,
         })
     }
@@ -160,8 +167,12 @@ impl<W: Write> Encoder<W> {
                 set.iter().try_for_each(|(member, score)| self.scored(member, score))
             }
             ValueRef::Hash(hash) => {
-                self.length(hash.len())?;
-                hash.iter().try_for_each(|(field, value)| self.field(field, value))
+                let earliest = hash.earliest_deadline();
+                self.begin_hash(hash.len(), earliest)?;
+                match earliest {
+                    None => hash.iter().try_for_each(|(field, value)| self.field(field, value)),
+                    Some(earliest) => hash.fields().try_for_each(|field| self.timed_field(field, earliest)),
+                }
             }
             ValueRef::Stream(stream) => self.stream(stream),
             ValueRef::Opaque(opaque) => super::native::write(opaque, &mut self.out),
@@ -249,7 +260,7 @@ impl<W: Write> Encoder<W> {
     }
 }
 
-/// Names the key of a value that its plugin could not save, since nothing can be saved until that key has gone.
+/// Names the key of a value that its plugin could not save or the format can't hold, since nothing can be saved until that key has gone.
 #[cold]
 fn blame(key: &[u8], error: Error) -> Error {
     match error.kind() {

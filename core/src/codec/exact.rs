@@ -9,7 +9,7 @@ use std::io;
 
 use super::decoder::Decoder;
 use super::encoder::Encoder;
-use super::format::Version;
+use super::format::{Dialect, Version};
 use super::source::Source;
 use crate::object::{Limits, Value, ValueRef};
 
@@ -20,18 +20,20 @@ pub(crate) fn encode(value: ValueRef<'_>, out: &mut Vec<u8>) -> io::Result<()> {
     let encoding = if value.is_stretched() { STRETCHED } else { value.encoding().unwrap_or_default() };
     out.push(encoding.len() as u8);
     out.extend_from_slice(encoding.as_bytes());
-    let mut encoder = Encoder::new(out, false).exact();
-    encoder.layout(value.kind()).and_then(|()| encoder.value(value))
+    let mut encoder = Encoder::new(out, false, Dialect::Redis).exact();
+    encoder.layout(value.kind(), value.features()).and_then(|()| encoder.value(value))
 }
 
 pub(crate) fn decode(mut bytes: &[u8], limits: &Limits) -> io::Result<Value> {
     let mut decode = || {
         let len = bytes.byte().ok()?;
         let encoding = bytes.split_off(..len.into())?;
-        let mut decoder = Decoder::new(leading_to(encoding, limits), Version::WRITTEN);
+        let mut decoder = Decoder::new(leading_to(encoding, limits), Version::NEWEST);
         let mut value = decoder.value(bytes.byte().ok()?, &mut bytes).ok()??;
-        if let (Value::List(list), b"quicklist") = (&mut value, encoding) {
-            list.expand(limits);
+        match (&mut value, encoding) {
+            (Value::List(list), b"quicklist") => list.expand(limits),
+            (Value::Hash(hash), b"listpackex") => hash.make_timed(limits),
+            _ => {}
         }
         Some(value)
     };
@@ -41,7 +43,7 @@ pub(crate) fn decode(mut bytes: &[u8], limits: &Limits) -> io::Result<Value> {
 /// Limits under which a set, a hash or a sorted set is built in this encoding.
 fn leading_to(encoding: &[u8], limits: &Limits) -> Limits {
     let room_if = |name: &[u8]| if encoding == name { usize::MAX } else { 0 };
-    let len = room_if(b"listpack");
+    let len = room_if(b"listpack").max(room_if(b"listpackex"));
     let entries = len.max(room_if(STRETCHED.as_bytes()));
     Limits {
         hash_max_listpack_entries: entries,

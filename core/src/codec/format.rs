@@ -1,8 +1,12 @@
 //! The numbers that the format assigns, and its checksum.
 
+use std::io;
+
 use crc_fast::{CrcAlgorithm, Digest};
 
 use super::module;
+pub use crate::config::storage::Dialect;
+use crate::object::Features;
 
 /// The byte that says how a value is laid out.
 pub(super) mod layout {
@@ -27,8 +31,16 @@ pub(super) mod layout {
     pub(crate) const STREAM_2: u8 = 19;
     pub(crate) const SET_LISTPACK: u8 = 20;
     pub(crate) const STREAM_3: u8 = 21;
-    /// Redis's alone.
+    /// Valkey's alone.
+    pub(crate) const VALKEY_TIMED_HASH: u8 = 22;
+    /// Redis's alone, from here on. The two early ones are from the release candidates of 7.4.
+    pub(crate) const EARLY_TIMED_HASH: u8 = 22;
+    pub(crate) const EARLY_TIMED_HASH_LISTPACK: u8 = 23;
+    pub(crate) const TIMED_HASH: u8 = 24;
+    pub(crate) const TIMED_HASH_LISTPACK: u8 = 25;
     pub(crate) const STREAM_4: u8 = 26;
+    pub(crate) const STREAM_5: u8 = 27;
+    pub(crate) const ARRAY: u8 = 28;
 }
 
 /// The first byte of an item that is not a key.
@@ -66,11 +78,13 @@ pub(super) mod prefix {
 pub(super) struct Version(pub(super) u16);
 
 impl Version {
-    pub(super) const WRITTEN: Self = Self(10);
+    pub(super) const OLDEST_WRITTEN: Self = Self(10);
+    pub(super) const LAST_SHARED: Self = Self(11);
+    pub(super) const NEWEST: Self = Self(14);
     pub(super) const VALKEY: Self = Self(80);
 
     pub(super) fn is_known(self) -> bool {
-        (1..=13).contains(&self.0) || self == Self::VALKEY
+        (1..=Self::NEWEST.0).contains(&self.0) || self == Self::VALKEY
     }
 
     pub(super) fn has_checksum(self) -> bool {
@@ -81,9 +95,48 @@ impl Version {
     pub(super) fn missing_feature(self, layout: u8) -> Option<&'static str> {
         match (layout, self) {
             (layout::EARLY_MODULE, _) => Some("a module's value from a release candidate of Redis 4.0"),
-            (opcode::KEY_METADATA, Self(13)) => Some("a module's metadata on a key"),
-            (22, Self::VALKEY) | (22..=25, Self(12..=13)) => Some("expiry on hash fields"),
+            (opcode::KEY_METADATA, Self(13..=14)) => Some("a module's metadata on a key"),
+            (layout::ARRAY, Self(14)) => Some("an array of Redis 8.8"),
             _ => None,
+        }
+    }
+}
+
+impl Dialect {
+    fn features(self) -> Features {
+        match self {
+            Self::Redis => Features::all(),
+            Self::Valkey => Features::FIELD_DEADLINES,
+            Self::EarlyValkey => Features::empty(),
+        }
+    }
+
+    /// Fails unless it can hold a value with these features.
+    #[inline]
+    pub(super) fn admit(self, features: Features) -> io::Result<()> {
+        match features - self.features() {
+            lacking if lacking.is_empty() => Ok(()),
+            lacking => Err(self.refusal(lacking)),
+        }
+    }
+
+    #[cold]
+    fn refusal(self, lacking: Features) -> io::Error {
+        let reader = if self == Self::EarlyValkey { "Valkey before 9.0" } else { "Valkey" };
+        io::Error::new(
+            io::ErrorKind::InvalidData,
+            format!("the format of {reader} can't hold {}", lacking.name()),
+        )
+    }
+
+    /// The oldest version that holds as many of these features as any does.
+    pub(super) fn version_for(self, features: Features) -> Version {
+        match features & self.features() {
+            features if features.is_empty() => Version::OLDEST_WRITTEN,
+            _ if self == Self::Valkey => Version::VALKEY,
+            features if features.contains(Features::UNOWNED_ENTRIES) => Version(14),
+            features if features.contains(Features::STREAM_PRODUCERS) => Version(13),
+            _ => Version(12),
         }
     }
 }

@@ -6,8 +6,8 @@
 //! payload   [ type | value | version: u16 | CRC-64 ]
 //! ```
 //!
-//! We write version 10, which every server since Redis 7.0 reads, and read all versions up to 13 as well as
-//! Valkey's 80. Input is never trusted: a value is built anew from its elements, in the encoding that our own
+//! We write the oldest version that holds the data, which is 10, Redis 7.0's, unless that has newer features. We read all
+//! versions up to 14 as well as Valkey's 80. Input is never trusted: a value is built anew from its elements, in the encoding that our own
 //! limits choose, and memory is reserved only for what the input is long enough to hold.
 
 mod builder;
@@ -17,6 +17,7 @@ pub(crate) mod exact;
 mod fault;
 mod file;
 mod format;
+mod hash;
 mod long_string;
 mod module;
 pub mod native;
@@ -33,7 +34,9 @@ pub(crate) use encoder::Encoder;
 pub use fault::Damage;
 pub(crate) use file::name_key;
 pub use file::{FileReader, Item, Loaded};
-pub use format::{Record, crc64};
+pub use format::{Dialect, Record, crc64};
 pub(crate) use long_string::LongString;
-pub(crate) use payload::seal_body;
-pub use payload::{Rejection, dump, dump_for_client, dump_records, restore, restore_records};
+pub use payload::{
+    Rejection, dump, dump_for_client, dump_records, dump_without_deadlines, is_shared, restore,
+    restore_records,
+};

@@ -6,9 +6,9 @@ use super::decoder::Decoder;
 use super::encoder::Encoder;
 use super::fault::Fault;
 use super::file;
-use super::format::{Record, Version, crc64};
+use super::format::{Dialect, Record, Version, crc64};
 use super::source::Source;
-use crate::object::{Limits, Value, ValueRef};
+use crate::object::{Collection, Features, Hash, Kind, Limits, Value, ValueRef};
 use crate::protocol;
 
 /// Why a payload is refused.
@@ -28,14 +28,37 @@ impl From<Fault> for Rejection {
     }
 }
 
-/// The payload for a value, unless it is a plugin's, which fails to save it.
-pub fn dump(value: ValueRef<'_>, compress: bool) -> io::Result<Vec<u8>> {
-    seal(compress, |encoder| encoder.layout(value.kind()).and_then(|()| encoder.value(value)))
+/// The payload for a value, unless the dialect can't hold it, or it is a plugin's, which fails to save it.
+pub fn dump(value: ValueRef<'_>, compress: bool, dialect: Dialect) -> io::Result<Vec<u8>> {
+    let (mut encoder, features) = (Encoder::new(Vec::new(), compress, dialect), value.features());
+    encoder.layout(value.kind(), features)?;
+    encoder.value(value)?;
+    Ok(encoder.seal(features))
+}
+
+/// The payload for a hash as if no field had a deadline, which both forks read.
+pub fn dump_without_deadlines(hash: &Hash) -> io::Result<Vec<u8>> {
+    let mut encoder = Encoder::new(Vec::new(), false, Dialect::Redis);
+    encoder.layout(Kind::Hash, Features::empty())?;
+    encoder.length(hash.len())?;
+    hash.iter().try_for_each(|(field, value)| encoder.field(field, value))?;
+    Ok(encoder.seal(Features::empty()))
+}
+
+/// Whether both forks read the version that a payload states.
+pub fn is_shared(payload: &[u8]) -> bool {
+    payload
+        .last_chunk::<10>()
+        .is_some_and(|&[low, high, ..]| u16::from_le_bytes([low, high]) <= Version::LAST_SHARED.0)
 }
 
 /// Like [`dump`], with the failure as an error reply.
-pub fn dump_for_client(value: ValueRef<'_>, compress: bool) -> Result<Vec<u8>, protocol::Error> {
-    dump(value, compress).map_err(|error| protocol::Error::new(format!("ERR {error}")))
+pub fn dump_for_client(
+    value: ValueRef<'_>,
+    compress: bool,
+    dialect: Dialect,
+) -> Result<Vec<u8>, protocol::Error> {
+    dump(value, compress, dialect).map_err(|error| protocol::Error::new(format!("ERR {error}")))
 }
 
 /// The value in a payload. No collection but a stream is ever empty.
@@ -46,8 +69,9 @@ pub fn restore(payload: &[u8], limits: &Limits) -> Result<Value, Rejection> {
 
 /// The payload for any number of records.
 pub fn dump_records<'a>(records: impl IntoIterator<Item = &'a Record>, compress: bool) -> Vec<u8> {
-    seal(compress, |encoder| records.into_iter().try_for_each(|record| encoder.record(record)))
-        .expect("a vector takes every write")
+    let mut encoder = Encoder::new(Vec::new(), compress, Dialect::Redis);
+    records.into_iter().try_for_each(|record| encoder.record(record)).expect("a vector takes every write");
+    encoder.seal(Features::empty())
 }
 
 /// The records in a payload.
@@ -59,17 +83,15 @@ pub fn restore_records(payload: &[u8]) -> Result<Vec<Record>, Rejection> {
     Ok(records)
 }
 
-fn seal(compress: bool, write: impl FnOnce(&mut Encoder<Vec<u8>>) -> io::Result<()>) -> io::Result<Vec<u8>> {
-    let mut encoder = Encoder::new(Vec::new(), compress);
-    write(&mut encoder)?;
-    Ok(seal_body(encoder.into_inner()))
-}
-
-/// Makes a payload of what an encoder has written.
-pub(crate) fn seal_body(mut body: Vec<u8>) -> Vec<u8> {
-    body.extend(Version::WRITTEN.0.to_le_bytes());
-    body.extend(crc64(0, &body).to_le_bytes());
-    body
+impl Encoder<Vec<u8>> {
+    /// Makes a payload of what has been written, which has these features.
+    pub(crate) fn seal(self, features: Features) -> Vec<u8> {
+        let version = self.dialect.version_for(features);
+        let mut body = self.into_inner();
+        body.extend(version.0.to_le_bytes());
+        body.extend(crc64(0, &body).to_le_bytes());
+        body
+    }
 }
 
 fn unseal(payload: &[u8]) -> Result<(&[u8], Version), Rejection> {

@@ -11,6 +11,9 @@ pub(crate) static DBFILENAME: Setting<FileName> = Setting::new("dbfilename", Fil
     .doc("The name of the snapshot file, in dir.");
 pub static RDBCOMPRESSION: Setting<Switch> = Setting::new("rdbcompression", Switch, "yes")
     .doc("Compresses long strings in snapshots and in what DUMP gives.");
+pub static RDB_DIALECT: Setting<Choice<Dialect>> =
+    Setting::new("rdb-dialect", Choice(&[("redis", Dialect::Redis), ("valkey", Dialect::Valkey)]), "redis")
+        .doc("Whose format files, DUMP and MIGRATE use for data that Redis 7.2 can't hold. Both forks read all other data.");
 pub(crate) static RDBCHECKSUM: Setting<Switch> = Setting::new("rdbchecksum", Switch, "yes")
     .immutable()
     .doc("Writes and verifies a checksum in snapshots.");
@@ -52,6 +55,7 @@ pub(crate) static ALL: &[&dyn AnySetting] = &[
     &SAVE,
     &DBFILENAME,
     &RDBCOMPRESSION,
+    &RDB_DIALECT,
     &RDBCHECKSUM,
     &STOP_WRITES_ON_BGSAVE_ERROR,
     &RDB_DROP_MODULE_AUX,
@@ -134,4 +138,16 @@ impl Syntax for FileName {
     fn format(&self, name: &String) -> Vec<u8> {
         name.clone().into_bytes()
     }
+}
+
+/// Whose format to write for the features in which the two forks differ.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Dialect {
+    /// Redis's, which holds all that we have.
+    #[default]
+    Redis,
+    /// That of Valkey 9.
+    Valkey,
+    /// That of an earlier Valkey, which has none of them.
+    EarlyValkey,
 }

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::SwapFile;
 use super::compression::{Header, Tally};
-use super::deadlines::Deadlines;
 use super::entry::{self, Draft, Entry};
+use super::features::FeatureCounts;
 use super::snapshot::Progress;
-use crate::object::Value;
-use crate::structure::{CopyOnWrite, Handle, Pool, Seed, SparsePage, Table};
+use crate::object::{Features, Kind, Value};
+use crate::structure::{CopyOnWrite, Deadlines, Handle, Pool, Seed, SparsePage, Table};
 use crate::time::Millis;
 
 /// A heap value, which the thread of a snapshot or of the swapper may be reading.
@@ -21,7 +21,9 @@ pub struct DatabaseStats {
     pub keys: usize,
     /// How many of them have a deadline.
     pub volatile: usize,
-    /// Their mean time to live, in milliseconds.
+    /// How many are hashes with a field that has one.
+    pub timed_hashes: usize,
+    /// The mean time that keys with a deadline have to live, in milliseconds.
     pub mean_ttl: i64,
     /// The bytes of keys and values.
     pub data_size: usize,
@@ -43,6 +45,10 @@ pub(super) struct Database {
     pub(super) file: Option<Arc<SwapFile>>,
     pub(super) compressed: Tally,
     pub(super) deadlines: Deadlines,
+    /// The hashes by the first deadlines of their fields, and a time no later than the first of all.
+    pub(super) field_deadlines: Deadlines,
+    pub(super) fields_due: Millis,
+    pub(super) features: FeatureCounts,
     /// The mark of the entries that no snapshot is waiting for.
     pub(super) mark: bool,
     pub(super) progress: Progress,
@@ -75,6 +81,9 @@ impl Database {
             file: None,
             compressed: Tally::default(),
             deadlines,
+            field_deadlines: Deadlines::default(),
+            fields_due: Millis::MAX,
+            features: FeatureCounts::default(),
             mark: false,
             progress,
             volatile: 0,
@@ -96,7 +105,7 @@ impl Database {
     /// If there is no cell for the entry, it panics before it has changed anything.
     #[inline(always)]
     pub(super) fn put(&mut self, hash: u64, old: Option<Handle>, draft: Draft<'_>) -> Handle {
-        let mark = self.mark;
+        let (mark, old_features) = (self.mark, old.map_or(Features::empty(), |old| self.features_at(old)));
         let handle = match old {
             Some(old) => {
                 let (old_deadline, old_header) = (self.entry(old).deadline(), self.entry(old).header());
@@ -118,7 +127,22 @@ impl Database {
         if let Some(deadline) = draft.deadline {
             self.track_deadline(handle, deadline);
         }
+        let may_have_features = matches!(draft.payload.kind(), Kind::Hash | Kind::Stream);
+        let features = if may_have_features { self.entry(handle).features() } else { Features::empty() };
+        self.features.replace(old_features, features);
         handle
+    }
+
+    /// The features of an entry's value, unless that is on the heap and so is counted as it comes and goes.
+    #[inline(always)]
+    fn features_at(&self, handle: Handle) -> Features {
+        if self.features.is_empty() { Features::empty() } else { self.entry(handle).features() }
+    }
+
+    #[inline]
+    pub(super) fn file_fields(&mut self, handle: Handle, earliest: Millis) {
+        self.field_deadlines.note(handle, earliest);
+        self.fields_due = self.fields_due.min(earliest);
     }
 
     /// Changes the deadline of an entry that has one.
@@ -134,6 +158,7 @@ impl Database {
         if let Some(header) = self.entry(handle).header() {
             self.compressed.remove(header);
         }
+        self.features.replace(self.features_at(handle), Features::empty());
         self.table.remove(hash, handle);
         self.after_freeing(handle);
     }
@@ -149,20 +174,27 @@ impl Database {
     fn after_freeing(&mut self, cell: Handle) {
         if !self.table.slab().has_page_of(cell) {
             self.deadlines.forget_page(cell);
+            self.field_deadlines.forget_page(cell);
         }
     }
 
     /// The bytes of the index of deadlines that the keys need.
     #[inline]
     pub(super) fn deadlines_size(&self) -> usize {
-        self.deadlines.heap_size().min(Deadlines::size_for(self.volatile))
+        let deadlines = self.volatile + self.features.count(Features::FIELD_DEADLINES);
+        self.indexes_of_deadlines_size().min(Deadlines::size_for(deadlines))
+    }
+
+    #[inline]
+    fn indexes_of_deadlines_size(&self) -> usize {
+        self.deadlines.heap_size() + self.field_deadlines.heap_size()
     }
 
     /// The bytes of cells that hold nothing, and of their part of the index of deadlines.
     #[inline]
     pub(super) fn slack(&self) -> usize {
         let slab = self.table.slab();
-        slab.reserved() - slab.used() + self.deadlines.heap_size() - self.deadlines_size()
+        slab.reserved() - slab.used() + self.indexes_of_deadlines_size() - self.deadlines_size()
     }
 
     /// Moves an entry out of the page that is being drained.
@@ -171,6 +203,9 @@ impl Database {
         self.after_freeing(old);
         if let Some(deadline) = self.entry(handle).deadline() {
             self.deadlines.note(handle, deadline);
+        }
+        if let Some(earliest) = self.earliest_field(self.entry(handle)) {
+            self.file_fields(handle, earliest);
         }
     }
 
@@ -209,6 +244,7 @@ impl Database {
 
     pub(super) fn add_object(&mut self, object: Object) -> u32 {
         self.objects_size += footprint(&object);
+        self.features.replace(Features::empty(), object.as_ref().features());
         self.objects.insert(object)
     }
 
@@ -224,6 +260,7 @@ impl Database {
     pub(super) fn remove_object(&mut self, number: u32) -> Object {
         let value = self.objects.remove(number);
         self.objects_size -= footprint(&value);
+        self.features.replace(value.as_ref().features(), Features::empty());
         value
     }
 
@@ -233,6 +270,7 @@ impl Database {
         DatabaseStats {
             keys: self.table.len(),
             volatile: self.volatile,
+            timed_hashes: self.features.count(Features::FIELD_DEADLINES),
             mean_ttl: mean_deadline.saturating_sub(now).max(0),
             data_size: slab.used() + self.objects_size,
             index_size: self.table.index_size(),

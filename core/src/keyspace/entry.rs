@@ -217,6 +217,11 @@ impl<'a> Payload<'a> {
     }
 
     #[inline(always)]
+    pub(super) fn kind(self) -> Kind {
+        self.kind
+    }
+
+    #[inline(always)]
     pub(super) fn compressed(self) -> Option<&'a [u8]> {
         (self.place == Place::Compressed).then_some(self.bytes)
     }

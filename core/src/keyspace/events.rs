@@ -3,11 +3,12 @@
 use std::ops::Range;
 
 use crate::object::Kind;
+use crate::structure::{PackIter, varint};
 
 bitflags::bitflags! {
     /// The classes of key events.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct Classes: u16 {
+    pub struct Classes: u32 {
         /// A change that any type can undergo, such as `del`, `expire` or `rename_to`.
         const GENERIC = 1;
         /// A change to a string.
@@ -38,19 +39,34 @@ bitflags::bitflags! {
         const UNPUBLISHED = 1 << 13;
         /// A change to a stream's groups or counters. As in Redis, it breaks no `WATCH` and wakes no reader.
         const STREAM_STATE = 1 << 14;
+        /// Fields of a hash were removed because their time had passed. The event names them.
+        const FIELDS_EXPIRED = 1 << 15;
+        /// A whole value was replaced. Another event says how.
+        const OVERWRITTEN = 1 << 16;
+        /// The same, by one of another type.
+        const TYPE_CHANGED = 1 << 17;
+        /// No event has this class. It asks that those of the class `HASH` name their fields.
+        const WITH_FIELDS = 1 << 18;
     }
 }
 
 impl Classes {
+    /// The classes that stand for no change, or only add to what another event says.
+    const REMARKS: Self = Self::NEW
+        .union(Self::MISS)
+        .union(Self::OVERWRITTEN)
+        .union(Self::TYPE_CHANGED)
+        .union(Self::WITH_FIELDS);
+
     /// The classes that stand for a change that a command made.
-    pub(crate) const CHANGES: Self = Self::all().difference(Self::EXPIRED.union(Self::NEW).union(Self::MISS));
+    pub(crate) const CHANGES: Self =
+        Self::all().difference(Self::REMARKS.union(Self::EXPIRED).union(Self::FIELDS_EXPIRED));
 
     /// The classes after which a client can no longer rely on what it has read of the key.
-    pub const MODIFICATIONS: Self =
-        Self::all().difference(Self::NEW.union(Self::MISS).union(Self::STREAM_STATE));
+    pub const MODIFICATIONS: Self = Self::all().difference(Self::REMARKS.union(Self::STREAM_STATE));
 
-    /// The classes that stand for a key that left by itself, whose removal must be propagated.
-    pub(crate) const EXPIRY_OR_EVICTION: Self = Self::EXPIRED.union(Self::EVICTED);
+    /// The classes that stand for a key or fields that left by themselves, whose removal must be propagated.
+    pub const EXPIRY_OR_EVICTION: Self = Self::EXPIRED.union(Self::EVICTED).union(Self::FIELDS_EXPIRED);
 
     /// The class of changes to values of this kind.
     #[inline]
@@ -70,9 +86,32 @@ pub struct KeyEvent<'a> {
     pub name: &'static str,
     /// The one class that the event belongs to.
     pub class: Classes,
+    /// The fields of a hash that it happened to, if anyone has asked for those.
+    pub fields: Fields<'a>,
 }
 
-impl KeyEvent<'_> {
+/// The names of some fields, as the elements of a pack.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Fields<'a>(&'a [u8]);
+
+impl<'a> Fields<'a> {
+    /// Whether there are none.
+    pub fn is_empty(self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The names, in order.
+    pub fn iter(self) -> impl Iterator<Item = &'a [u8]> {
+        PackIter::of(self.0)
+    }
+}
+
+impl<'a> KeyEvent<'a> {
+    #[inline(always)]
+    pub(super) fn new(database: usize, key: &'a [u8], name: &'static str, class: Classes) -> Self {
+        Self { database, key, name, class, fields: Fields::default() }
+    }
+
     /// The name of a change that Redis has no word for, and that no client is told of. Its class is `STREAM_STATE`.
     pub const UNNAMED: &'static str = "";
     pub(super) const LOAD: &'static str = "load";
@@ -90,11 +129,14 @@ pub(crate) struct Events {
     /// The kinds that blocked clients wait for, as a set of [`Kind::bit`]s. The lowest bit stands for no value.
     pub(crate) awaited: u8,
     queue: EventQueue,
+    /// The fields for the next event that can have any.
+    fields: Vec<u8>,
 }
 
 #[derive(Default)]
 pub(crate) struct EventQueue {
-    events: Vec<(KeyEvent<'static>, Range<usize>)>,
+    /// Each with the place of its key in `keys`, and the length of its fields, which follow there.
+    events: Vec<(KeyEvent<'static>, Range<usize>, usize)>,
     keys: Vec<u8>,
 }
 
@@ -107,11 +149,29 @@ impl Events {
         }
     }
 
+    /// Notes a field for the event that is to come, if anyone wants the class `asking`.
+    #[inline(always)]
+    pub(super) fn note_field(&mut self, name: &[u8], asking: Classes) {
+        if self.wanted.intersects(asking) {
+            self.push_field(name);
+        }
+    }
+
+    #[inline(never)]
+    fn push_field(&mut self, name: &[u8]) {
+        varint::push(&mut self.fields, name.len() as u64);
+        self.fields.extend_from_slice(name);
+    }
+
     #[inline(never)]
     pub(super) fn push(&mut self, event: KeyEvent<'_>) {
         let EventQueue { events, keys } = &mut self.queue;
-        events.push((KeyEvent { key: &[], ..event }, keys.len()..keys.len() + event.key.len()));
+        let has_fields = event.class.intersects(Classes::HASH | Classes::FIELDS_EXPIRED);
+        let fields = if has_fields { std::mem::take(&mut self.fields) } else { Vec::new() };
+        let bare = KeyEvent::new(event.database, &[], event.name, event.class);
+        events.push((bare, keys.len()..keys.len() + event.key.len(), fields.len()));
         keys.extend_from_slice(event.key);
+        keys.extend_from_slice(&fields);
     }
 
     #[inline(always)]
@@ -140,6 +200,10 @@ impl Events {
 
 impl EventQueue {
     pub(crate) fn iter(&self) -> impl Iterator<Item = KeyEvent<'_>> {
-        self.events.iter().map(|(event, key)| KeyEvent { key: &self.keys[key.clone()], ..*event })
+        self.events.iter().map(|(event, key, fields_len)| KeyEvent {
+            key: &self.keys[key.clone()],
+            fields: Fields(&self.keys[key.end..][..*fields_len]),
+            ..*event
+        })
     }
 }

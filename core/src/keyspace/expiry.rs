@@ -20,11 +20,13 @@ pub(super) struct Schedule {
     active: bool,
     /// No key expires at all. The commands that are being replayed say when each one did.
     pub(super) replaying: bool,
+    /// How many more deadlines fields have been given than have passed. It tells whether expiry keeps up.
+    pub(super) pending_fields: usize,
 }
 
 impl Default for Schedule {
     fn default() -> Self {
-        Self { earliest: Millis::MAX, writing: false, active: true, replaying: false }
+        Self { earliest: Millis::MAX, writing: false, active: true, replaying: false, pending_fields: 0 }
     }
 }
 
@@ -124,14 +126,18 @@ impl Expire for Keyspace {
     }
 
     fn volatile_keys(&self) -> usize {
-        self.total(|summary| summary.volatile, self.db().volatile)
+        self.total(|summary| summary.volatile, self.db().volatile) + self.expiry.pending_fields
     }
 
     fn expiry_step(&mut self) {
         let earliest = self.summaries().total().earliest;
         if let Some(index) = self.summaries.find(|summary| summary.earliest == earliest) {
             self.in_database(index, |this| {
-                (0..GROUPS_PER_STEP).all(|_| this.expire_group() && this.events.size() < EVENT_BYTES_PER_STEP)
+                _ = (0..GROUPS_PER_STEP)
+                    .all(|_| this.expire_group() && this.events.size() < EVENT_BYTES_PER_STEP);
+                if this.db().fields_due < this.now {
+                    this.field_expiry_step();
+                }
             });
         }
         self.expiry.earliest = self.summaries().total().earliest;

@@ -9,9 +9,10 @@ use std::ops::Deref;
 
 use super::entry::{self, Payload, Place};
 use super::{Classes, Key, Keyspace};
-use crate::object::{Collection, Kind, Limits, RawString, Typed};
+use crate::object::{Collection, Features, Kind, Limits, RawString, Typed};
 use crate::protocol::{Error, Result};
 use crate::structure::Handle;
+use crate::time::Millis;
 
 /// An edited string longer than this moves to the heap, where appending to it does not copy it.
 const MAX_EDITED_INLINE: usize = 256;
@@ -26,6 +27,16 @@ pub trait Stored: Typed + Clone {
     fn release(self) -> Vec<u8>;
     #[doc(hidden)]
     fn size(&self) -> usize;
+    #[doc(hidden)]
+    #[inline]
+    fn newer_features(&self) -> Features {
+        Features::empty()
+    }
+    #[doc(hidden)]
+    #[inline]
+    fn earliest_field(&self) -> Option<Millis> {
+        None
+    }
     /// Whether a key cannot hold this value, as is the case for an empty collection.
     fn is_void(&self) -> bool;
 }
@@ -49,6 +60,16 @@ impl<T: Collection + Typed> Stored for T {
     #[inline]
     fn size(&self) -> usize {
         self.heap_size()
+    }
+
+    #[inline]
+    fn newer_features(&self) -> Features {
+        self.features()
+    }
+
+    #[inline]
+    fn earliest_field(&self) -> Option<Millis> {
+        self.earliest_deadline()
     }
 
     #[inline]
@@ -87,8 +108,8 @@ pub struct Write<'a, T: Stored> {
     key: Key<'a>,
     /// The key's entry, unless the key is being created.
     handle: Option<Handle>,
-    /// The pool number and the size of a value that came from the heap.
-    object: Option<(u32, usize)>,
+    /// The pool number, the size and the features of a value that came from the heap.
+    object: Option<(u32, usize, Features)>,
     value: T,
     event: &'static str,
     class: Classes,
@@ -125,7 +146,7 @@ impl Keyspace {
 
 impl<'a, T: Stored> Write<'a, T> {
     #[inline(always)]
-    fn open(
+    pub(super) fn open(
         keyspace: &'a mut Keyspace,
         key: Key<'a>,
         handle: Option<Handle>,
@@ -137,8 +158,8 @@ impl<'a, T: Stored> Write<'a, T> {
             Some((handle, entry)) => match entry.object() {
                 Some(number) => {
                     let value = std::mem::take(Self::home(keyspace, number));
-                    let size = value.size();
-                    (value, Some((number, size)))
+                    let object = (number, value.size(), value.newer_features());
+                    (value, Some(object))
                 }
                 None => {
                     let buffer = keyspace.take_buffer();
@@ -180,6 +201,22 @@ impl<'a, T: Stored> Write<'a, T> {
         result
     }
 
+    /// Like [`edit`](Self::edit), for a change that no command has asked for. It is announced in `class`, and not counted.
+    pub(super) fn edit_unasked(
+        &mut self,
+        class: Classes,
+        change: impl FnOnce(&mut T, &mut Keyspace) -> bool,
+    ) {
+        if change(&mut self.value, self.keyspace) {
+            (self.class, self.uncounted) = (class, true);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn keyspace(&mut self) -> &mut Keyspace {
+        self.keyspace
+    }
+
     /// Has the key announced as changed, without adding to the count that decides what is propagated.
     pub(super) fn mark_uncounted(&mut self) {
         self.uncounted = true;
@@ -202,9 +239,15 @@ impl<'a, T: Stored> Write<'a, T> {
 
     /// Returns the value to the heap place that it came from.
     #[inline(always)]
-    fn hand_back(&mut self, (number, size_before): (u32, usize)) {
+    fn hand_back(&mut self, (number, size_before, features_before): (u32, usize, Features)) {
         let db = self.keyspace.db_mut();
         db.objects_size = db.objects_size - size_before + self.value.size();
+        if matches!(T::KIND, Kind::Hash | Kind::Stream) {
+            db.features.replace(features_before, self.value.newer_features());
+        }
+        if let Some(handle) = self.handle {
+            self.keyspace.file_fields(handle, self.value.earliest_field());
+        }
         std::mem::swap(Self::home(self.keyspace, number), &mut self.value);
         self.keyspace.after_edit(number);
     }

@@ -8,12 +8,13 @@ pub mod admin;
 mod compaction;
 mod compression;
 mod database;
-mod deadlines;
 mod edit;
 mod entry;
 mod events;
 mod eviction;
 mod expiry;
+mod features;
+mod field_expiry;
 mod guard;
 mod heap_sweep;
 mod load;
@@ -34,7 +35,7 @@ use admin::Dispatch;
 use compaction::Footprint;
 use database::Database;
 pub use database::DatabaseStats;
-pub use events::{Classes, KeyEvent};
+pub use events::{Classes, Fields, KeyEvent};
 pub(crate) use events::{EventQueue, Events};
 pub use guard::{Stored, Write};
 pub use read::{KeyInfo, ScannedKey};
@@ -97,6 +98,10 @@ pub struct KeyspaceStats {
     pub misses: u64,
     /// Keys removed because their time had passed.
     pub expired: u64,
+    /// Fields of hashes removed for that reason.
+    pub expired_fields: u64,
+    /// Those of them that no command had named.
+    pub actively_expired_fields: u64,
     /// Keys removed to make room.
     pub evicted: u64,
 }

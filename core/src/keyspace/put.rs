@@ -94,8 +94,10 @@ impl Keyspace {
         object: impl FnOnce(&mut Self) -> Object,
     ) -> u32 {
         let (before, number) = (old.map(|old| self.holding(old)), self.db().objects.next_number());
-        self.put_entry(key, old, Payload::new(kind, Place::Heap, &number.to_le_bytes()), deadline);
+        let handle =
+            self.put_entry(key, old, Payload::new(kind, Place::Heap, &number.to_le_bytes()), deadline);
         let object = object(self);
+        self.file_fields(handle, object.as_ref().earliest_deadline());
         assert_eq!(self.db_mut().add_object(object), number);
         self.finish_put(key, before);
         number
@@ -115,16 +117,23 @@ impl Keyspace {
         self.finish_put(key, before);
     }
 
-    /// Has `put` store a key over any old entry, as one that is born anew even if its name was in use.
-    pub(super) fn put_anew(&mut self, key: Key<'_>, put: impl FnOnce(&mut Self, Key<'_>, Option<Handle>)) {
+    /// Has `put` store a key over any old entry, as one that is born anew even if its name was in use. Returns the
+    /// kind of the value that it has replaced.
+    pub(super) fn put_anew(
+        &mut self,
+        key: Key<'_>,
+        put: impl FnOnce(&mut Self, Key<'_>, Option<Handle>),
+    ) -> Option<Kind> {
         let key = self.with_hash(key);
         let old = self.find_to_write(key);
+        let old_kind = old.map(|old| self.db().entry(old).kind());
         put(self, key, old);
         if let Some(handle) = old.and_then(|_| self.db().table.find(key.hash, key.bytes)) {
             let fresh = self.tracker.fresh;
             entry::set_clock(self.db_mut().table.record_mut(handle), fresh);
             self.announce(key.bytes, "new", Classes::NEW, None);
         }
+        old_kind
     }
 
     /// Writes the entry alone.
@@ -135,12 +144,16 @@ impl Keyspace {
         old: Option<Handle>,
         payload: Payload<'_>,
         deadline: Option<Millis>,
-    ) {
+    ) -> Handle {
         let clock = old.map_or(self.tracker.fresh, |old| self.db().entry(old).clock());
-        self.db_mut().put(key.hash, old, Draft { key: key.bytes, payload, clock, deadline });
+        let handle = self.db_mut().put(key.hash, old, Draft { key: key.bytes, payload, clock, deadline });
         if let Some(deadline) = deadline {
             self.expiry.note(deadline);
         }
+        if payload.kind() == Kind::Hash && !self.db().features.is_empty() {
+            self.file_fields(handle, self.db().earliest_field(self.db().entry(handle)));
+        }
+        handle
     }
 
     #[inline(always)]

@@ -215,7 +215,7 @@ impl Keyspace {
     }
 
     /// Finds a live key, whose hash is known, and leaves no trace but for expiring it.
-    fn find(&mut self, key: Key<'_>) -> Option<Handle> {
+    pub(super) fn find(&mut self, key: Key<'_>) -> Option<Handle> {
         self.look_up(key, false, false)
     }
 

@@ -15,11 +15,12 @@ impl Keyspace {
         usage: Option<Usage>,
         event: &'static str,
     ) {
-        let kind = value.kind();
+        let (kind, mut replaced) = (value.kind(), None);
         self.as_if_used(usage, |this| {
-            this.put_anew(key, |this, key, old| this.put_any(key, old, value, deadline))
+            replaced = this.put_anew(key, |this, key, old| this.put_any(key, old, value, deadline));
         });
         self.changed(key.bytes, event, Classes::GENERIC, Some(kind), 1);
+        self.announce_replacement(key, replaced, kind);
     }
 
     pub(super) fn put_any(

@@ -19,9 +19,9 @@ pub(super) struct Summary {
     pub(super) volatile: usize,
     pub(super) footprint: Footprint,
     pub(super) objects_size: usize,
-    /// The first time in the index of deadlines, or `Millis::MAX`.
+    /// The first time in the indexes of deadlines, or `Millis::MAX`.
     pub(super) earliest: Millis,
-    /// The same, but for databases in which no key has a deadline any more.
+    /// The same for keys alone, but for databases in which none has a deadline any more.
     pub(super) soonest: Millis,
     pub(super) has_pages: bool,
     pub(super) is_resizing: bool,
@@ -48,7 +48,7 @@ impl Summary {
             volatile: db.volatile,
             footprint: Footprint::of(db),
             objects_size: db.objects_size,
-            earliest,
+            earliest: earliest.min(db.field_deadlines.earliest().unwrap_or(Millis::MAX)),
             soonest: if db.volatile > 0 { earliest } else { Millis::MAX },
             has_pages: db.table.slab().reserved() > 0,
             is_resizing: db.table.is_resizing(),

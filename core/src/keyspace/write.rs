@@ -25,6 +25,7 @@ impl Keyspace {
     pub fn set_string(&mut self, key: Key<'_>, bytes: &[u8], ttl: Ttl, event: &'static str) {
         let key = self.with_hash(key);
         let old = self.find_to_write(key);
+        self.before_replacing(key, old, Kind::String);
         self.overwrite(key, old, bytes, ttl, event);
     }
 
@@ -78,6 +79,7 @@ impl Keyspace {
         }
         let key = self.with_hash(key);
         let old = self.find_to_write(key);
+        self.before_replacing(key, old, T::KIND);
         self.put_value(key, old, value, None);
         self.changed(key.bytes, event, Classes::of(T::KIND), Some(T::KIND), 1);
     }
@@ -114,10 +116,10 @@ impl Keyspace {
         let source = self.with_hash(source);
         let Some(handle) = self.find_to_write(source) else { return false };
         let kind = self.db().entry(handle).kind();
-        match self.db().entry(handle).object() {
+        let replaced = match self.db().entry(handle).object() {
             Some(number) if target.0 != self.selected => self.move_object(handle, number, target),
             _ => self.copy_entry(handle, target),
-        }
+        };
         if self.db().entry(handle).place() == Place::Swapped {
             self.db_mut().swapped -= 1;
             self.in_database(target.0, Self::adopt_record);
@@ -125,7 +127,8 @@ impl Keyspace {
         self.db_mut().remove(source.hash, handle);
         self.changed(source.bytes, events[0], Classes::GENERIC, None, 1);
         self.in_database(target.0, |this| {
-            this.announce(target.1.bytes, events[1], Classes::GENERIC, Some(kind))
+            this.announce(target.1.bytes, events[1], Classes::GENERIC, Some(kind));
+            this.announce_replacement(target.1, replaced, kind);
         });
         true
     }
@@ -137,14 +140,15 @@ impl Keyspace {
         let handle = if self.db().entry(handle).is_compressed() { handle } else { self.resident(handle)? };
         let entry = self.db().entry(handle);
         let (kind, deadline) = (entry.kind(), entry.deadline());
-        match self.db().object(entry).cloned() {
+        let replaced = match self.db().object(entry).cloned() {
             Some(value) => self.in_database(target.0, |this| {
                 this.put_anew(target.1, |this, key, old| this.put_object(key, old, value, deadline))
             }),
             None => self.copy_entry(handle, target),
-        }
+        };
         self.in_database(target.0, |this| {
-            this.changed(target.1.bytes, event, Classes::GENERIC, Some(kind), 1)
+            this.changed(target.1.bytes, event, Classes::GENERIC, Some(kind), 1);
+            this.announce_replacement(target.1, replaced, kind);
         });
         Ok(true)
     }
@@ -176,7 +180,7 @@ impl Keyspace {
             self.note_exchange(first, second);
             for database in [first, second] {
                 self.summarise(database);
-                self.events.push(KeyEvent { database, key: &[], name: "swapdb", class: Classes::DATABASE });
+                self.events.push(KeyEvent::new(database, &[], "swapdb", Classes::DATABASE));
             }
         }
     }
@@ -202,7 +206,38 @@ impl Keyspace {
 
     #[inline(always)]
     pub(super) fn announce(&mut self, key: &[u8], name: &'static str, class: Classes, kind: Option<Kind>) {
-        self.events.record(KeyEvent { database: self.selected, key, name, class }, kind);
+        self.events.record(KeyEvent::new(self.selected, key, name, class), kind);
+    }
+
+    #[inline(always)]
+    fn before_replacing(&mut self, key: Key<'_>, old: Option<Handle>, new: Kind) {
+        if self.events.wanted.intersects(Classes::OVERWRITTEN | Classes::TYPE_CHANGED) {
+            self.announce_replacement(key, old.map(|old| self.db().entry(old).kind()), new);
+        }
+    }
+
+    /// Announces that a whole value takes the place of an `old` one, if there was one.
+    #[inline(never)]
+    pub(super) fn announce_replacement(&mut self, key: Key<'_>, old: Option<Kind>, new: Kind) {
+        let Some(old) = old else { return };
+        self.announce(key.bytes, "overwritten", Classes::OVERWRITTEN, Some(new));
+        if old != new {
+            self.announce(key.bytes, "type_changed", Classes::TYPE_CHANGED, Some(new));
+        }
+    }
+
+    /// Announces a second aspect of a change that has been made to these fields of a hash.
+    #[inline]
+    pub fn announce_fields<'n>(
+        &mut self,
+        key: Key<'_>,
+        name: &'static str,
+        fields: impl Iterator<Item = &'n [u8]>,
+    ) {
+        if self.events.wanted.intersects(Classes::HASH) {
+            fields.for_each(|field| self.events.note_field(field, Classes::WITH_FIELDS));
+            self.announce(key.bytes, name, Classes::HASH, Some(Kind::Hash));
+        }
     }
 
     /// Removes an entry that no command has asked to have removed.
@@ -221,19 +256,20 @@ impl Keyspace {
     }
 
     /// Gives `target` the deadline and the payload of the entry at `source`.
-    fn copy_entry(&mut self, source: Handle, target: (usize, Key<'_>)) {
+    fn copy_entry(&mut self, source: Handle, target: (usize, Key<'_>)) -> Option<Kind> {
         let deadline = self.db().entry(source).deadline();
         let (kind, place, bytes) = self.copy_payload(source);
-        self.in_database(target.0, |this| {
+        let replaced = self.in_database(target.0, |this| {
             this.put_anew(target.1, |this, key, old| {
                 this.put(key, old, Payload::new(kind, place, &bytes), deadline)
             })
         });
         self.recycle(bytes);
+        replaced
     }
 
     /// Gives `target`, in another database, the deadline and the heap value of the entry at `source`.
-    fn move_object(&mut self, source: Handle, number: u32, target: (usize, Key<'_>)) {
+    fn move_object(&mut self, source: Handle, number: u32, target: (usize, Key<'_>)) -> Option<Kind> {
         let (home, entry) = (self.selected, self.db().entry(source));
         let (kind, deadline) = (entry.kind(), entry.deadline());
         self.in_database(target.0, |this| {
@@ -242,7 +278,7 @@ impl Keyspace {
                 let new_number = this.put_object_with(key, old, kind, deadline, take);
                 this.note_move((home, number), (target.0, new_number));
             })
-        });
+        })
     }
 
     fn copy_payload(&mut self, handle: Handle) -> (Kind, Place, Vec<u8>) {

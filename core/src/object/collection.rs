@@ -1,5 +1,8 @@
 //! What the keyspace needs from every collection type.
 
+use super::Features;
+use crate::time::Millis;
+
 /// A small collection as plain bytes, the form in which it is stored inside its key's entry.
 #[derive(Clone, Copy)]
 pub struct Flat<'a> {
@@ -50,6 +53,18 @@ pub trait Collection: Clone + Default + Send {
     /// Whether it is a pack that goes by the name of a table, for having held a long element.
     fn is_stretched(&self) -> bool {
         false
+    }
+
+    /// The newer features that it has in use. Each write asks, so it must be quick.
+    #[inline]
+    fn features(&self) -> Features {
+        Features::empty()
+    }
+
+    /// The first deadline of its members.
+    #[inline]
+    fn earliest_deadline(&self) -> Option<Millis> {
+        None
     }
 
     /// The bytes allocated for the value, known without walking it.

@@ -4,6 +4,7 @@ use fastrand::Rng;
 
 use super::{Collection, Hash, Set, SortedSet, Typed};
 use crate::text::Element;
+use crate::time::Millis;
 
 /// A member of a set or a sorted set, or a field of a hash.
 #[derive(Clone, Copy)]
@@ -42,6 +43,8 @@ impl<'a> From<(&'a [u8], f64)> for Member<'a> {
 pub trait Members: Collection + Typed {
     /// The option that asks for what is kept with each member, unless nothing is.
     const WITH_VALUES: Option<&str>;
+    /// The option that keeps that out of a scan.
+    const WITHOUT_VALUES: Option<&str>;
 
     /// Every member.
     fn members(&self) -> impl Iterator<Item = Member<'_>>;
@@ -49,14 +52,20 @@ pub trait Members: Collection + Typed {
     /// Picks a member, each with the same chance.
     fn pick(&self, rng: &mut Rng) -> Option<Member<'_>>;
 
-    /// Visits the members at `cursor`, and returns the next cursor.
-    fn scan_step<'a>(&'a self, cursor: u64, visit: impl FnMut(Member<'a>)) -> u64;
+    /// Visits the members at `cursor` that have not expired by `now`, and returns the next cursor.
+    fn scan_step<'a>(&'a self, cursor: u64, now: Millis, visit: impl FnMut(Member<'a>)) -> u64;
+
+    /// A copy without the members that have expired by `now`, if there are any.
+    fn without_expired(&self, _now: Millis) -> Option<Self> {
+        None
+    }
 }
 
 macro_rules! members {
-    ($($type:ty: $with_values:expr, |$($part:ident),+| $member:expr;)+) => {$(
+    ($($type:ty: $with_values:expr, $without_values:expr, |$($part:ident),+| $member:expr;)+) => {$(
         impl Members for $type {
             const WITH_VALUES: Option<&str> = $with_values;
+            const WITHOUT_VALUES: Option<&str> = $without_values;
 
             fn members(&self) -> impl Iterator<Item = Member<'_>> {
                 self.iter().map(Member::from)
@@ -66,7 +75,7 @@ macro_rules! members {
                 self.random(rng).map(Member::from)
             }
 
-            fn scan_step<'a>(&'a self, cursor: u64, mut visit: impl FnMut(Member<'a>)) -> u64 {
+            fn scan_step<'a>(&'a self, cursor: u64, _: Millis, mut visit: impl FnMut(Member<'a>)) -> u64 {
                 self.scan(cursor, |$($part),+| visit($member.into()))
             }
         }
@@ -74,7 +83,33 @@ macro_rules! members {
 }
 
 members! {
-    Hash: Some("WITHVALUES"), |field, value| (field, value);
-    Set: None, |member| member;
-    SortedSet: Some("WITHSCORES"), |member, score| (member, score);
+    Set: None, None, |member| member;
+    SortedSet: Some("WITHSCORES"), Some("NOSCORES"), |member, score| (member, score);
+}
+
+impl Members for Hash {
+    const WITH_VALUES: Option<&str> = Some("WITHVALUES");
+    const WITHOUT_VALUES: Option<&str> = Some("NOVALUES");
+
+    fn members(&self) -> impl Iterator<Item = Member<'_>> {
+        self.iter().map(Member::from)
+    }
+
+    fn pick(&self, rng: &mut Rng) -> Option<Member<'_>> {
+        self.random(rng).map(Member::from)
+    }
+
+    fn scan_step<'a>(&'a self, cursor: u64, now: Millis, mut visit: impl FnMut(Member<'a>)) -> u64 {
+        self.scan(cursor, |field| {
+            if !field.is_expired(now) {
+                visit((field.name, field.value).into());
+            }
+        })
+    }
+
+    fn without_expired(&self, now: Millis) -> Option<Self> {
+        let mut copy = self.has_expired(now).then(|| self.clone())?;
+        copy.remove_expired(now, usize::MAX, |_| {});
+        Some(copy)
+    }
 }

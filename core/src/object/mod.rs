@@ -4,7 +4,7 @@
 //! |---|---|---|
 //! | string | Up to 8 KB. `OBJECT ENCODING` says `int` for an integer, `embstr` up to 44 bytes, else `raw`. | `raw` |
 //! | list | `listpack`, up to 1 KB | `listpack`, `quicklist` |
-//! | hash | `listpack`, up to 1 KB | `listpack`, `hashtable` |
+//! | hash | `listpack`, or with deadlines `listpackex`, up to 1 KB | Those, `hashtable` |
 //! | set | `intset` or `listpack`, up to 1 KB | `intset`, `listpack`, `hashtable` |
 //! | sorted set | `listpack`, up to 1 KB | `listpack`, `skiplist` |
 //! | stream | | A tree of nodes of packed entries, and its groups |
@@ -15,6 +15,7 @@
 //! a sorted set.
 
 mod collection;
+mod features;
 mod hash;
 mod limits;
 mod list;
@@ -30,6 +31,7 @@ mod usage;
 mod value;
 
 pub use collection::{Collection, Flat, Stage};
+pub use features::Features;
 pub use hash::Hash;
 pub use limits::Limits;
 pub use list::List;
@@ -44,3 +46,5 @@ pub use stream::Stream;
 pub use string::RawString;
 pub use usage::Usage;
 pub use value::{Kind, Typed, Value, ValueRef};
+
+pub use crate::structure::{Field, LAST_DEADLINE};

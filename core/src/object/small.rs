@@ -13,11 +13,14 @@ const MAX_STRETCHED_ELEMENTS: usize = 64;
 const MAX_STRETCHED_BYTES: usize = 8192;
 /// In a flat header, beside the number of elements.
 const FLAT_STRETCHED: u16 = 1 << 14;
+pub(super) const FLAT_TIMED: u16 = 1 << 13;
 
 #[derive(Clone, Default)]
 pub(super) struct Small {
     pack: Pack,
     is_stretched: bool,
+    /// It is a hash's, and has a third element for each field.
+    pub(super) is_timed: bool,
 }
 
 impl Small {
@@ -50,16 +53,26 @@ impl Small {
         fits
     }
 
+    /// Whether it could take this many more elements without becoming a table.
+    pub(super) fn has_room_for(&self, elements: usize) -> bool {
+        !self.is_stretched || self.len() + elements <= MAX_STRETCHED_ELEMENTS
+    }
+
     #[inline]
     pub(super) fn flat(&self) -> Option<Flat<'_>> {
-        let header = self.len() as u16 | if self.is_stretched { FLAT_STRETCHED } else { 0 };
-        Flat::if_small(header, self.as_bytes())
+        let marks = (u16::from(self.is_stretched) * FLAT_STRETCHED) | (u16::from(self.is_timed) * FLAT_TIMED);
+        Flat::if_small(self.len() as u16 | marks, self.as_bytes())
     }
 
     #[inline]
     pub(super) fn from_flat(flat: Flat<'_>, buffer: Vec<u8>) -> Self {
-        let pack = Pack::from_bytes(flat.bytes, (flat.header & !FLAT_STRETCHED).into(), buffer);
-        Self { pack, is_stretched: flat.header & FLAT_STRETCHED != 0 }
+        let pack =
+            Pack::from_bytes(flat.bytes, (flat.header & !(FLAT_STRETCHED | FLAT_TIMED)).into(), buffer);
+        Self {
+            pack,
+            is_stretched: flat.header & FLAT_STRETCHED != 0,
+            is_timed: flat.header & FLAT_TIMED != 0,
+        }
     }
 
     #[inline]

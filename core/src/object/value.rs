@@ -1,6 +1,7 @@
 //! A value of any type.
 
-use super::{Collection, Flat, Hash, List, Opaque, RawString, Set, SortedSet, Stage, Stream};
+use super::{Collection, Features, Flat, Hash, List, Opaque, RawString, Set, SortedSet, Stage, Stream};
+use crate::time::Millis;
 
 /// The type of a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -140,6 +141,23 @@ macro_rules! values {
                 match self {
                     Self::String(_) | Self::Opaque(_) => None,
                     $(Self::$kind(value) => Some(value.encoding())),+
+                }
+            }
+
+            /// The newer features that it has in use.
+            #[inline]
+            pub fn features(self) -> Features {
+                match self {
+                    Self::String(_) | Self::Opaque(_) => Features::empty(),
+                    $(Self::$kind(value) => value.features()),+
+                }
+            }
+
+            #[inline]
+            pub(crate) fn earliest_deadline(self) -> Option<Millis> {
+                match self {
+                    Self::String(_) | Self::Opaque(_) => None,
+                    $(Self::$kind(value) => value.earliest_deadline()),+
                 }
             }
 

@@ -6,7 +6,7 @@ use super::Persistence;
 use super::aof::Aof;
 use super::saver::{Preamble, Saver};
 use super::spool::{Download, Spool};
-use crate::codec::Record;
+use crate::codec::{Dialect, Record};
 use crate::command::dispatch::records;
 use crate::command::{Context, Slice};
 use crate::config::{builtin, storage};
@@ -109,13 +109,14 @@ impl Persistence {
         cx: &mut Context<'_>,
         copies: usize,
         records_only: bool,
+        dialect: Dialect,
     ) -> Option<Vec<Download>> {
         if self.job.is_some() || cx.db.is_snapshotting() || self.is_running_rewrite() {
             return None;
         }
-        let mut preamble = self.begin_snapshot(cx, false);
+        let mut preamble = Preamble { dialect, ..self.begin_snapshot(cx, false) };
         if records_only {
-            preamble.databases.clear();
+            (preamble.databases, preamble.features) = Default::default();
             cx.db.abandon_snapshot();
         }
         // Servers without files of their own may share a folder.
@@ -177,6 +178,8 @@ impl Persistence {
             databases,
             limits: *cx.db.limits(),
             compress: *settings.get(&storage::RDBCOMPRESSION),
+            dialect: *settings.get(&storage::RDB_DIALECT),
+            features: cx.db.features(),
             checksum: *settings.get(&storage::RDBCHECKSUM),
             tracker: cx.db.use_to_save(),
             rewriting_modules: None,

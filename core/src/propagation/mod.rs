@@ -26,7 +26,7 @@ pub use holders::Holding;
 use recent_writes::RecentWrites;
 use units::Units;
 
-use crate::keyspace::{Classes, Key};
+use crate::keyspace::{Classes, Key, KeyEvent};
 use crate::protocol::Argv;
 
 bitflags::bitflags! {
@@ -209,9 +209,14 @@ impl Propagation {
         }
     }
 
-    pub(crate) fn append_expiry(&mut self, database: usize, key: &[u8]) {
+    /// Propagates the removal of a key, or of fields, that no command asked for.
+    pub(crate) fn append_expiry(&mut self, KeyEvent { database, key, class, fields, .. }: KeyEvent<'_>) {
+        let words: &[&[u8]] = match class {
+            Classes::FIELDS_EXPIRED => &Vec::from_iter([b"HDEL", key].into_iter().chain(fields.iter())),
+            _ => &[b"DEL", key],
+        };
         for units in [&mut self.aof, &mut self.replicas].into_iter().flatten() {
-            units.append_expiry(database, key);
+            units.append_expiry(database, words);
         }
         self.is_unit_open = true;
     }

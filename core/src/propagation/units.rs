@@ -50,8 +50,8 @@ impl Units {
         _ = self.bytes.send_all(words);
     }
 
-    pub(super) fn append_expiry(&mut self, database: usize, key: &[u8]) {
-        self.append(Some(database), [b"DEL", key].into_iter());
+    pub(super) fn append_expiry(&mut self, database: usize, words: &[&[u8]]) {
+        self.append(Some(database), words.iter().copied());
         self.open_expiries += 1;
     }
 

@@ -16,4 +16,4 @@ pub(crate) use request::{Parsed, Parser, RequestLimits};
 pub use respond::{Boolean, Null, NullArray, OK, Respond, Status, Verbatim};
 
 /// The release of Redis whose behaviour Tenon has. Client libraries choose features by it.
-pub const REDIS_VERSION: &str = "7.2.6";
+pub const REDIS_VERSION: &str = "8.6.2";

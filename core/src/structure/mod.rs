@@ -3,6 +3,7 @@
 mod buckets;
 mod copy_on_write;
 pub(crate) mod cpu;
+mod deadlines;
 mod dictionary;
 mod intset;
 pub(crate) mod listpack;
@@ -20,8 +21,9 @@ mod table;
 pub(crate) mod varint;
 
 pub(crate) use copy_on_write::CopyOnWrite;
-pub use dictionary::Dictionary;
-pub(crate) use dictionary::{Move, Pairs};
+pub(crate) use deadlines::Deadlines;
+pub use dictionary::{Dictionary, Field, LAST_DEADLINE};
+pub(crate) use dictionary::{Move, Pairs, Timed, deadline_bytes, read_deadline};
 pub(crate) use intset::IntSet;
 pub use listpack::End;
 pub(crate) use mapping::Mapping;

@@ -190,6 +190,12 @@ pub(crate) struct PackIter<'a> {
 }
 
 impl<'a> PackIter<'a> {
+    /// The elements in the [bytes](Pack::as_bytes) of a pack.
+    #[inline]
+    pub(crate) fn of(bytes: &'a [u8]) -> Self {
+        Self { rest: bytes, end: bytes.len() }
+    }
+
     /// The offset of the next element.
     #[inline(always)]
     pub(crate) fn offset(&self) -> usize {

@@ -56,6 +56,12 @@ impl<T: Default> Pool<T> {
         false
     }
 
+    /// The value at any number. That of a vacant place is the default.
+    #[inline]
+    pub(crate) fn get_if_present(&self, number: u32) -> Option<&T> {
+        self.blocks.get(number as usize / BLOCK)?.get(number as usize % BLOCK)
+    }
+
     pub(crate) fn remove(&mut self, number: u32) -> T {
         self.vacant.insert(number);
         std::mem::take(self.get_mut(number))

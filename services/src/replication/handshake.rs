@@ -214,7 +214,9 @@ impl Dialogue {
         if !own_host.is_empty() {
             self.ask(&[b"REPLCONF", b"ip-address", own_host])?;
         }
-        self.ask(&[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"]).map(drop)
+        self.ask(&[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2", b"capa", b"tenon"])?;
+        // Valkey sends its newer format only to a replica of a version that reads it.
+        self.ask(&[b"REPLCONF", b"version", b"9.1.0"]).map(drop)
     }
 
     fn ask_for_stream(&mut self, plan: &Plan) -> io::Result<()> {

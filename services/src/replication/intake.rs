@@ -88,9 +88,10 @@ impl Replication {
     /// Starts one snapshot for the replicas that wait, if it is time. Returns when to look again.
     pub(super) fn start_snapshot(&mut self, cx: &mut Context<'_>, now: Micros) -> Option<Micros> {
         let first = self.replicas.all.iter().find(|replica| replica.is_waiting())?;
-        let records_only = first.introduction.records_only;
-        let shares =
-            |replica: &Replica| replica.is_waiting() && replica.introduction.records_only == records_only;
+        let wish =
+            |Replica { introduction, .. }: &Replica| (introduction.records_only, introduction.dialect());
+        let (records_only, dialect) = wish(first);
+        let shares = |replica: &Replica| replica.is_waiting() && wish(replica) == (records_only, dialect);
         let settings = cx.server.settings();
         let diskless = *settings.get(&settings::REPL_DISKLESS_SYNC);
         let count = self.replicas.all.iter().filter(|replica| shares(replica)).count();
@@ -102,7 +103,8 @@ impl Replication {
         self.flush_stream(cx);
         // If another snapshot is under way, its end wakes the loop.
         let downloads =
-            persistence::with(cx, |files, cx| files.begin_transfer(cx, count, records_only)).ok()??;
+            persistence::with(cx, |files, cx| files.begin_transfer(cx, count, records_only, dialect))
+                .ok()??;
         cx.server.propagation.reselect_for_replicas();
         let backlog = &cx.server.propagation.backlog;
         let position = format!("+FULLRESYNC {} {}\r\n", backlog.id, backlog.offset);

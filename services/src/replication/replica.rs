@@ -5,6 +5,7 @@
 use std::io;
 
 use tenon_core::client::{Client, ClientId, Clients, Life};
+use tenon_core::codec::Dialect;
 use tenon_core::persistence::Download;
 use tenon_core::propagation::Backlog;
 use tenon_core::time::Micros;
@@ -33,6 +34,20 @@ pub(super) struct Introduction {
     pub(super) snapshot_only: bool,
     /// It wants a snapshot without keys.
     pub(super) records_only: bool,
+    /// Only Valkey says which version it is, and Tenon, which says besides that it is Tenon.
+    pub(super) valkey_major: Option<u32>,
+    pub(super) is_tenon: bool,
+}
+
+impl Introduction {
+    /// The format that it reads.
+    pub(super) fn dialect(&self) -> Dialect {
+        match self.valkey_major.filter(|_| !self.is_tenon) {
+            None => Dialect::Redis,
+            Some(..9) => Dialect::EarlyValkey,
+            Some(_) => Dialect::Valkey,
+        }
+    }
 }
 
 pub(super) enum Phase {

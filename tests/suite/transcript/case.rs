@@ -117,9 +117,13 @@ impl Case {
 fn targets(name: &str) -> Result<&'static [Target], String> {
     match name {
         "tenon" => Ok(&[Target::Tenon]),
-        "redis" => Ok(&[Target::Peer(Peer::Redis72), Target::Peer(Peer::Redis8)]),
+        "redis" => {
+            Ok(&[Target::Peer(Peer::Redis72), Target::Peer(Peer::Redis8), Target::Peer(Peer::Redis88)])
+        }
         "redis7" => Ok(&[Target::Peer(Peer::Redis72)]),
-        "redis8" => Ok(&[Target::Peer(Peer::Redis8)]),
+        "redis8" => Ok(&[Target::Peer(Peer::Redis8), Target::Peer(Peer::Redis88)]),
+        "redis8.6" => Ok(&[Target::Peer(Peer::Redis8)]),
+        "redis8.8" => Ok(&[Target::Peer(Peer::Redis88)]),
         "valkey" => Ok(&[Target::Peer(Peer::Valkey9)]),
         _ => Err(format!("unknown server {name:?}")),
     }

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! TENON_CASES=lists/ cargo test --workspace --test suite transcript                 # Tenon, files whose path has "lists/"
-//! TENON_CASES=lists/ cargo test --workspace --test suite transcript -- --ignored    # Redis 7.2 and 8.6, and Valkey 9.1
+//! TENON_CASES=lists/ cargo test --workspace --test suite transcript -- --ignored    # Redis 7.2, 8.6 and 8.8, and Valkey 9.1
 //! ```
 //!
 //! # Cases
@@ -28,9 +28,10 @@
 //! | `@sleep 50` | Waits for that many milliseconds. |
 //! | `@default-encodings` | The case is not played with forced encodings. |
 //! | `@only resp2`, `@only resp3` | The case is played in one protocol. |
-//! | `@only tenon valkey: reason` | The case holds only for these, of `tenon`, `redis7`, `redis8` and `valkey`. `redis` is both versions. |
+//! | `@only tenon valkey: reason` | The case holds only for these, of `tenon`, `redis7`, `redis8.6`, `redis8.8` and `valkey`. `redis8` is both of those, and `redis` all three. |
 //!
-//! Where the peers differ, Redis 7.2 is right. A case of a newer command leaves it out.
+//! Where the peers differ, Redis 8.6 is right, unless a program could rely on what Redis 7.2 does. A case of a newer command
+//! names the servers that have it.
 //!
 //! Words are quoted as in `redis-cli`, and `"ab"*3` stands for `"ababab"`, in replies too. A connection opens
 //! with `PING` or `HELLO 3`; the runner follows a later `HELLO` or `RESET`. A case must leave no reply
@@ -151,6 +152,12 @@ fn redis_7_gives_the_expected_replies() {
 #[ignore = "needs Redis 8.6"]
 fn redis_8_gives_the_expected_replies() {
     play_all(Target::Peer(Peer::Redis8));
+}
+
+#[test]
+#[ignore = "needs Redis 8.8"]
+fn redis_8_8_gives_the_expected_replies() {
+    play_all(Target::Peer(Peer::Redis88));
 }
 
 #[test]

@@ -52,9 +52,9 @@ impl<'a> Pattern<'a> {
             Self::Element => Ok(Some(element)),
             Self::Nothing => Ok(None),
             Self::Key { prefix, suffix, field } => {
-                let name = [prefix, element, suffix].concat();
+                let (name, now) = ([prefix, element, suffix].concat(), db.horizon());
                 let found = match field {
-                    Some(field) => db.read::<Hash>(Key::new(&name)).map(|hash| hash?.get(field)),
+                    Some(field) => db.read::<Hash>(Key::new(&name)).map(|hash| hash?.live(field, now)),
                     None => db.string(Key::new(&name)),
                 };
                 found.or_else(Error::unless_wrong_type)

@@ -4,11 +4,18 @@ use std::io::{Error, Result, Write};
 
 use super::{ABSENT, HAS_NODE_NAMES, element_count};
 use crate::codec::Encoder;
+use crate::codec::format::layout;
+use crate::object::Features;
 use crate::object::stream::{Group, Id, Node, Stream, Summary};
 use crate::structure::listpack;
 use crate::text::Element;
 
 impl<W: Write> Encoder<W> {
+    /// The oldest layout that holds a stream with these features.
+    pub(in crate::codec) fn stream_layout(&self, _features: Features) -> u8 {
+        if self.is_exact { layout::STREAM_3 } else { layout::STREAM_2 }
+    }
+
     pub(in crate::codec) fn stream(&mut self, stream: &Stream) -> Result<()> {
         self.length(stream.log().node_count())?;
         let mut scratch = Vec::new();

@@ -3,7 +3,7 @@
 use std::io;
 
 use super::Context;
-use crate::codec;
+use crate::codec::{self, Dialect};
 use crate::command::Args;
 use crate::command::dispatch::effects;
 use crate::keyspace::Key;
@@ -32,7 +32,7 @@ impl Context<'_> {
     pub fn key_as_it_stands(&mut self, key: &[u8]) -> Option<Argv> {
         let deadline = self.db.peek(Key::new(key)).and_then(|info| info.deadline).unwrap_or(0).to_string();
         let value = self.db.peek_value(Key::new(key)).map_err(|error| io::Error::other(format!("{error:?}")));
-        match value.transpose().map(|value| codec::dump(value?, false)) {
+        match value.transpose().map(|value| codec::dump(value?, false, Dialect::Redis)) {
             Some(Ok(payload)) => {
                 Some(Argv::from_iter([b"RESTORE", key, deadline.as_bytes(), &payload, b"REPLACE", b"ABSTTL"]))
             }

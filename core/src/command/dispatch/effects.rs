@@ -48,7 +48,7 @@ fn take_events(cx: &mut Context<'_>) -> Option<EventQueue> {
     let queue = (!cx.db.events.is_empty()).then(|| cx.db.events.take())?;
     if cx.server.propagation.is_on() {
         for event in queue.iter().filter(|event| Classes::EXPIRY_OR_EVICTION.contains(event.class)) {
-            cx.server.propagation.append_expiry(event.database, event.key);
+            cx.server.propagation.append_expiry(event);
         }
     }
     Some(queue)

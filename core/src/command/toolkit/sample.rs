@@ -23,13 +23,17 @@ const WALKED_PER_PICK: usize = 8;
 /// Handles `key [count [option]]`, where the option is the collection's [`Members::WITH_VALUES`].
 pub fn sample_members<T: Members>(cx: &mut Context<'_>, mut args: Args<'_>) -> Result {
     let (key, rng) = (args.key()?, &mut cx.server.rng);
-    if args.is_empty() {
-        let member = cx.db.read::<T>(key)?.and_then(|collection| collection.pick(rng));
-        return cx.reply.send(member.map(|member| member.name));
-    }
-    let (count, with_values) = read_count(args, T::WITH_VALUES)?;
+    let count = (!args.is_empty()).then(|| read_count(args, T::WITH_VALUES)).transpose()?;
+    let (now, stored) = (cx.db.horizon(), cx.db.read::<T>(key)?);
+    let unexpired = stored.and_then(|collection| collection.without_expired(now));
+    let collection = unexpired.as_ref().or(stored).filter(|collection| !collection.is_empty());
+    let Some((count, with_values)) = count else {
+        return cx
+            .reply
+            .send(collection.and_then(|collection| collection.pick(rng)).map(|member| member.name));
+    };
     let mut sample = Sample { reply: cx.reply, with_values };
-    match (cx.db.read::<T>(key)?, usize::try_from(count.abs()).unwrap_or(usize::MAX)) {
+    match (collection, usize::try_from(count.abs()).unwrap_or(usize::MAX)) {
         (None, _) | (_, 0) => sample.start(0),
         (Some(collection), picks) if count < 0 => sample.repeating(collection, picks, rng)?,
         (Some(collection), picks) => sample.distinct(collection, picks.min(collection.len()), rng),

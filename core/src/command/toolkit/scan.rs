@@ -19,19 +19,28 @@ pub struct Scan<'a, T> {
     pattern: Option<&'a [u8]>,
     count: usize,
     offered: usize,
+    omits_values: bool,
 }
 
 impl<'a, T> Scan<'a, T> {
     /// Reads `cursor [MATCH pattern] [COUNT count] [TYPE type]`.
     pub fn parse(mut args: Args<'a>) -> Result<Self> {
-        Self::at(read_cursor(&mut args)?).with_options(args, true)
+        Self::at(read_cursor(&mut args)?).with_options(args, true, None)
     }
 
     fn at(cursor: u64) -> Self {
-        Self { type_name: None, items: Vec::new(), cursor, pattern: None, count: DEFAULT_COUNT, offered: 0 }
+        Self {
+            type_name: None,
+            items: Vec::new(),
+            cursor,
+            pattern: None,
+            count: DEFAULT_COUNT,
+            offered: 0,
+            omits_values: false,
+        }
     }
 
-    fn with_options(mut self, mut args: Args<'a>, takes_type: bool) -> Result<Self> {
+    fn with_options(mut self, mut args: Args<'a>, takes_type: bool, omission: Option<&str>) -> Result<Self> {
         while !args.is_empty() {
             if args.flag("MATCH") {
                 self.pattern = Some(args.bytes()?);
@@ -40,6 +49,10 @@ impl<'a, T> Scan<'a, T> {
                 self.count = count.filter(|&count| count > 0).ok_or(Error::SYNTAX)?;
             } else if takes_type && args.flag("TYPE") {
                 self.type_name = Some(args.bytes()?);
+            } else if omission.is_some_and(|option| args.flag(option)) {
+                self.omits_values = true;
+            } else if args.flag("NOVALUES") {
+                return Err(Error::fixed("ERR NOVALUES option can only be used in HSCAN"));
             } else {
                 return Err(Error::SYNTAX);
             }
@@ -89,22 +102,23 @@ fn read_cursor(args: &mut Args<'_>) -> Result<u64> {
     cursor.ok_or(Error::fixed("ERR invalid cursor"))
 }
 
-/// Handles `key cursor [MATCH pattern] [COUNT count]` for a collection.
+/// Handles `key cursor [MATCH pattern] [COUNT count]` for a collection, and its [`Members::WITHOUT_VALUES`].
 pub fn scan_members<T: Members>(cx: &mut Context<'_>, mut args: Args<'_>) -> Result {
     let (key, cursor) = (args.key()?, read_cursor(&mut args)?);
     // As in Redis, the options are not checked if the key is missing.
-    let mut scan = Scan::at(0);
+    let (mut scan, now) = (Scan::at(0), cx.db.horizon());
     if let Some(collection) = cx.db.read::<T>(key)? {
-        scan = Scan::at(cursor).with_options(args, false)?;
+        scan = Scan::at(cursor).with_options(args, false, T::WITHOUT_VALUES)?;
         scan.run(|cursor, scan| {
-            collection.scan_step(cursor, |member| scan.offer(&member.name.text(), || member))
+            collection.scan_step(cursor, now, |member| scan.offer(&member.name.text(), || member))
         });
     }
-    scan.send(cx.reply, 1 + usize::from(T::WITH_VALUES.is_some()), |reply, member| match member.value {
-        Attached::Nothing => reply.add(member.name),
-        Attached::Bytes(bytes) => reply.add(member.name).add(bytes),
+    let with_values = T::WITH_VALUES.is_some() && !scan.omits_values;
+    scan.send(cx.reply, 1 + usize::from(with_values), |reply, member| match member.value {
+        Attached::Bytes(bytes) if with_values => reply.add(member.name).add(bytes),
         // A scan gives scores as strings even in RESP3.
-        Attached::Score(score) => reply.add(member.name).add(DoubleText::new(score).as_ref()),
+        Attached::Score(score) if with_values => reply.add(member.name).add(DoubleText::new(score).as_ref()),
+        _ => reply.add(member.name),
     })
 }
 

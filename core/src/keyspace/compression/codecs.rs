@@ -1,7 +1,7 @@
 //! The form of a compressed value, and the codecs that read it.
 //!
 //! ```text
-//! payload   [ generation: u8 | length of the record: varint | the record, compressed ]
+//! payload   [ generation: u8 | extras, if its top bit is set | length of the record: varint | the record, compressed ]
 //! ```
 //!
 //! The [record](crate::keyspace::record) is the one that the swap file would get. The generation names the codec, which
@@ -11,12 +11,15 @@ use std::io;
 use std::sync::Arc;
 
 use crate::keyspace::entry::Entry;
+use crate::keyspace::features::EXTRAS_SIZE;
 use crate::keyspace::record::Content;
 use crate::object::Limits;
 use crate::structure::varint;
 
 /// The most codecs that can be in use at once.
 pub(super) const GENERATIONS: usize = 4;
+
+const HAS_EXTRAS: u8 = 0x80;
 
 /// Appends the compressed form of some bytes.
 pub type Compressor<'a> = Box<dyn FnMut(&[u8], &mut Vec<u8>) -> io::Result<()> + 'a>;
@@ -48,8 +51,8 @@ impl Header {
     #[cold]
     pub(in crate::keyspace) fn of(payload: &[u8]) -> Self {
         Self {
-            generation: payload[0].into(),
-            record_len: varint::read(&payload[1..]).0,
+            generation: (payload[0] & !HAS_EXTRAS).into(),
+            record_len: varint::read(body(payload)).0,
             payload_len: payload.len(),
         }
     }
@@ -63,6 +66,21 @@ impl Entry<'_> {
     }
 }
 
+/// A payload's [extras](crate::keyspace::features), which may be none.
+pub(in crate::keyspace) fn extras(payload: &[u8]) -> &[u8] {
+    &payload[1..][..if payload[0] & HAS_EXTRAS == 0 { 0 } else { EXTRAS_SIZE }]
+}
+
+fn body(payload: &[u8]) -> &[u8] {
+    &payload[1 + extras(payload).len()..]
+}
+
+/// Gives extras to a payload that has none.
+pub(super) fn add_extras(payload: &mut Vec<u8>, extras: [u8; EXTRAS_SIZE]) {
+    payload[0] |= HAS_EXTRAS;
+    payload.splice(1..1, extras);
+}
+
 /// Makes the payload for a record.
 pub(super) fn pack(record: &[u8], generation: usize, compress: &mut Compressor<'_>) -> io::Result<Vec<u8>> {
     let mut payload = vec![generation as u8];
@@ -72,7 +90,7 @@ pub(super) fn pack(record: &[u8], generation: usize, compress: &mut Compressor<'
 
 /// Appends the record of a payload.
 pub(in crate::keyspace) fn unpack(payload: &[u8], codec: &dyn Codec, out: &mut Vec<u8>) -> io::Result<()> {
-    let ((len, packed), start) = (varint::read(&payload[1..]), out.len());
+    let ((len, packed), start) = (varint::read(body(payload)), out.len());
     out.resize(start + len, 0);
     codec.decompress(packed, &mut out[start..])
 }

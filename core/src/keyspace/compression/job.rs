@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::codecs::{Codec, pack};
+use super::codecs::{Codec, add_extras, pack};
 use super::training::Trial;
 use super::{Compression, Mode};
 use crate::keyspace::entry::{self, Payload, Place};
@@ -106,7 +106,7 @@ impl Keyspace {
         // An old codec must go, even if the new one does worse.
         let is_forced = self.db().entry(handle).is_compressed() || self.compression().mode == Mode::All;
         match packed.filter(|(payload, len)| is_forced || payload.len() <= len - len / MIN_GAIN_PARTS) {
-            Some((payload, _)) => self.put_compressed(handle, &payload),
+            Some((payload, _)) => self.put_compressed(handle, payload),
             None if self.db().entry(handle).is_compressed() => {}
             None => {
                 entry::set_incompressible(self.db_mut().table.record_mut(handle));
@@ -115,13 +115,16 @@ impl Keyspace {
         }
     }
 
-    fn put_compressed(&mut self, handle: Handle, payload: &[u8]) {
+    fn put_compressed(&mut self, handle: Handle, mut payload: Vec<u8>) {
+        if let Some(extras) = self.db().extras_of(self.db().entry(handle)) {
+            add_extras(&mut payload, extras);
+        }
         // The entry may move behind a snapshot's scan.
         self.preserve(handle);
         let (mut name, before) = (self.take_buffer(), self.info_at(handle));
         name.extend_from_slice(self.db().entry(handle).key());
         let key = self.with_hash(Key::new(&name));
-        self.put(key, Some(handle), Payload::new(before.kind, Place::Compressed, payload), before.deadline);
+        self.put(key, Some(handle), Payload::new(before.kind, Place::Compressed, &payload), before.deadline);
         self.compression_mut().sweep.note_gain(before.size.saturating_sub(name.len() + payload.len()));
         self.recycle(name);
     }

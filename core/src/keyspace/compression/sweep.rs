@@ -111,7 +111,7 @@ pub(super) fn compressible_size(db: &Database, entry: Entry<'_>, mode: Mode) -> 
         None => entry.payload().len(),
         Some(Value::String(string)) => string.len(),
         Some(value) => {
-            let is_packed = matches!(value.as_ref().encoding()?, "listpack" | "intset");
+            let is_packed = matches!(value.as_ref().encoding()?, "listpack" | "listpackex" | "intset");
             (is_packed || value.as_ref().is_stretched()).then(|| value.heap_size())?
         }
     };

@@ -32,7 +32,7 @@ pub struct Address {
 }
 
 impl Address {
-    pub(super) const SIZE: usize = 16;
+    pub(in crate::keyspace) const SIZE: usize = 16;
 
     pub(in crate::keyspace) fn to_bytes(self) -> [u8; Self::SIZE] {
         (u128::from(self.page) | (self.len as u128) << 48 | u128::from(self.checksum) << 96).to_le_bytes()

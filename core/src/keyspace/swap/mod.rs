@@ -122,7 +122,9 @@ impl<'a> Entry<'a> {
 
     /// The name of a swapped opaque value's type, which follows the address.
     pub(super) fn swapped_type_name(self) -> Option<&'a str> {
-        self.address().and_then(|_| str::from_utf8(&self.payload()[Address::SIZE..]).ok())
+        self.address()
+            .filter(|_| self.kind() == Kind::Opaque)
+            .and_then(|_| str::from_utf8(&self.payload()[Address::SIZE..]).ok())
     }
 }
 
@@ -232,7 +234,8 @@ impl Keyspace {
         let (kind, deadline) = (entry.kind(), entry.deadline());
         let type_name =
             if let Some(Value::Opaque(value)) = self.db().object(entry) { value.type_name() } else { "" };
-        let payload = [&address.to_bytes(), type_name.as_bytes()].concat();
+        let extras = self.db().extras_of(entry);
+        let payload = [&address.to_bytes(), type_name.as_bytes(), extras.as_slice().as_flattened()].concat();
         self.put(key, Some(handle), Payload::new(kind, Place::Swapped, &payload), deadline);
         self.adopt_record();
     }

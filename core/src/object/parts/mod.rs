@@ -13,9 +13,10 @@ use std::sync::Arc;
 
 pub(crate) use super::sorted_set::decode_score;
 use super::stream::{self, Summary};
-use super::{Collection, Hash, Kind, Limits, List, Set, SortedSet, Value};
+use super::{Collection, Features, Hash, Kind, Limits, List, Set, SortedSet, Value};
 use crate::structure::saving::{self, Divisible};
 use crate::structure::{End, Pairs, quicklist};
+use crate::time::Millis;
 
 pub(crate) type Part = saving::Part<Piece>;
 
@@ -34,6 +35,9 @@ pub(crate) struct Outline {
     /// How many bytes, elements or, for a stream, nodes the parts have together.
     pub(crate) len: usize,
     pub(crate) stream: Option<Box<Summary>>,
+    pub(crate) features: Features,
+    /// The first deadline of a hash's fields.
+    pub(crate) earliest_deadline: Option<Millis>,
 }
 
 /// Evaluates `$body` for the structure in a value that can be divided. `$piece` makes a [`Piece`] of one of its own.
@@ -70,7 +74,8 @@ impl Value {
             Self::Stream(stream) => (stream.log().node_count(), Some(Box::new(stream.summary()))),
             Self::Opaque(_) => return None,
         };
-        Some(Outline { kind: self.kind(), len, stream })
+        let (features, earliest_deadline) = (self.as_ref().features(), self.as_ref().earliest_deadline());
+        Some(Outline { kind: self.kind(), len, stream, features, earliest_deadline })
     }
 
     /// Saves about `size` more bytes, in order.
@@ -110,7 +115,7 @@ impl Piece {
         Some(match (self, kind) {
             (Self::Pairs(pairs), Kind::Hash) => {
                 let mut hash = Hash::default();
-                pairs.iter().for_each(|(field, value)| _ = hash.insert(field, value, limits));
+                pairs.fields().for_each(|field| _ = hash.insert_field(field, limits));
                 hash.into()
             }
             (Self::Pairs(pairs), Kind::Set) => {

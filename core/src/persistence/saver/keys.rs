@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use super::Preamble;
-use crate::codec::{Encoder, LongString, seal_body};
+use crate::codec::{Encoder, LongString};
 use crate::command::{Piece, Rewriter};
 use crate::keyspace::{Batch, Heading, SavedKey};
 use crate::object::{self, Kind};
@@ -33,7 +33,7 @@ enum Body {
 
 impl<'a, W: Write> Keys<'a, W> {
     pub(super) fn new(out: W, preamble: &'a Preamble) -> Self {
-        Self { encoder: Encoder::new(out, preamble.compress), database: None, preamble }
+        Self { encoder: Encoder::new(out, preamble.compress, preamble.dialect), database: None, preamble }
     }
 
     /// Has the next key select its database, whatever came before it.
@@ -58,15 +58,21 @@ impl<'a, W: Write> Keys<'a, W> {
         let (key, kind, len) = (&heading.key[..], heading.outline.kind, heading.outline.len);
         self.select(heading.database)?;
         if !self.writes_commands() {
-            self.encoder.begin_key(key, heading.deadline, self.usage(heading.clock), kind)?;
+            self.encoder.begin_key(
+                key,
+                heading.deadline,
+                self.usage(heading.clock),
+                kind,
+                heading.outline.features,
+            )?;
         }
         let body = match (self.writes_commands(), kind) {
             (false, Kind::String) => Body::String(LongString::begin(len, &mut self.encoder)?),
-            (false, _) => self.encoder.length(len).map(|()| Body::File)?,
+            (false, _) => self.encoder.begin_parts(&heading.outline).map(|()| Body::File)?,
             (true, Kind::String) => self.rewrite(Piece::LongString(key, len)).map(|()| Body::File)?,
             (true, Kind::Stream) => {
-                let mut payload = Encoder::new(Vec::new(), self.preamble.compress);
-                payload.layout(kind)?;
+                let mut payload = Encoder::new(Vec::new(), self.preamble.compress, self.preamble.dialect);
+                payload.layout(kind, heading.outline.features)?;
                 payload.length(len)?;
                 Body::Payload(payload)
             }
@@ -82,13 +88,13 @@ impl<'a, W: Write> Keys<'a, W> {
         {
             return self.rewrite(Piece::Value(&heading.key, members.as_ref()));
         }
-        self.encoder.piece(heading.outline.kind, piece)
+        self.encoder.piece(&heading.outline, piece)
     }
 
     /// Adds the next piece of an open key's value.
     pub(super) fn add_piece(&mut self, key: &mut OpenKey, piece: &object::Piece) -> io::Result<()> {
         match (&mut key.body, piece) {
-            (Body::Payload(payload), _) => payload.piece(key.heading.outline.kind, piece),
+            (Body::Payload(payload), _) => payload.piece(&key.heading.outline, piece),
             (_, object::Piece::Bytes(bytes)) => self.add_encoded(key, bytes),
             _ => self.write_piece(&key.heading, piece),
         }
@@ -108,7 +114,7 @@ impl<'a, W: Write> Keys<'a, W> {
         match (body, &heading.outline.stream) {
             (Body::Payload(mut payload), Some(summary)) => {
                 payload.stream_summary(summary)?;
-                self.rewrite(Piece::Payload(&heading.key, &seal_body(payload.into_inner())))?;
+                self.rewrite(Piece::Payload(&heading.key, &payload.seal(heading.outline.features)))?;
             }
             (_, Some(summary)) => self.encoder.stream_summary(summary)?,
             _ if self.writes_commands() && heading.outline.kind == Kind::String => {

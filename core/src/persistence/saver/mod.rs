@@ -18,12 +18,12 @@ use writing::{write_file, write_snapshot};
 
 use super::spool::Spool;
 use super::task::Task;
-use crate::codec::Record;
+use crate::codec::{Dialect, Record};
 use crate::command::CommandTable;
 use crate::command::service::Waker;
 use crate::disk::Disk;
 use crate::keyspace::{Batch, DatabaseStats, Tracker};
-use crate::object::Limits;
+use crate::object::{Features, Limits};
 
 /// The scan pauses while this many bytes await the thread.
 const SCAN_LIMIT: usize = 2 << 20;
@@ -41,6 +41,8 @@ pub(super) struct Preamble {
     pub(super) databases: Vec<DatabaseStats>,
     pub(super) limits: Limits,
     pub(super) compress: bool,
+    pub(super) dialect: Dialect,
+    pub(super) features: Features,
     pub(super) checksum: bool,
     /// Present if the file is to say how much each key is used.
     pub(super) tracker: Option<Tracker>,

@@ -213,7 +213,7 @@ fn write_preamble(encoder: &mut Encoder<impl Write>, preamble: &Preamble) -> io:
             .iter()
             .try_for_each(|record| out.piece(rewriting_modules, Piece::Record(record)));
     }
-    encoder.header()?;
+    encoder.header(preamble.features)?;
     preamble.aux.iter().try_for_each(|(name, value)| encoder.aux(name, value.as_bytes()))?;
     let mut first_records = preamble.records.iter().filter(|record| !record.follows_keys());
     first_records.try_for_each(|record| encoder.record(record))?;

@@ -1,7 +1,8 @@
 //! A map from byte strings to byte strings: the large form of hashes, sets and sorted sets.
 //!
 //! ```text
-//! record   [ key length + 1: varint | value length: varint | key | value ]
+//! record   [ stamp, if any | key length + 1: varint | value length: varint | key | value ]
+//! stamp    [ 80 00 | deadline: 48 bits ]       no length is spelt so; only a hash's field has one
 //! ```
 //!
 //! The first byte is thus never zero, which tells a record from a free cell. So the pairs can be walked in the order of
@@ -9,12 +10,15 @@
 
 mod compaction;
 mod saving;
+mod timed;
 
 use fastrand::Rng;
 
 pub(crate) use compaction::Move;
 pub(crate) use saving::Pairs;
 use saving::Unsaved;
+pub use timed::{Field, LAST_DEADLINE};
+pub(crate) use timed::{Timed, deadline_bytes, read_deadline};
 
 use super::saving::{Divisible, Saving};
 use super::slab::Handle;
@@ -43,7 +47,21 @@ impl Pair {
 
     #[inline(always)]
     fn read(record: &[u8]) -> (&[u8], &[u8]) {
-        varint::read_pair::<1>(record)
+        match *record {
+            [..0x80, ..0x80, ..] => varint::read_pair::<1>(record),
+            _ => Self::read_long(record),
+        }
+    }
+
+    #[inline(never)]
+    fn read_long(record: &[u8]) -> (&[u8], &[u8]) {
+        varint::read_pair::<1>(timed::split_stamp(record).1)
+    }
+
+    /// A record without the unused end of its cell.
+    #[inline(always)]
+    fn trimmed(record: &[u8]) -> &[u8] {
+        &record[..Self::read(record).1.as_ptr_range().end.addr() - record.as_ptr().addr()]
     }
 }
 
@@ -162,14 +180,23 @@ impl Dictionary {
 
     /// Every pair, in no particular order.
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        self.handles().map(|handle| self.pair(handle))
+    }
+
+    /// The same, with their deadlines.
+    pub(crate) fn fields(&self) -> impl Iterator<Item = Field<'_>> {
+        self.handles().map(|handle| self.field(handle))
+    }
+
+    #[inline]
+    fn handles(&self) -> impl Iterator<Item = Handle> {
         // Neighbours in the table lie far apart in the slab, so a large one fetches pairs ahead of their turn.
         let fetched = if self.len() > CACHED_PAIRS { usize::MAX } else { 0 };
         let mut ahead = self.table.iter().skip(LOOK_AHEAD).take(fetched);
-        self.table.iter().map(move |handle| {
+        self.table.iter().inspect(move |_| {
             if let Some(later) = ahead.next() {
                 self.prefetch_at(later);
             }
-            self.pair(handle)
         })
     }
 
@@ -179,6 +206,16 @@ impl Dictionary {
             let (key, value) = self.pair(handle);
             visit(key, value);
         })
+    }
+
+    /// The same, with their deadlines.
+    pub(crate) fn scan_fields<'a>(&'a self, cursor: u64, mut visit: impl FnMut(Field<'a>)) -> u64 {
+        self.table.scan(cursor, |handle| visit(self.field(handle)))
+    }
+
+    #[inline]
+    pub(crate) fn field(&self, handle: Handle) -> Field<'_> {
+        Field::read(self.table.slab().get(handle))
     }
 
     /// Picks a pair, each with the same chance.

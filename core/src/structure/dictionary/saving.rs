@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::{Dictionary, Pair};
+use super::{Dictionary, Field, Pair};
 use crate::structure::saving::{Divisible, Marks, Progress, SKIP_COST, Saving, WORTH_SHARING};
 use crate::structure::slab::{Handle, Slab};
 
@@ -17,11 +17,19 @@ pub(crate) struct Pairs(Arc<[u8]>);
 
 impl Pairs {
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        self.records().map(Pair::read)
+    }
+
+    pub(crate) fn fields(&self) -> impl Iterator<Item = Field<'_>> {
+        self.records().map(Field::read)
+    }
+
+    fn records(&self) -> impl Iterator<Item = &[u8]> {
         let mut rest = &self.0[..];
         std::iter::from_fn(move || {
-            let (key, value) = (!rest.is_empty()).then(|| Pair::read(rest))?;
-            rest = &rest[Pair::size(key, value)..];
-            Some((key, value))
+            let record = (!rest.is_empty()).then(|| Pair::trimmed(rest))?;
+            rest = &rest[record.len()..];
+            Some(record)
         })
     }
 }
@@ -53,8 +61,7 @@ impl Progress<Unsaved, Pairs> {
         if !self.mark(handle) {
             return SKIP_COST;
         }
-        let (key, value) = Pair::read(slab.get(handle));
-        let size = Pair::size(key, value);
+        let size = Pair::trimmed(slab.get(handle)).len();
         if size >= WORTH_SHARING {
             self.add_pairs(slab.share_oversized(handle));
         } else {

@@ -23,7 +23,16 @@ pub(super) fn replconf(cx: &mut Context, mut args: Args) -> Result {
             }
             b"capa" if args.flag("eof") => introduction.takes_marks = true,
             b"capa" if args.flag("psync2") => introduction.takes_new_ids = true,
+            b"capa" if args.flag("tenon") => introduction.is_tenon = true,
             b"capa" => _ = args.next(),
+            b"version" => {
+                let version = args.bytes()?;
+                let major =
+                    str::from_utf8(version).ok().and_then(|version| version.split('.').next()?.parse().ok());
+                introduction.valkey_major = Some(
+                    major.ok_or_else(|| Error::quoting("ERR Unrecognized version format: ", version, ""))?,
+                );
+            }
             b"rdb-only" => introduction.snapshot_only = args.integer_between(0, 1)? == 1,
             b"rdb-filter-only" if args.flag("functions") => introduction.records_only = true,
             b"rdb-filter-only" => {

@@ -253,7 +253,8 @@ impl Native for Blob {
 }
 
 fn add_blob(rig: &mut Rig) {
-    let payload = codec::dump(ValueRef::Opaque(&Opaque::live(Blob, 0)), false).unwrap();
+    let payload =
+        codec::dump(ValueRef::Opaque(&Opaque::live(Blob, 0)), false, codec::Dialect::Redis).unwrap();
     assert_eq!(rig.observer.call(&[&b"RESTORE"[..], b"blob", b"0", &payload]).unwrap(), Value::ok());
 }
 

@@ -5,7 +5,11 @@
 //! hashtable   a dictionary
 //! ```
 //!
+//! Each has a form for fields with [`deadlines`], which a hash takes with the first and then keeps.
+//!
 //! A hash becomes a table when it outgrows [`Limits`], and never goes back. See also [`Small`].
+
+mod deadlines;
 
 use std::iter;
 
@@ -13,8 +17,9 @@ use either::Either;
 use fastrand::Rng;
 
 use super::small::Small;
-use super::{Collection, Flat, Limits, Stage};
-use crate::structure::Dictionary;
+use super::{Collection, Features, Field, Flat, Limits, Stage};
+use crate::structure::{Dictionary, Timed};
+use crate::time::Millis;
 
 /// A map from fields to values. See the module's layout.
 #[derive(Clone)]
@@ -24,6 +29,7 @@ pub struct Hash(Encoding);
 enum Encoding {
     Pack(Small),
     Table(Box<Dictionary>),
+    TimedTable(Box<Timed>),
 }
 
 impl Default for Hash {
@@ -41,21 +47,23 @@ impl Hash {
         Self(Encoding::Table(Box::new(Dictionary::with_capacity(limits.seed, fields))))
     }
 
-    /// The value of a field.
+    /// The value of a field, even if that has expired. See [`live`](Self::live).
     #[inline]
     pub fn get(&self, field: &[u8]) -> Option<&[u8]> {
         match &self.0 {
-            Encoding::Pack(pack) => pack.iter_from(pack.find(field, 2)?).nth(1),
+            Encoding::Pack(pack) if !pack.is_timed => pack.iter_from(pack.find(field, 2)?).nth(1),
             Encoding::Table(table) => table.get(field),
+            _ => self.field(field).map(|field| field.value),
         }
     }
 
-    /// Sets the value of a field, and says whether the field is new.
+    /// Sets the value of a field, which loses any deadline, and says whether the field is new.
     #[inline]
     pub fn insert(&mut self, field: &[u8], value: &[u8], limits: &Limits) -> bool {
         let pack = match &mut self.0 {
-            Encoding::Pack(pack) => pack,
+            Encoding::Pack(pack) if !pack.is_timed => pack,
             Encoding::Table(table) => return table.insert(field, value),
+            _ => return self.insert_field(Field { name: field, value, deadline: None }, limits),
         };
         let found = pack.find(field, 2);
         if !admit(pack, found, field, value, limits) {
@@ -74,7 +82,7 @@ impl Hash {
     #[inline]
     pub(crate) fn append(&mut self, field: &[u8], value: &[u8], limits: &Limits) -> bool {
         let Encoding::Pack(pack) = &mut self.0 else { return false };
-        let fits = admit(pack, None, field, value, limits);
+        let fits = !pack.is_timed && admit(pack, None, field, value, limits);
         if fits {
             pack.push(field);
             pack.push(value);
@@ -95,45 +103,69 @@ impl Hash {
     pub fn remove(&mut self, field: &[u8]) -> bool {
         match &mut self.0 {
             Encoding::Pack(pack) => {
-                let Some(offset) = pack.find(field, 2) else { return false };
-                pack.remove(offset, 2);
+                let width = width(pack);
+                let Some(offset) = pack.find(field, width) else { return false };
+                pack.remove(offset, width);
                 true
             }
             Encoding::Table(table) => table.remove(field),
+            Encoding::TimedTable(table) => table.remove(field),
         }
     }
 
     pub(super) fn table_mut(&mut self) -> Option<&mut Dictionary> {
-        if let Encoding::Table(table) = &mut self.0 { Some(table) } else { None }
+        match &mut self.0 {
+            Encoding::Pack(_) => None,
+            Encoding::Table(table) => Some(table),
+            Encoding::TimedTable(table) => Some(table.pairs_to_save()),
+        }
     }
 
-    /// Every field with its value.
-    pub fn iter(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+    #[inline]
+    fn pack_or_table(&self) -> Either<&Small, &Dictionary> {
         match &self.0 {
-            Encoding::Pack(pack) => {
-                let mut elements = pack.iter();
-                Either::Left(iter::from_fn(move || elements.next_pair()))
-            }
-            Encoding::Table(table) => Either::Right(table.iter()),
+            Encoding::Pack(pack) => Either::Left(pack),
+            Encoding::Table(table) => Either::Right(table),
+            Encoding::TimedTable(table) => Either::Right(table.pairs()),
         }
+    }
+
+    /// Every field with its value, even those that have expired.
+    pub fn iter(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        self.pack_or_table().map_right(Dictionary::iter).map_left(|pack| {
+            let mut elements = pack.iter();
+            iter::from_fn(move || {
+                let pair = elements.next_pair();
+                if pack.is_timed {
+                    elements.next();
+                }
+                pair
+            })
+        })
     }
 
     /// One step of a scan, which returns the next cursor. A small hash is visited whole.
-    pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(&'a [u8], &'a [u8])) -> u64 {
-        if let Encoding::Table(table) = &self.0 {
-            return table.scan(cursor, visit);
+    pub fn scan<'a>(&'a self, cursor: u64, visit: impl FnMut(Field<'a>)) -> u64 {
+        if let Either::Right(table) = self.pack_or_table() {
+            return table.scan_fields(cursor, visit);
         }
-        self.iter().for_each(|(field, value)| visit(field, value));
+        self.fields().for_each(visit);
         0
     }
 
     /// Picks a field and its value, each with the same chance.
     pub fn random(&self, rng: &mut Rng) -> Option<(&[u8], &[u8])> {
-        match &self.0 {
-            Encoding::Pack(_) => self.iter().nth(rng.choice(0..self.len())?),
-            Encoding::Table(table) => table.random(rng).map(|handle| table.pair(handle)),
+        match self.pack_or_table() {
+            Either::Left(_) => self.iter().nth(rng.choice(0..self.len())?),
+            Either::Right(table) => table.random(rng).map(|handle| table.pair(handle)),
         }
     }
+}
+
+/// The elements that a pack has for each field.
+#[inline]
+fn width(pack: &Small) -> usize {
+    2 + usize::from(pack.is_timed)
 }
 
 /// Says whether a pack may take this pair, over the one that was `found` or beside the others.
@@ -146,9 +178,10 @@ fn admit(pack: &mut Small, found: Option<usize>, field: &[u8], value: &[u8], lim
 impl Collection for Hash {
     #[inline]
     fn len(&self) -> usize {
-        match &self.0 {
-            Encoding::Pack(pack) => pack.len() / 2,
-            Encoding::Table(table) => table.len(),
+        match self.pack_or_table() {
+            Either::Left(pack) if pack.is_timed => pack.len() / 3,
+            Either::Left(pack) => pack.len() / 2,
+            Either::Right(table) => table.len(),
         }
     }
 
@@ -158,8 +191,28 @@ impl Collection for Hash {
 
     fn encoding(&self) -> &'static str {
         match &self.0 {
-            Encoding::Pack(_) if !self.is_stretched() => "listpack",
+            Encoding::Pack(pack) if !pack.is_stretched() && pack.is_timed => "listpackex",
+            Encoding::Pack(pack) if !pack.is_stretched() => "listpack",
             _ => "hashtable",
+        }
+    }
+
+    #[inline]
+    fn features(&self) -> Features {
+        let has_deadlines = match &self.0 {
+            Encoding::Pack(pack) => pack.is_timed && deadlines::of(pack.iter()).next().is_some(),
+            Encoding::Table(_) => false,
+            Encoding::TimedTable(table) => table.has_deadlines(),
+        };
+        if has_deadlines { Features::FIELD_DEADLINES } else { Features::empty() }
+    }
+
+    #[inline]
+    fn earliest_deadline(&self) -> Option<Millis> {
+        match &self.0 {
+            Encoding::Pack(pack) if pack.is_timed => deadlines::of(pack.iter()).min(),
+            Encoding::TimedTable(table) => table.earliest(),
+            _ => None,
         }
     }
 
@@ -168,6 +221,7 @@ impl Collection for Hash {
         match &self.0 {
             Encoding::Pack(pack) => pack.heap_size(),
             Encoding::Table(table) => size_of::<Dictionary>() + table.heap_size(),
+            Encoding::TimedTable(table) => size_of::<Timed>() + table.heap_size(),
         }
     }
 
@@ -175,7 +229,7 @@ impl Collection for Hash {
     fn flat(&self) -> Option<Flat<'_>> {
         match &self.0 {
             Encoding::Pack(pack) => pack.flat(),
-            Encoding::Table(_) => None,
+            _ => None,
         }
     }
 
@@ -188,7 +242,7 @@ impl Collection for Hash {
     fn into_buffer(self) -> Vec<u8> {
         match self.0 {
             Encoding::Pack(pack) => pack.into_buffer(),
-            Encoding::Table(_) => Vec::new(),
+            _ => Vec::new(),
         }
     }
 
@@ -196,15 +250,16 @@ impl Collection for Hash {
         match &mut self.0 {
             Encoding::Pack(pack) => pack.compact(),
             Encoding::Table(table) => table.compact(),
+            Encoding::TimedTable(table) => table.compact(),
         }
     }
 
     #[inline]
     fn prefetch(&self, hash: u64, stage: Stage) {
-        match (&self.0, stage) {
-            (Encoding::Table(table), Stage::Bucket) => table.prefetch_bucket(hash),
-            (Encoding::Table(table), Stage::Member) => table.prefetch_pair(hash),
-            (Encoding::Pack(_), _) => {}
+        match (self.pack_or_table(), stage) {
+            (Either::Right(table), Stage::Bucket) => table.prefetch_bucket(hash),
+            (Either::Right(table), Stage::Member) => table.prefetch_pair(hash),
+            (Either::Left(_), _) => {}
         }
     }
 }
@@ -271,7 +326,7 @@ mod tests {
     fn a_scan_visits_every_field_once() {
         for fields in [10, 200] {
             let (hash, mut seen) = (numbered(fields), Vec::new());
-            let mut step = |cursor| hash.scan(cursor, |field, _| seen.push(field[0]));
+            let mut step = |cursor| hash.scan(cursor, |field| seen.push(field.name[0]));
             let mut cursor = step(0);
             while cursor != 0 {
                 cursor = step(cursor);
