@@ -41,7 +41,7 @@ impl Contender {
             programs.push(("Other build", Program::Tenon(std::path::absolute(other)?)));
         } else if !options.alone {
             Peer::install()?;
-            programs.push(("Redis", Program::Peer(Peer::Redis8)));
+            programs.push(("Redis", Program::Peer(Peer::Redis88)));
             programs.push(("Valkey", Program::Peer(Peer::Valkey9)));
         }
         Ok(programs.into_iter().map(|(name, program)| Self { name, program, cores }).collect())

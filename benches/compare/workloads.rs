@@ -23,6 +23,7 @@ pub const VOLATILE_STRINGS: Dataset = Dataset::new("SET key:{n} val:{n} EX 3600"
 const SHORT_LIST: Dataset = Dataset::new("RPUSH list val:{n}", 1_000);
 const LONG_LIST: Dataset = Dataset::new("RPUSH list val:{n}", 1_100_000);
 const HASHES: Dataset = Dataset::new("HSET key:{n} old:{n} val:{n}", 100_000);
+const TIMED_HASHES: Dataset = Dataset::new(TEN_TIMED_FIELDS, 100_000);
 const SET: Dataset = Dataset::new("SADD set mem:{n}", 1_000_000);
 const ZSET: Dataset = Dataset::new("ZADD zset {random} mem:{n}", 1_000_000);
 const SHORT_STREAM: Dataset = Dataset::new("XADD stream * field val:{n}", 1_000);
@@ -111,6 +112,18 @@ pub const SPEED: &[Workload] = &[
         .requests(64_000, 16)
         .effects(&[HIT, Effect::between(REPLY_BYTES, 2306.0, 2307.0)])
         .target(1.5),
+    Workload::new(
+        "`HSETEX`, 100k hashes whose fields have deadlines",
+        TIMED_HASHES,
+        "HSETEX key:{n} EX 3600 FIELDS 1 f5 new-value-16byte",
+    )
+    .requests(320_000, 64)
+    .effects(&[NO_NEW_KEY, Effect::exactly(Counter::Sum("HLEN key:{n}"), 0.0)])
+    .target(2.0),
+    Workload::new("`HGET`, 100k hashes whose fields have deadlines", TIMED_HASHES, "HGET key:{n} f5")
+        .requests(640_000, 64)
+        .effects(&[HIT, Effect::between(REPLY_BYTES, 23.0, 23.1)])
+        .target(2.0),
     // Fields are drawn from 100,000 and a hash gains about six, so a few in 100,000 are drawn twice.
     Workload::new("`HSET` of a new field, 100k hashes", HASHES, "HSET key:{n} fld:{n} new-value-16byte")
         .requests(640_000, 64)
@@ -163,6 +176,9 @@ const JOB: &str = "HSET job:{n} f0 val:{n} f1 val:{n} f2 val:{n} f3 val:{n} f4 {
 const TEN_FIELDS: &str = "HSET key:{n} f0 val:{n} f1 val:{n} f2 val:{n} f3 val:{n} f4 val:{n} \
                           f5 val:{n} f6 val:{n} f7 val:{n} f8 val:{n} f9 val:{n}";
 
+const TEN_TIMED_FIELDS: &str = "HSETEX key:{n} EX 3600 FIELDS 10 f0 val:{n} f1 val:{n} f2 val:{n} f3 val:{n} f4 val:{n} \
+                                f5 val:{n} f6 val:{n} f7 val:{n} f8 val:{n} f9 val:{n}";
+
 pub const MEMORY: &[Footprint] = &[
     Footprint::new("strings", "SET key:{n} val:{n}", "DBSIZE").target(0.9),
     Footprint::new("strings with an expiry", "SET key:{n} val:{n} EX 3600", "DBSIZE").target(0.8),
@@ -178,6 +194,15 @@ pub const MEMORY: &[Footprint] = &[
     .items_each(250),
     Footprint::new("one large set", "SADD set mem:{n}", "SCARD set").target(0.9),
     Footprint::new("one large hash", "HSET hash fld:{n} val:{n}", "HLEN hash").target(0.9),
+    Footprint::new("hashes of 10 fields with deadlines, per field", TEN_TIMED_FIELDS, "DBSIZE")
+        .items_each(10)
+        .target(0.85),
+    Footprint::new(
+        "one large hash with deadlines",
+        "HSETEX hash EX 3600 FIELDS 1 fld:{n} val:{n}",
+        "HLEN hash",
+    )
+    .target(0.85),
     Footprint::new("one large sorted set", "ZADD zset {random} mem:{n}", "ZCARD zset").target(0.85),
 ];
 

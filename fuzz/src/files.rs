@@ -63,7 +63,7 @@ pub fn rdb(input: &[u8]) {
 
 pub fn rdb_seeds() -> Vec<Vec<u8>> {
     let start =
-        b"REDIS0011\xfa\x09redis-ver\x057.2.6\xf5\x03lua\xfe\x01\xfb\x01\x01\xfc\0\0\0\0\0\x02\0\0\xf8\x05";
+        b"REDIS0014\xfa\x09redis-ver\x058.8.0\xf5\x03lua\xfe\x01\xfb\x01\x01\xfc\0\0\0\0\0\x02\0\0\xf8\x05";
     let file = |value: &Vec<u8>| [start, &value[..1], b"\x01k", &value[1..], b"\xff", &[0; 8]].concat();
     seeds::values().iter().map(file).collect()
 }

@@ -7,6 +7,8 @@ use tenon_testkit::{Client, Value};
 use crate::driving::run;
 use crate::streams::{self, Detail};
 
+const UNTIL: &str = "until";
+
 /// Each key by its database and name, with its type, deadline and elements; and each library.
 pub(crate) struct Contents(BTreeMap<String, Vec<String>>);
 
@@ -28,6 +30,10 @@ impl Contents {
             }
         }
         Self(contents)
+    }
+
+    pub(crate) fn has_field_deadlines(&self) -> bool {
+        self.0.values().flatten().any(|line| line.starts_with(UNTIL))
     }
 
     /// Fails with the first key that differs.
@@ -82,5 +88,22 @@ fn describe(client: &mut Client, key: &[u8]) -> Vec<String> {
     if kind == "set" || kind == "hash" {
         elements.sort();
     }
-    [vec![kind, deadline], elements].concat()
+    let field_deadlines = if kind == "hash" { field_deadlines(client, key) } else { Vec::new() };
+    [vec![kind, deadline], field_deadlines, elements].concat()
+}
+
+/// There are none on a server that does not know the command.
+fn field_deadlines(client: &mut Client, key: &[u8]) -> Vec<String> {
+    let names = client.call(&[b"HKEYS", key]).unwrap();
+    let (names, mut lines) = (names.as_slice().unwrap(), Vec::new());
+    let count = names.len().to_string();
+    let mut request = vec![&b"HPEXPIRETIME"[..], key, b"FIELDS", count.as_bytes()];
+    request.extend(
+        names.iter().map(|name| if let Value::Bulk(name) = name { &name[..] } else { panic!("{name}") }),
+    );
+    for (name, deadline) in names.iter().zip(client.call(&request).unwrap().as_slice().unwrap_or_default()) {
+        lines.extend((deadline.as_integer() != Some(-1)).then(|| format!("{UNTIL} {deadline} {name}")));
+    }
+    lines.sort();
+    lines
 }

@@ -95,17 +95,3 @@ fn every_value_crosses_to_and_from_each_peer() {
         every_value_crosses(&theirs, &ours);
     }
 }
-
-#[test]
-#[ignore = "needs the peers"]
-fn expiry_on_hash_fields_is_refused_by_name() {
-    let server = tenon(&[]);
-    for peer in [Peer::Redis8, Peer::Valkey9] {
-        let source = peer.start(&[]).unwrap();
-        let mut source = source.connect().unwrap();
-        source.call(&["HSETEX", "k", "EX", "100", "FIELDS", "1", "f", "v"]).unwrap();
-        let Value::Bulk(payload) = source.call(&["DUMP", "k"]).unwrap() else { panic!("no payload") };
-        let reply = server.connect().unwrap().call(&[&b"RESTORE"[..], b"k", b"0", &payload]).unwrap();
-        assert_eq!(reply.as_error(), Some("ERR Bad data format: expiry on hash fields is not supported"));
-    }
-}

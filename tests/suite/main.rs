@@ -14,6 +14,7 @@ mod driving;
 mod dump;
 mod effects;
 mod fairness;
+mod field_expiry;
 mod footprint;
 mod generated;
 mod groups;

@@ -39,6 +39,10 @@ const COMMANDS: &str = "
 
     HGET a 1; HMGET a 1; HGETALL a; HKEYS a; HVALS a; HLEN a; HSTRLEN a 1; HEXISTS a 1; HRANDFIELD a; HSCAN a 0;
     HSET a 1 1; HMSET a 9 9; HSETNX a 1 1; HDEL a 1; HDEL a 9; HINCRBY a 1 0; HINCRBYFLOAT a 1 0.5;
+    HEXPIRE a 90 FIELDS 1 1; HPEXPIRE a 0 FIELDS 1 1; HEXPIREAT a 9999999999 XX FIELDS 1 1; HPEXPIREAT a 1 FIELDS 2 1 2;
+    HPERSIST a FIELDS 1 1; HTTL a FIELDS 1 1; HGETDEL a FIELDS 1 1; HGETEX a FIELDS 1 1; HGETEX a EX 90 FIELDS 1 1;
+    HGETEX a PERSIST FIELDS 1 1; HGETEX a PXAT 1 FIELDS 1 1; HSETEX a FIELDS 1 1 1; HSETEX a EX 90 FIELDS 1 9 9;
+    HSETEX a FNX KEEPTTL FIELDS 1 1 1; HSETEX a PXAT 1 FIELDS 1 1 1;
 
     SCARD a; SMEMBERS a; SISMEMBER a 1; SMISMEMBER a 1; SRANDMEMBER a; SSCAN a 0; SINTER a b; SUNION a b; SDIFF a b;
     SINTERCARD 2 a b; SADD a 1; SREM a 1; SREM a 9; SMOVE a b 1; SMOVE a b 2; SMOVE a a 1; SPOP a; SPOP a 0; SPOP a 2;
@@ -70,6 +74,7 @@ const STATES: &[&str] = &[
     "RPUSH @ 1 2 3",
     "HSET @ 1 1",
     "HSET @ 1 1 2 2",
+    "HSETEX @ EX 5000 FIELDS 1 1 1",
     "SADD @ 1",
     "SADD @ 1 2 3",
     "ZADD @ 1 1",
@@ -157,10 +162,10 @@ fn every_write_command_is_compared() {
 }
 
 #[test]
-#[ignore = "needs Redis 8.6 and Valkey 9.1"]
+#[ignore = "needs Redis 8.8 and Valkey 9.1"]
 fn notifications_are_those_of_a_peer() {
     let start = |peer: Peer| Witness::of(|| peer.start(&["--enable-debug-command", "yes"]).unwrap());
-    let mut peers = [Peer::Redis8, Peer::Valkey9].map(start);
+    let mut peers = [Peer::Redis88, Peer::Valkey9].map(start);
     let (mut tenon, mut faults) = (Witness::of(|| tenon(&[])), Vec::new());
     for command in commands(COMMANDS) {
         let others = if command.contains(&"b") { STATES } else { &STATES[..1] };
@@ -170,6 +175,27 @@ fn notifications_are_those_of_a_peer() {
             let theirs = peers.each_mut().map(|peer| peer.events(&setup, &command));
             if !theirs.iter().any(|theirs| agree(&ours, theirs, &command)) {
                 faults.push(format!("{} after {setup}: {ours:?}, not {theirs:?}", command.join(" ")));
+            }
+        }
+    }
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
+}
+
+#[test]
+#[ignore = "needs Redis 8.8"]
+fn replaced_values_and_changed_fields_are_announced_as_in_redis() {
+    let redis = Witness::of(|| Peer::Redis88.start(&["--enable-debug-command", "yes"]).unwrap());
+    let (mut witnesses, mut faults) = ([Witness::of(|| tenon(&[])), redis], Vec::new());
+    let is_of_redis = |command: &Vec<&str>| command[0] != "DELIFEQ" && !command.contains(&"BYPOLYGON");
+    for command in commands(COMMANDS).filter(is_of_redis) {
+        for state in &STATES[2..] {
+            let setup = format!(
+                "CONFIG SET notify-keyspace-events EochT; FLUSHALL; SET b 1; {}",
+                state.replace('@', "a")
+            );
+            let [ours, theirs] = witnesses.each_mut().map(|witness| witness.events(&setup, &command));
+            if ours != theirs {
+                faults.push(format!("{} after {state}: {ours:?}, not {theirs:?}", command.join(" ")));
             }
         }
     }

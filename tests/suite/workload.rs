@@ -70,11 +70,20 @@ const COMMON: &[&str] = &[
     "DUMP %k ; {RESTORE|RESTORE-ASKING} %k {0|%T} %payload REPLACE",
     "SELECT %d",
 ];
-/// Steps that not every peer takes, each under a command that shows that a server does.
-const OPTIONAL: [(&str, &str); 2] = [
-    ("DELIFEQ", "SET %s %n ; {DELIFEQ %= %n|SET %= %v IFEQ %n PX %T}"),
-    ("DELEX", "SET %s %n ; {DELEX %=|SET %= %v} {IFEQ %n|IFNE %n|IFDNE 0123456789abcdef}"),
+/// Steps that not every peer takes: a command that shows that a server does, and the peers that can't apply what Tenon logs.
+const OPTIONAL: &[(&str, &[Peer], &str)] = &[
+    ("DELIFEQ", &[], "SET %s %n ; {DELIFEQ %= %n|SET %= %v IFEQ %n PX %T}"),
+    ("DELEX", &[], "SET %s %n ; {DELEX %=|SET %= %v} {IFEQ %n|IFNE %n|IFDNE 0123456789abcdef}"),
+    ("HGETDEL", &[], "HGETDEL %h FIELDS 2 %m %m"),
+    ("HSETEX", OLD, "HSETEX %h {||FNX|FXX} {|KEEPTTL|EX %t|PX %T|PXAT %A} FIELDS 2 %m %v %m %m"),
+    (
+        "HEXPIRE",
+        OLD,
+        "{HEXPIRE %h %t|HPEXPIRE %h %T|HEXPIREAT %h %a|HPEXPIREAT %h %A} {||NX|GT} FIELDS 3 %m %m %m",
+    ),
+    ("HPERSIST", OLD, "{HPERSIST %h|HGETEX %h PERSIST|HGETEX %h PX %T} FIELDS 2 %m %m"),
 ];
+const OLD: &[Peer] = &[Peer::Redis7, Peer::Redis72];
 const SCRIPTS: &[&str] = &[
     "EVAL %script 3 %e %l %s %T %d",
     "SCRIPT LOAD %failing ; EVALSHA %sha 1 %h",
@@ -104,6 +113,8 @@ pub(crate) struct Workload {
     keys: usize,
     /// One step in this many swaps or flushes databases.
     sweep_every: usize,
+    reader: Option<Peer>,
+    only: Option<&'static [&'static str]>,
     /// Whether it leaves out the `SORT` whose ties a peer orders by chance, yet passes on as it was sent.
     pub(crate) avoids_ties: bool,
     migration_port: Option<u16>,
@@ -129,6 +140,8 @@ impl Workload {
             avoids_ties,
             migration_port,
             optional: Vec::new(),
+            reader: None,
+            only: None,
             now,
             first_key,
             payload,
@@ -142,6 +155,16 @@ impl Workload {
         Self { migration_port: Some(port), ..self }
     }
 
+    /// Leaves out the writes that this peer could not take from Tenon.
+    pub(crate) fn read_by(self, reader: Option<Peer>) -> Self {
+        Self { reader, ..self }
+    }
+
+    /// Takes these steps in place of its own.
+    pub(crate) fn only(self, steps: &'static [&'static str]) -> Self {
+        Self { only: Some(steps), ..self }
+    }
+
     /// Has one step in `steps` swap or flush databases.
     pub(crate) fn sweep_every(&mut self, steps: usize) {
         self.sweep_every = steps;
@@ -151,7 +174,9 @@ impl Workload {
     pub(crate) fn run(&mut self, client: &mut Client, steps: usize) {
         let mut knows =
             |name| client.call(&["COMMAND", "INFO", name]).unwrap().to_string().contains("@write");
-        self.optional = OPTIONAL.iter().filter(|(name, _)| knows(*name)).map(|&(_, step)| step).collect();
+        let readable =
+            OPTIONAL.iter().filter(|(_, unable, _)| self.reader.is_none_or(|peer| !unable.contains(&peer)));
+        self.optional = readable.filter(|(name, ..)| knows(*name)).map(|&(.., step)| step).collect();
         for _ in 0..steps.div_ceil(STEPS_PER_BATCH) {
             let time = client.call(&["TIME"]).unwrap();
             self.now = time.as_slice().unwrap()[0].as_str().unwrap().parse::<i64>().unwrap() * 1000;
@@ -192,10 +217,11 @@ impl Workload {
 
     fn simple_step(&mut self) -> Vec<Words> {
         let template = match self.rng.usize(..100) {
+            _ if let Some(steps) = self.only => self.rng.choice(steps).unwrap(),
             _ if self.rng.usize(..self.sweep_every) == 0 => SWEEPING,
             0 if self.migration_port.is_some() => MIGRATION,
             1..10 if crate::is_built("scripting") => self.rng.choice(SCRIPTS).unwrap(),
-            10..13 if !self.optional.is_empty() => self.rng.choice(&self.optional).unwrap(),
+            10..25 if !self.optional.is_empty() => self.rng.choice(&self.optional).unwrap(),
             _ => self.rng.choice(COMMON).unwrap(),
         };
         // The pieces between braces are those at odd places.
@@ -310,7 +336,7 @@ fn the_workload_has_every_write_command_and_every_encoding() {
     assert!(writes.len() > 50, "COMMAND lists only {writes:?}");
     writes.retain(|name| !workload.succeeded.contains(name));
     assert!(writes.is_empty(), "the workload never runs {writes:?}");
-    let expected = "string int, string embstr, string raw, list listpack, list quicklist, hash listpack, \
+    let expected = "string int, string embstr, string raw, list listpack, list quicklist, hash listpack, hash listpackex, \
                     hash hashtable, set intset, set listpack, set hashtable, zset listpack, zset skiplist, \
                     stream stream";
     expected.split(", ").for_each(|encoding| assert!(encodings.contains(encoding), "no key is a {encoding}"));
@@ -320,7 +346,7 @@ fn the_workload_has_every_write_command_and_every_encoding() {
 #[test]
 #[ignore = "needs the peers"]
 fn the_peers_take_the_workload() {
-    for peer in [Peer::Redis7, Peer::Redis8, Peer::Valkey9] {
+    for peer in [Peer::Redis7, Peer::Redis88, Peer::Valkey9] {
         let server = peer.start(&[]).unwrap();
         let mut workload = Workload::new(2);
         workload.run(&mut server.connect().unwrap(), 3000);

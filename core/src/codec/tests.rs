@@ -6,7 +6,9 @@ use fastrand::Rng;
 use super::format::{layout, opcode};
 use super::*;
 use crate::object::stream::tests as stream_tests;
-use crate::object::{Collection, Hash, Limits, List, Set, SortedSet, Value, ValueRef};
+use crate::object::{
+    Collection, Features, Hash, LAST_DEADLINE, Limits, List, Set, SortedSet, Value, ValueRef,
+};
 use crate::structure::End;
 
 const LIMITS: Limits = Limits::SMALL;
@@ -148,9 +150,9 @@ fn read_file(input: impl Read, verify: bool) -> Result<(Vec<String>, u64), Damag
 
 /// A file with every kind of item, and the lines that it reads as.
 fn random_file(rng: &mut Rng, keys: usize, max_len: usize) -> io::Result<(Vec<u8>, Vec<String>)> {
-    let mut encoder = Encoder::new(Vec::new(), true);
+    let mut encoder = Encoder::new(Vec::new(), true, Dialect::Redis);
     let mut lines = ["aux bits 64", "select 70", "hint 20000"].map(String::from).to_vec();
-    encoder.header()?;
+    encoder.header(Features::empty())?;
     encoder.aux("bits", b"64")?;
     encoder.select(70)?;
     encoder.size_hint(20_000, 1)?;
@@ -197,7 +199,7 @@ fn a_payload_restores_to_the_same_contents() {
     let mut rng = Rng::with_seed(1);
     for _ in 0..500 {
         let value = random_value(&mut rng, 40);
-        let copy = restore(&dump(value.as_ref(), rng.bool()).unwrap(), &LIMITS).unwrap();
+        let copy = restore(&dump(value.as_ref(), rng.bool(), Dialect::Redis).unwrap(), &LIMITS).unwrap();
         assert_eq!(describe(copy.as_ref()), describe(value.as_ref()));
     }
     assert_eq!(restore_records(&dump_records(&records(), true)).unwrap(), records());
@@ -216,7 +218,7 @@ fn a_file_reads_back_however_it_arrives_and_whatever_follows_it() {
 #[test]
 fn a_string_may_be_longer_than_the_buffer() {
     let long = "x".repeat(3_000_000);
-    let mut encoder = Encoder::new(Vec::new(), false);
+    let mut encoder = Encoder::new(Vec::new(), false, Dialect::Redis);
     [&long, "short", &long]
         .iter()
         .for_each(|text| encoder.key(b"k", None, None, ValueRef::String(text.as_bytes())).unwrap());
@@ -228,6 +230,37 @@ fn a_string_may_be_longer_than_the_buffer() {
 fn every_old_layout_is_read() {
     for (layout, value, contents) in OLD_LAYOUTS {
         assert_eq!(restored(layout, value).as_deref(), Ok(contents));
+    }
+}
+
+#[test]
+fn a_hash_with_deadlines_is_read_in_each_layout_and_checked() {
+    let read = |version, body: &[u8]| match restore(&sealed(body, version), &LIMITS)? {
+        Value::Hash(hash) => {
+            Ok(Vec::from_iter(hash.fields().map(|field| (field.name[0], field.value[0], field.deadline))))
+        }
+        _ => panic!("it is no hash"),
+    };
+    let time = |millis: i64| millis.to_le_bytes();
+    let packed = b"\x17\x17\0\0\0\x06\0\x81a\x02\x81x\x02\x09\x01\x81b\x02\x81y\x02\0\x01\xff";
+    let valkeys = |deadline| [&b"\x16\x02\x01a\x01x"[..], &time(deadline), b"\x01b\x01y", &time(-1)].concat();
+    let relative = |earliest| [&[24], &time(earliest)[..], b"\x02\x03\x01a\x01x\0\x01b\x01y"].concat();
+    for (version, body) in [
+        (12, b"\x16\x02\x09\x01a\x01x\0\x01b\x01y".into()),
+        (12, [&[23], &packed[..]].concat()),
+        (13, relative(7)),
+        (14, [&[25], &time(9)[..], packed].concat()),
+        (80, valkeys(9)),
+    ] {
+        assert_eq!(read(version, &body), Ok(vec![(b'a', b'x', Some(9)), (b'b', b'y', None)]), "{}", body[0]);
+        (1..body.len()).for_each(|len| assert_eq!(read(version, &body[..len]), Err(Rejection::Malformed)));
+    }
+    assert_eq!(read(80, &valkeys(i64::MAX)).unwrap()[0].2, Some(LAST_DEADLINE));
+    let repeated = b"\x16\x02\x09\x01a\x01x\0\x01a\x01y".into();
+    for (version, body) in
+        [(80, valkeys(-2)), (12, relative(-1)), (12, relative(LAST_DEADLINE)), (12, repeated)]
+    {
+        assert_eq!(read(version, &body), Err(Rejection::Malformed));
     }
 }
 
@@ -274,7 +307,7 @@ fn a_modules_data_is_carried_unchanged() {
     let payload = sealed(&[&[layout::MODULE], MODULE_DATA].concat(), 10);
     let value = restore(&payload, &LIMITS).unwrap();
     assert!(describe(value.as_ref()).starts_with("AAAAAAAAB "));
-    assert_eq!(dump(value.as_ref(), true).unwrap(), payload);
+    assert_eq!(dump(value.as_ref(), true, Dialect::Redis).unwrap(), payload);
     let facts = records().map(|record| (record.module_name(), record.follows_keys()));
     assert_eq!(facts, [(None, false), (Some("AAAAAAAAB".into()), true)]);
 }
@@ -283,13 +316,12 @@ fn a_modules_data_is_carried_unchanged() {
 fn what_we_lack_is_refused_by_name() {
     for (header, items, expected) in [
         ("REDIS0011", &b"\x08\x02s\n"[..], r#"key "s\n": type 8 is unknown"#),
-        ("REDIS0012", b"\x19\x01h", r#"key "h": expiry on hash fields is not supported"#),
-        ("VALKEY080", b"\x16\x01h", r#"key "h": expiry on hash fields is not supported"#),
+        ("REDIS0014", b"\x1c\x01a", r#"key "a": an array of Redis 8.8 is not supported"#),
         ("VALKEY080", b"\x19\x01h", r#"key "h": type 25 is unknown"#),
         ("VALKEY080", b"\xf3", "an unfinished import of cluster slots is not supported"),
         ("REDIS0010", b"\xf6", "a function from a release candidate of Redis 7.0 is not supported"),
         ("REDIS0013", b"\xf3", "a module's metadata on a key is not supported"),
-        ("REDIS0014", b"", "version 14 of the format is not supported"),
+        ("REDIS0015", b"", "version 15 of the format is not supported"),
         ("REDIS0080", b"", "version 80 of the format is not supported"),
         ("*2\r\n$6\r\nS", b"", "this is not an RDB file"),
     ] {
@@ -364,7 +396,7 @@ fn a_file_that_is_cut_or_changed_anywhere_is_refused() {
 #[test]
 fn a_changed_value_is_refused_or_sound() {
     let mut rng = Rng::with_seed(4);
-    let ours = (0..30).map(|_| dump(random_value(&mut rng, 20).as_ref(), true).unwrap());
+    let ours = (0..30).map(|_| dump(random_value(&mut rng, 20).as_ref(), true, Dialect::Redis).unwrap());
     let mut bodies: Vec<_> = ours.map(|payload| payload[..payload.len() - 10].to_vec()).collect();
     bodies.extend(OLD_LAYOUTS.map(|(layout, value, _)| [&[layout], value].concat()));
     bodies.push([&[layout::MODULE], MODULE_DATA].concat());
@@ -377,7 +409,7 @@ fn a_changed_value_is_refused_or_sound() {
                 changed[rng.usize(..body.len())] = rng.choice(choices).unwrap();
             }
             let Ok(value) = restore(&sealed(&changed, 12), &LIMITS) else { continue };
-            let again = restore(&dump(value.as_ref(), false).unwrap(), &LIMITS).unwrap();
+            let again = restore(&dump(value.as_ref(), false, Dialect::Redis).unwrap(), &LIMITS).unwrap();
             assert_eq!(describe(again.as_ref()), describe(value.as_ref()));
         }
     }

@@ -43,7 +43,10 @@ impl CommandTable for Recorder {
     }
 
     fn configure(&self, cx: &mut Context) -> std::result::Result<(), Refusal> {
-        cx.observe_keys(self.group(), Classes::all() - Classes::MISS);
+        cx.observe_keys(
+            self.group(),
+            Classes::all() - Classes::MISS - Classes::OVERWRITTEN - Classes::TYPE_CHANGED,
+        );
         Ok(())
     }
 

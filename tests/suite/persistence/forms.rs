@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use tenon_testkit::{Client, Peer, Value};
 
-use super::files::{library, log, refusal, write_aof};
+use super::files::library;
 use crate::contents::Contents;
-use crate::driving::{run, words};
+use crate::driving::run;
 use crate::launching::{AOF, peer_in, tenon_in};
 
 /// Each write meets these keys, under a prefix of its own in place of `@`.
@@ -60,11 +60,13 @@ const SCRIPTED: &str = "
     FUNCTION RESTORE LIBRARIES FLUSH; FUNCTION RESTORE LIBRARIES REPLACE; FUNCTION DELETE library
     FUNCTION LOAD LIBRARY; EVAL redis.call('SPOP',KEYS[1])redis.call('HINCRBYFLOAT',KEYS[2],'f',0.5) 2 @s @h";
 
-/// Commands and options that Redis 7.2 lacks, but whose effect we can hold.
+/// Commands and options that Redis 7.2 lacks.
 const SINCE_REDIS_8: &str = "
     HSETEX @h FIELDS 2 f 5 e 6; HSETEX @o FNX FIELDS 1 e 5; HSETEX @h FXX KEEPTTL FIELDS 1 f 5
     HSETEX @h PXAT 1 FIELDS 1 f 5; HGETDEL @h FIELDS 1 f; HGETDEL @h FIELDS 3 f g e; HEXPIRE @h 0 FIELDS 1 f
-    HGETEX @h PXAT 1 FIELDS 1 f";
+    HGETEX @h PXAT 1 FIELDS 1 f; HSETEX @h EX 9000 FIELDS 1 f 1; HEXPIRE @h 9000 NX FIELDS 2 f e; HGETEX @h EX 9000 FIELDS 1 f
+    HPEXPIRE @h 9000000 FIELDS 1 f; HEXPIREAT @h 9000000000 FIELDS 1 f; HPEXPIREAT @h 9000000000000 LT FIELDS 1 f
+    HPERSIST @h FIELDS 1 f";
 const ONLY_REDIS_8: &str = "
     BITOP DIFF @o @c @n; BITOP DIFF1 @o @n @c @v; BITOP ANDOR @o @n @c @v; BITOP ONE @o @n @c @v
     SET @v 2 IFNE 3 KEEPTTL; SET @o 2 IFDNE unchecked; SET @n 2 IFDEQ 65cd25028f98f158 EX 9000; DELEX @l
@@ -74,6 +76,8 @@ const ONLY_REDIS_8: &str = "
     XDELEX @x IDS 2 1 9; XDELEX @x DELREF IDS 2 1 4; XDELEX @x ACKED IDS 4 1 2 3 4; XDELEX @x IDS 1 3 DELREF
     XACKDEL @x g IDS 2 1 4; XACKDEL @x g DELREF IDS 2 2 3; XACKDEL @x g ACKED IDS 2 1 3; XCFGSET @x IDMP-DURATION 5
     XREADGROUP GROUP g d CLAIM 0 STREAMS @x >";
+const SINCE_REDIS_88: &str = "
+    INCREX @n; INCREX @v BYFLOAT 0.5 EX 9000; XNACK @x g FAIL IDS 2 1 3; ZUNIONSTORE @o 2 @z @y AGGREGATE COUNT";
 const SINCE_VALKEY_9: &str = "
     SET @v 2 IFEQ 1; SET @v 2 IFEQ 1 GET; SET @v 2 KEEPTTL IFEQ 1; SET @n 2 IFEQ 1 EX 9000; DELIFEQ @n 1
     MSETEX 2 @v 2 @o 3; MSETEX 2 @n 2 @v 3 XX EX 9000; MSETEX 2 @o 1 @o 2 NX; MSETEX 2 @v 2 @l 3 KEEPTTL
@@ -106,6 +110,7 @@ fn the_log_of_every_write_on_each_peer_replays_to_the_same_contents() {
     for (peer, newer) in [
         (Peer::Redis7, &[][..]),
         (Peer::Redis8, &[SINCE_REDIS_8, ONLY_REDIS_8]),
+        (Peer::Redis88, &[SINCE_REDIS_8, ONLY_REDIS_8, SINCE_REDIS_88]),
         (Peer::Valkey9, &[SINCE_REDIS_8, SINCE_VALKEY_9]),
     ] {
         let dir = tempfile::tempdir().unwrap();
@@ -125,7 +130,7 @@ fn every_write_command_of_ours_is_tried_on_the_peers() {
         let words: Vec<_> = write.split(' ').take(2).collect();
         [words[0].to_lowercase(), words.join("|").to_lowercase()]
     };
-    let tried: BTreeSet<_> = [WRITES, SCRIPTED, ONLY_REDIS_8, SINCE_VALKEY_9]
+    let tried: BTreeSet<_> = [WRITES, SCRIPTED, SINCE_REDIS_8, ONLY_REDIS_8, SINCE_REDIS_88, SINCE_VALKEY_9]
         .into_iter()
         .flat_map(commands)
         .flat_map(tried)
@@ -135,41 +140,4 @@ fn every_write_command_of_ours_is_tried_on_the_peers() {
     let names = names.as_slice().unwrap().iter().map(|name| name.as_str().unwrap());
     // What `MIGRATE` moves is logged as `DEL`.
     assert_eq!(names.filter(|&name| !tried.contains(name)).collect::<Vec<_>>(), ["migrate"]);
-}
-
-#[test]
-#[ignore = "needs the peers"]
-fn expiry_on_hash_fields_in_a_peers_log_is_refused_by_name() {
-    for peer in [Peer::Redis8, Peer::Valkey9] {
-        for write in
-            ["HSETEX @h EX 9000 FIELDS 1 f 1", "HEXPIRE @h 9000 FIELDS 1 f", "HGETEX @h EX 9000 FIELDS 1 f"]
-        {
-            let dir = tempfile::tempdir().unwrap();
-            let (server, mut theirs) =
-                peer_in(peer, dir.path(), &[AOF, ["--appendfsync", "always"]].concat());
-            perform(&mut theirs, write, "");
-            drop(server);
-            let message = refusal(dir.path(), &AOF);
-            assert!(message.contains("expiry on hash fields is not supported"), "{peer}, {write}: {message}");
-        }
-    }
-}
-
-#[test]
-fn a_foreign_form_is_replayed_but_no_client_can_call_it() {
-    let dir = tempfile::tempdir().unwrap();
-    let forms = [
-        "HSETEX h KEEPTTL FIELDS 2 f 1 g 2",
-        "HGETDEL h FIELDS 1 g",
-        "MSETEX 2 a 1 b 2 NX",
-        "SET a 3 IFNE 0 XX",
-        "BITOP DIFF c a b",
-    ];
-    write_aof(dir.path(), &[&log(&forms)]);
-    let (_server, mut client) = tenon_in(dir.path(), &AOF);
-    assert_eq!(run(&mut client, "HGETALL h"), Value::Array(["f", "1"].map(Value::bulk).into()));
-    assert_eq!(run(&mut client, "MGET a b c"), Value::Array(["3", "2", "\x01"].map(Value::bulk).into()));
-    for form in forms {
-        assert!(client.call(&words(form)).unwrap().as_error().is_some(), "{form}");
-    }
 }

@@ -6,14 +6,12 @@ use std::{env, fs};
 use tempfile::TempDir;
 use tenon_testkit::{Peer, Value};
 
-use super::files::refusal;
 use crate::contents::Contents;
 use crate::driving::run;
 use crate::launching::{peer_in, tenon_in};
 
 const MODULE_VALUE: &str = "redis_40_with_module.rdb";
 const MODULE_AUX: &str = "redis_60_with_module_aux.rdb";
-const FIELD_EXPIRY: &str = "newer/hash_with_hfe.rdb";
 
 fn folder() -> PathBuf {
     env::var_os("TENON_RDB_SAMPLES").expect("TENON_RDB_SAMPLES names the folder of RDB files").into()
@@ -33,7 +31,7 @@ fn each_holds_what_redis_finds_in_it_also_once_saved_again() {
         let entries = fs::read_dir(folder().join(prefix)).unwrap();
         entries.map(move |entry| format!("{prefix}{}", entry.unwrap().file_name().display()))
     });
-    let special = [MODULE_VALUE, MODULE_AUX, FIELD_EXPIRY];
+    let special = [MODULE_VALUE, MODULE_AUX];
     let names: Vec<_> =
         names.filter(|name| name.ends_with(".rdb") && !special.contains(&&name[..])).collect();
     assert!(!names.is_empty());
@@ -75,11 +73,4 @@ fn auxiliary_data_of_an_unknown_module_is_written_back_unchanged() {
     run(&mut client, "SAVE");
     let saved = fs::read(dir.path().join("dump.rdb")).unwrap();
     assert!(saved[..saved.len() - 8].ends_with(&record));
-}
-
-#[test]
-#[ignore = "needs the RDB files"]
-fn expiry_on_hash_fields_is_refused_with_its_key() {
-    let message = refusal(dir_with(FIELD_EXPIRY).path(), &[]);
-    assert!(message.contains("key \"hash-hfe\": expiry on hash fields is not supported"), "{message}");
 }

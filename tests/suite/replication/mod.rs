@@ -1,5 +1,6 @@
 //! Primaries and replicas, as real processes.
 
+mod bridge;
 mod chains;
 mod confirmations;
 mod following;

@@ -37,7 +37,7 @@ fn assert_equal(primary: &mut Node, replicas: &mut [&mut Node], context: &str) {
 /// Takes a link through a snapshot, cuts, and a promotion that turns it round. `None` is Tenon.
 fn assert_follows(primary: Option<Peer>, replica: Option<Peer>, diskless: &str) {
     let context = format!("{replica:?} following {primary:?}, diskless {diskless}");
-    let mut workload = Workload::new(diskless.len() as u64);
+    let mut workload = Workload::new(diskless.len() as u64).read_by(primary.or(replica));
     workload.avoids_ties = primary.is_some();
     let (mut primary, mut replica) = (start(primary, diskless), start(replica, diskless));
     let (relay, mut chained) = (Relay::to(primary.port()), start(None, diskless));
@@ -86,8 +86,8 @@ fn tenon_follows_redis_72() {
 
 #[test]
 #[ignore = "needs the peers"]
-fn tenon_follows_redis_8() {
-    assert_follows_by_both_transfers(Some(Peer::Redis8), None);
+fn tenon_follows_redis_88() {
+    assert_follows_by_both_transfers(Some(Peer::Redis88), None);
 }
 
 #[test]
@@ -116,21 +116,14 @@ fn redis_8_follows_tenon() {
 
 #[test]
 #[ignore = "needs the peers"]
-fn valkey_follows_tenon() {
-    assert_follows_by_both_transfers(None, Some(Peer::Valkey9));
+fn redis_88_follows_tenon() {
+    assert_follows_by_both_transfers(None, Some(Peer::Redis88));
 }
 
 #[test]
 #[ignore = "needs the peers"]
-fn what_tenon_lacks_stops_the_link_and_is_named() {
-    let (mut primary, mut replica) = (start(Some(Peer::Redis8), "yes"), Node::tenon(&[]));
-    primary.run(&["HSET hash field value"]);
-    replica.follow(&primary);
-    primary.run(&["HEXPIRE hash 1000 FIELDS 1 field"]);
-    replica.await_field("master_link_error", "expiry on hash fields");
-    // The same data in a snapshot is refused too, and what the replica has stays.
-    replica.await_field("master_link_error", "of its snapshot");
-    assert_eq!([replica.info("master_link_status"), replica.ask("HGET hash field")], ["down", "\"value\""]);
+fn valkey_follows_tenon() {
+    assert_follows_by_both_transfers(None, Some(Peer::Valkey9));
 }
 
 #[test]

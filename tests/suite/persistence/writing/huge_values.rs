@@ -100,6 +100,10 @@ fn fill(rng: &mut Rng, client: &mut Client) {
         );
     }
     run_all(client, &["hash", "string", "stream"].map(|kind| format!("PEXPIREAT {kind}:b 4000000000000")));
+    pipeline(
+        client,
+        (0..MEMBERS).step_by(3).map(|n| format!("HPEXPIREAT hash:a {} FIELDS 1 field:{n}", 5 << 40 | n)),
+    );
     for name in NAMES {
         run(client, &format!("XGROUP CREATE stream:{name} group 0"));
         (0..4).for_each(|n| {
@@ -125,7 +129,10 @@ fn write(rng: &mut Rng) -> String {
             "LPUSH @ $|RPUSH @ twin twin|LPOP @ 9|RPOP @ 9|LSET @ # $|LINSERT @ AFTER twin $|LMOVE @ & LEFT RIGHT"
         }
         "set" => "SADD @ $|SREM @ member:%|SPOP @|SMOVE @ & member:%",
-        "hash" => "HSET @ field:# $|HSET @ $ new|HDEL @ field:#|HINCRBY @ count 1",
+        "hash" => {
+            "HSET @ field:# $|HSET @ $ new|HDEL @ field:#|HINCRBY @ count 1|HPEXPIREAT @ 4000000000000 FIELDS 1 field:#|\
+            HPERSIST @ FIELDS 1 field:#"
+        }
         "zset" => {
             "ZINCRBY @ -99 member:%|ZINCRBY @ 99 member:%|ZADD @ # $|ZREM @ member:%|ZPOPMIN @|ZPOPMAX @"
         }
