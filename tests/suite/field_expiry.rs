@@ -101,7 +101,7 @@ fn a_replica_hides_them_until_its_primary_removes_them() {
             ("SORT_RO names BY none GET *->field:1", "1) (nil)"),
         ] {
             assert_eq!(
-                ask(&mut follower, &command.replace("KEY ", &format!("{key} "))),
+                ask(&mut follower, &command.replace(" KEY", &format!(" {key}"))),
                 reply,
                 "{key}: {command}"
             );

@@ -1,6 +1,6 @@
 //! Setting, clearing and reading the deadlines of fields.
 //!
-//! A change is propagated in a form that Redis and Valkey both apply, with a Unix time and no condition.
+//! A change is propagated in a form that Redis and Valkey both apply, with a Unix time and only the fields that it applied to.
 
 use tenon_core::keyspace::Write;
 use tenon_core::object::{Field, Hash};
@@ -8,7 +8,7 @@ use tenon_core::prelude::*;
 use tenon_core::propagation::Propagation;
 use tenon_core::time::Millis;
 
-use super::request::{Expiry, Options, Time, Ttl, only_fields, unless_wrong_type};
+use super::request::{Condition, Expiry, Options, Time, Ttl, only_fields, unless_wrong_type};
 
 /// What is said of each field.
 const NO_FIELD: i64 = -2;
@@ -20,20 +20,20 @@ const REMOVED: i64 = 2;
 /// What a command does to the fields that it applies to.
 #[derive(Clone, Copy, PartialEq)]
 enum Change {
-    Expire(Millis),
+    Expire(Millis, Option<Condition>),
     Persist,
     /// The deadline is in the past.
     Remove,
 }
 
 impl Change {
-    fn to(deadline: Millis, cx: &Context) -> Self {
-        if cx.db.is_past(deadline) { Self::Remove } else { Self::Expire(deadline) }
+    fn to(deadline: Millis, condition: Option<Condition>, cx: &Context) -> Self {
+        if cx.db.is_past(deadline) { Self::Remove } else { Self::Expire(deadline, condition) }
     }
 
     fn event(self) -> &'static str {
         match self {
-            Self::Expire(_) => "hexpire",
+            Self::Expire(..) => "hexpire",
             Self::Persist => "hpersist",
             Self::Remove => "hdel",
         }
@@ -41,7 +41,7 @@ impl Change {
 
     fn apply(self, hash: &mut Write<Hash>, name: &[u8]) {
         match self {
-            Self::Expire(deadline) => hash.set_deadline(name, Some(deadline)),
+            Self::Expire(deadline, _) => hash.set_deadline(name, Some(deadline)),
             Self::Persist => hash.set_deadline(name, None),
             Self::Remove => hash.expire_at_once(name),
         }
@@ -53,8 +53,9 @@ impl Change {
         }
         propagation.rewrite(|command| {
             match self {
-                Self::Expire(at) => {
-                    command.word("HPEXPIREAT").word(key).integer(at).word("FIELDS").integer(names.len())
+                Self::Expire(at, condition) => {
+                    command.word("HPEXPIREAT").word(key).integer(at).words(condition.map(Condition::name));
+                    command.word("FIELDS").integer(names.len())
                 }
                 Self::Persist => command.word("HPERSIST").word(key).word("FIELDS").integer(names.len()),
                 Self::Remove => command.word("HDEL").word(key),
@@ -90,7 +91,7 @@ impl Change {
 pub(super) fn hexpire(cx: &mut Context, mut args: Args, time: Time) -> Result {
     let (key, request) = (args.key()?, Expiry::read(args, time, cx.db));
     let Expiry { deadline, condition, names } = unless_wrong_type(cx.db, key, request)?;
-    let change = Change::to(deadline, cx);
+    let change = Change::to(deadline, condition, cx);
     change.offer(cx, key, names, |reply, field| {
         let outcome = match field {
             None => NO_FIELD,
@@ -127,7 +128,7 @@ pub(super) fn hgetex(cx: &mut Context, mut args: Args) -> Result {
     let (key, request) = (args.key()?, Options::read(args, false, cx.db));
     let Options { ttl, fields: names, .. } = unless_wrong_type(cx.db, key, request)?;
     let change =
-        if let Some(Ttl::Until(deadline)) = ttl { Change::to(deadline, cx) } else { Change::Persist };
+        if let Some(Ttl::Until(deadline)) = ttl { Change::to(deadline, None, cx) } else { Change::Persist };
     change.offer(cx, key, names, |reply, field| {
         reply.add(field.map(|field| field.value));
         ttl.is_some() && field.is_some_and(|field| change != Change::Persist || field.deadline.is_some())

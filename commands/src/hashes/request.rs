@@ -88,6 +88,10 @@ impl Condition {
     const NAMES: &[(&str, Self)] =
         &[("NX", Self::Absent), ("XX", Self::Present), ("GT", Self::Earlier), ("LT", Self::Later)];
 
+    pub(super) fn name(self) -> &'static str {
+        Self::NAMES[self as usize].0
+    }
+
     pub(super) fn holds(self, old: Option<Millis>, new: Millis) -> bool {
         match self {
             Self::Absent => old.is_none(),

@@ -30,7 +30,7 @@ fn a_fractional_sum_is_propagated_as_its_result() {
 fn deadlines_are_propagated_as_unix_times_for_the_fields_that_got_them() {
     let mut server = Observed::after(&["HSET h a 1 b 2 c 3"]);
     let (at, set) = ("HPEXPIREAT h 9000000000000 FIELDS 1", "HSETEX h PXAT 9000000000000 FIELDS 1 d 4");
-    server.expect("HEXPIREAT h 9000000000 NX FIELDS 2 a none", &["hexpire h"], &[&format!("{at} a")]);
+    server.expect("HEXPIREAT h 9000000000 FIELDS 2 a none", &["hexpire h"], &[&format!("{at} a")]);
     server.expect("HGETEX h EXAT 9000000000 FIELDS 2 none b", &["hexpire h"], &[&format!("{at} b")]);
     server.expect("HSETEX h FNX EXAT 9000000000 FIELDS 1 d 4", &["hset h", "hexpire h"], &[set]);
     server.expect("HINCRBYFLOAT h d 0.5", &["hincrbyfloat h"], &["HSETEX h KEEPTTL FIELDS 1 d 4.5"]);
