@@ -1,4 +1,4 @@
-//! The differences from Redis 7.2 that the manual lists.
+//! The differences from Redis that the manual lists.
 
 use tenon_testkit::Value;
 

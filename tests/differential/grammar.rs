@@ -8,7 +8,7 @@ use tenon_testkit::{Server, Value};
 use crate::words::{Command, Word, Words};
 
 /// What can't be compared on shared servers. The suite tests each of these by itself.
-const LEFT_OUT: [&str; 7] = [
+const LEFT_OUT: [&str; 5] = [
     // They end, hold up or take over a connection or the server.
     "SHUTDOWN|QUIT|MONITOR|CLIENT KILL|CLIENT PAUSE|CLIENT REPLY|SCRIPT DEBUG",
     // They connect elsewhere, or make a replica.
@@ -16,21 +16,21 @@ const LEFT_OUT: [&str; 7] = [
     // They write files in their own time.
     "SAVE|BGSAVE|BGREWRITEAOF",
     // They concern what one make of server has inside.
-    "DEBUG|MODULE|PFSELFTEST|LOLWUT",
-    // Redis 7.2 lacks them.
-    "DELEX|DELIFEQ|DIGEST",
-    // And these options.
-    "IFEQ|IFNE|IFDEQ|IFDNE",
+    "DEBUG|MODULE|PFSELFTEST|LOLWUT|HOTKEYS",
     // This option names a client, whose id differs.
     "REDIRECT",
 ];
+
+/// Commands, and options of commands, that only Valkey has. An episode ends at the first that works.
+const VALKEYS_OWN: &str = "DELIFEQ|COMMANDLOG|SCRIPT SHOW|CLIENT CAPA|CLIENT IMPORT-SOURCE|ZSCAN NOSCORES|HSETEX NX|HSETEX XX|\
+    GEOSEARCH BYPOLYGON|GEOSEARCHSTORE BYPOLYGON";
 
 pub fn is_among(name: &str, names: &str) -> bool {
     names.split('|').any(|known| known == name)
 }
 
-fn is_left_out(name: &str) -> bool {
-    LEFT_OUT.iter().any(|names| is_among(name, names))
+fn is_left_out(name: &str, with_valkeys: bool) -> bool {
+    LEFT_OUT.iter().any(|names| is_among(name, names)) || !with_valkeys && is_among(name, VALKEYS_OWN)
 }
 
 pub struct Grammar {
@@ -58,9 +58,9 @@ struct Argument {
 pub type Feature = (String, String);
 
 impl Grammar {
-    pub fn read(server: &Server) -> Self {
+    pub fn read(server: &Server, with_valkeys: bool) -> Self {
         let mut forms = Vec::new();
-        add_forms(&server.connect().unwrap().call(&["COMMAND", "DOCS"]).unwrap(), &mut forms);
+        add_forms(&server.connect().unwrap().call(&["COMMAND", "DOCS"]).unwrap(), with_valkeys, &mut forms);
         forms.sort_by(|a, b| a.name.cmp(&b.name));
         Self { forms }
     }
@@ -91,31 +91,43 @@ fn items<'a>(map: &'a Value, name: &str) -> &'a [Value] {
     field(map, name).and_then(Value::as_slice).unwrap_or_default()
 }
 
-fn add_forms(docs: &Value, forms: &mut Vec<Form>) {
+fn add_forms(docs: &Value, with_valkeys: bool, forms: &mut Vec<Form>) {
     for [name, doc] in docs.as_slice().unwrap().as_chunks().0 {
         let name = name.as_str().unwrap().to_uppercase().replace('|', " ");
-        if is_left_out(&name) {
+        if is_left_out(&name, with_valkeys) {
             continue;
         }
         if let Some(subcommands) = field(doc, "subcommands") {
-            add_forms(subcommands, forms);
+            add_forms(subcommands, with_valkeys, forms);
             continue;
         }
         let mut options = Vec::new();
-        let arguments = read_arguments(doc, &mut options);
+        let is_omitted = |token: &str| {
+            // Valkey's filters would match a client by what differs between servers.
+            name == "CLIENT LIST"
+                && token != "TYPE"
+                && token != "ID"
+                && !is_among(token, "NORMAL|MASTER|REPLICA|PUBSUB")
+                || [token, &format!("{name} {token}")].iter().any(|name| is_left_out(name, with_valkeys))
+        };
+        let arguments = read_arguments(doc, &is_omitted, &mut options);
         forms.push(Form { name, group: text(doc, "group").unwrap(), arguments, options });
     }
 }
 
-fn read_arguments(doc: &Value, options: &mut Vec<String>) -> Vec<Argument> {
+fn read_arguments(
+    doc: &Value,
+    is_omitted: &dyn Fn(&str) -> bool,
+    options: &mut Vec<String>,
+) -> Vec<Argument> {
     let read = |doc| {
         let token = text(doc, "token");
-        if token.as_deref().is_some_and(is_left_out) {
+        if token.as_deref().is_some_and(is_omitted) {
             return None;
         }
         options.extend(token.clone());
         let flags = items(doc, "flags").iter().map(|flag| flag.as_str().unwrap().into()).collect();
-        let parts = read_arguments(doc, options);
+        let parts = read_arguments(doc, is_omitted, options);
         Some(Argument { name: text(doc, "name")?, kind: text(doc, "type")?, token, flags, parts })
     };
     items(doc, "arguments").iter().filter_map(read).collect()
@@ -125,7 +137,8 @@ impl Form {
     /// A command that follows the syntax. Its values may still be wrong.
     pub fn spell(&self, words: &mut Words) -> Command {
         let command = self.name.split(' ').map(Word::from).collect();
-        let mut spelling = Spelling { form: self, command, keys: words.rng.usize(1..=3), words };
+        let keys = words.rng.usize(1..=3);
+        let mut spelling = Spelling { form: self, command, keys, is_counted: false, words };
         self.arguments.iter().for_each(|argument| spelling.add(argument));
         spelling.command
     }
@@ -137,12 +150,16 @@ struct Spelling<'a> {
     command: Command,
     /// How many there are in a list of keys, and in any list that must match it.
     keys: usize,
+    /// The lists that follow have had their length stated.
+    is_counted: bool,
 }
 
 impl Spelling<'_> {
     fn add(&mut self, argument: &Argument) {
         let has = |flag| argument.flags.iter().any(|own| own == flag);
+        let is_counted = self.is_counted && has("multiple");
         let follows_keys = argument.kind == "key"
+            || is_counted
             || argument.name == "weight"
             || argument.name == "id" && self.form.name.starts_with("XREAD");
         let rng = &mut self.words.rng;
@@ -159,11 +176,15 @@ impl Spelling<'_> {
             match &argument.kind[..] {
                 "pure-token" => {}
                 "block" => argument.parts.iter().for_each(|part| self.add(part)),
+                "oneof" if argument.parts.is_empty() => {}
                 "oneof" => {
                     let choice = self.words.rng.usize(..argument.parts.len());
                     self.add(&argument.parts[choice]);
                 }
-                _ if argument.name == "numkeys" => self.command.push(self.keys.to_string().into()),
+                _ if is_among(&argument.name, "numkeys|numfields|numids|num-vertices") => {
+                    self.is_counted |= argument.name != "numkeys" || self.form.name == "MSETEX";
+                    self.command.push(self.keys.to_string().into());
+                }
                 "key" => self.command.push(self.words.key(&self.form.group)),
                 _ => self.command.push(self.words.value(self.form, &argument.name)),
             }

@@ -82,13 +82,15 @@ pub fn make_safe(command: Command) -> Option<Vec<Command>> {
 /// Whether it names a span of time that may pass during an episode.
 fn is_brief(name: &str, command: &[Word]) -> bool {
     let fixed = match name {
-        "EXPIRE" | "PEXPIRE" | "SETEX" | "PSETEX" | "RESTORE" | "RESTORE-ASKING" => 2,
+        "EXPIRE" | "PEXPIRE" | "HEXPIRE" | "HPEXPIRE" | "SETEX" | "PSETEX" | "RESTORE" | "RESTORE-ASKING" => {
+            2
+        }
         "XCLAIM" | "XAUTOCLAIM" => 4,
         "BLMPOP" | "BZMPOP" => 1,
         _ if may_block(command) && !name.starts_with("XREAD") => command.len() - 1,
         _ => 0,
     };
-    let is_span = |at: usize| at == fixed || is_among(&upper(&command[at - 1]), "EX|PX|IDLE|BLOCK");
+    let is_span = |at: usize| at == fixed || is_among(&upper(&command[at - 1]), "EX|PX|IDLE|BLOCK|CLAIM");
     (1..command.len())
         .any(|at| is_span(at) && number(&command[at]).is_some_and(|span| span > 0.0 && span < 100_000.0))
 }

@@ -12,7 +12,7 @@ use crate::words::Word;
 /// They describe the server that answers.
 const OWN: &str = "INFO|TIME|LASTSAVE|ROLE|HELLO|DUMP|RANDOMKEY|MEMORY|LATENCY|SLOWLOG|OBJECT ENCODING|OBJECT IDLETIME|\
     OBJECT REFCOUNT|CLIENT ID|CLIENT INFO|CLIENT LIST|CLIENT UNBLOCK|COMMAND COUNT|COMMAND DOCS|COMMAND LIST|COMMAND INFO|ACL GENPASS|ACL LOG|\
-    FUNCTION DUMP";
+    FUNCTION DUMP|COMMANDLOG";
 const UNORDERED: &str = "KEYS|HKEYS|HVALS|SMEMBERS|SINTER|SUNION|SDIFF|PUBSUB CHANNELS|PUBSUB SHARDCHANNELS|ACL CAT|FUNCTION LIST";
 /// Fields that tell the time, or of an internal.
 const OWN_FIELDS: &str = "idle|inactive|radix-tree-keys|radix-tree-nodes";
@@ -59,9 +59,15 @@ pub fn of_reply(command: &[Word], reply: Value, previous: Option<&Value>) -> Val
 
 /// Whether these tell of one deadline. The servers play an episode one after the other, so they are moments apart.
 pub fn are_one_deadline(command: &[Word], ours: &Value, theirs: &Value) -> bool {
+    if let (Value::Array(ours), Value::Array(theirs)) = (ours, theirs) {
+        let mut pairs = ours.iter().zip(theirs);
+        return ours.len() == theirs.len()
+            && pairs.all(|(ours, theirs)| ours == theirs || are_one_deadline(command, ours, theirs));
+    }
     let (Value::Integer(ours @ 0..), Value::Integer(theirs @ 0..)) = (ours, theirs) else { return false };
     let slacks = [("TTL", 20), ("EXPIRETIME", 20), ("PTTL", 20_000), ("PEXPIRETIME", 20_000)];
-    slacks.iter().any(|&(name, slack)| has(command, name) && ours.abs_diff(*theirs) <= slack)
+    let names = |name| has(command, name) || has(command, &format!("H{name}"));
+    slacks.iter().any(|&(name, slack)| names(name) && ours.abs_diff(*theirs) <= slack)
 }
 
 /// Patterns and `UNSUBSCRIBE` go in the order of a hash table, and invalidations are sent in batches of any size.
@@ -117,6 +123,9 @@ fn scanned(name: &str, command: &[Word], reply: Value) -> Value {
     let is_whole = command.get(1 + usize::from(name != "SCAN")).is_some_and(|cursor| cursor == b"0")
         && counts.last().is_some_and(|pair| pair[1] == b"100000");
     match reply.as_slice() {
+        Some([_, items]) if is_whole && (has(command, "NOVALUES") || has(command, "NOSCORES")) => {
+            sorted(items.clone(), 1)
+        }
         Some([_, items]) if is_whole && name == "ZSCAN" => sorted(walk(items.clone(), &shortest_digits), 2),
         Some([_, items]) if is_whole => sorted(items.clone(), 1 + usize::from(name == "HSCAN")),
         _ => size(reply),

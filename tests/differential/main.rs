@@ -2,8 +2,9 @@
 //! docs/testing.md says how to run it.
 //!
 //! An *episode* is a few hundred steps by several clients, made from the syntax that `COMMAND DOCS` gives. It does not
-//! depend on any reply, so each server plays it alone, and any part of it is an episode too. Redis 7.2 is the oracle.
-//! Where Tenon departs from it, Redis 8.6 and Valkey must both side with Tenon, or the manual must list the case.
+//! depend on any reply, so each server plays it alone, and any part of it is an episode too. Redis 8.8 is the oracle.
+//! Where Tenon departs from it, Redis 8.6 or 7.2 must side with Tenon, or Valkey if Redis refuses the command, or else the
+//! manual must list the case.
 #![cfg(feature = "scripting")]
 
 mod episode;
@@ -44,11 +45,12 @@ fn it_does_so_with_every_value_compressed() {
 fn compare(flags: &[&str]) {
     let (goal, first_seed) = (setting("TENON_COMMANDS", 150_000), setting("TENON_SEED", 0));
     let mut court = Court::new(env!("CARGO_BIN_EXE_tenon-server"), flags);
-    let grammar = Grammar::read(court.tenon());
+    let [grammar, redis_grammar] =
+        [true, false].map(|with_valkeys| Grammar::read(court.tenon(), with_valkeys));
     let (mut compared, mut reached) = (0, BTreeSet::new());
     let (mut excused, mut findings) = (BTreeMap::<_, u64>::new(), BTreeSet::new());
     for seed in first_seed.. {
-        let episode = Episode::generate(&grammar, seed);
+        let episode = Episode::generate(if seed % 3 == 0 { &grammar } else { &redis_grammar }, seed);
         let (agreed, verdict) = court.try_episode(&episode);
         compared += agreed.len() as u64;
         reached.extend(agreed.iter().flat_map(|exchange| exchange.reached(&grammar)));

@@ -108,12 +108,13 @@ impl Stage {
     }
 
     fn read_data(&mut self, trace: &mut Vec<Exchange>) {
-        const READS: [&str; 7] = [
+        const READS: [&str; 8] = [
             "PEXPIRETIME key",
             "GET key",
             "LRANGE key 0 -1",
             "SMEMBERS key",
             "HGETALL key",
+            "HPEXPIRETIME key FIELDS 4 a b c 1",
             "ZRANGE key 0 -1 WITHSCORES",
             "XINFO STREAM key FULL COUNT 0",
         ];

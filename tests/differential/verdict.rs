@@ -8,10 +8,13 @@ use crate::hazards::upper;
 use crate::likeness::are_one_deadline;
 use crate::stage::{Exchange, FLAGS, Stage};
 
+const AS_VALKEY: &str = "Redis refuses it, and Valkey answers as Tenon does";
+
 pub struct Court {
     tenon: Stage,
     oracle: Stage,
-    newer: [Stage; 2],
+    older: [Stage; 2],
+    valkey: Stage,
 }
 
 pub enum Verdict {
@@ -30,7 +33,8 @@ impl Court {
     pub fn new(tenon: &str, flags: &[&str]) -> Self {
         let stage = |peer: Peer| Stage::new(peer.start(&FLAGS).unwrap());
         let tenon = Stage::new(Server::start(tenon, &[&FLAGS, flags].concat()).unwrap());
-        Self { tenon, oracle: stage(Peer::Redis72), newer: [Peer::Redis8, Peer::Valkey9].map(stage) }
+        let older = [Peer::Redis8, Peer::Redis72].map(stage);
+        Self { tenon, oracle: stage(Peer::Redis88), older, valkey: stage(Peer::Valkey9) }
     }
 
     pub fn tenon(&self) -> &Server {
@@ -46,7 +50,10 @@ impl Court {
         let verdict = match agreed.iter().zip(&theirs).position(|(ours, theirs)| !are_alike(ours, theirs)) {
             Some(at) => {
                 let ours = agreed.split_off(at);
-                self.judge(episode, Parting { agreed: &agreed, ours: &ours, theirs: &theirs[at] })
+                let verdict =
+                    self.judge(episode, Parting { agreed: &agreed, ours: &ours, theirs: &theirs[at] });
+                agreed.extend(matches!(verdict, Verdict::Excused(AS_VALKEY)).then(|| ours[0].clone()));
+                verdict
             }
             None => {
                 assert_eq!(agreed.len(), theirs.len());
@@ -59,10 +66,14 @@ impl Court {
 
     fn judge(&mut self, episode: &Episode, parting: Parting) -> Verdict {
         let (at, ours) = (parting.agreed.len(), &parting.ours[0]);
+        let sides_with_tenon =
+            |stage: &mut Stage| stage.play(episode).get(at).is_some_and(|it| are_alike(ours, it));
         if let Some(reason) = parting.excuse() {
             Verdict::Excused(reason)
-        } else if self.newer.iter_mut().all(|stage| stage.play(episode).get(at) == Some(ours)) {
-            Verdict::Excused("both newer peers answer as Tenon does")
+        } else if parting.theirs.reply.as_error().is_some() && sides_with_tenon(&mut self.valkey) {
+            Verdict::Excused(AS_VALKEY)
+        } else if self.older.iter_mut().any(sides_with_tenon) {
+            Verdict::Excused("an earlier Redis answers as Tenon does")
         } else {
             Verdict::Differs(Difference { ours: ours.clone(), theirs: parting.theirs.clone() })
         }
@@ -89,7 +100,7 @@ impl Court {
         let show = |exchange: &Exchange| {
             format!("{}> {}\n{}", exchange.client, quote(&exchange.command), exchange.reply)
         };
-        format!("{episode}--- Tenon\n{}\n--- Redis 7.2\n{}\n", show(ours), show(theirs))
+        format!("{episode}--- Tenon\n{}\n--- Redis 8.8\n{}\n", show(ours), show(theirs))
     }
 }
 

@@ -98,7 +98,9 @@ impl Words {
             "start" if group == "stream" && self.rng.bool() => "-",
             "end" if group == "stream" && self.rng.bool() => "+",
             "threshold" if self.rng.bool() => INTEGERS,
-            _ if group == "stream" && is("id|start|end|threshold|lastid|last-id|max-deleted-id") => {
+            _ if group == "stream"
+                && is("id|stream-id|start|end|threshold|lastid|last-id|max-deleted-id") =>
+            {
                 self.or_edge(IDS, ID_EDGES)
             }
             "milliseconds" if group == "stream" => "0",
@@ -107,11 +109,13 @@ impl Words {
             "seconds" | "milliseconds" | "ttl" if self.rng.u8(..6) == 0 => "0|0|-1",
             "seconds" | "milliseconds" | "ttl" => {
                 self.deadlines += 1;
-                return ((self.rng.u64(1..100) * 10_000 + self.deadlines) * 100_000).to_string().into();
+                // A field's deadline must be under 2^46 ms.
+                let spread = if group == "hash" { 1000 } else { 10_000 };
+                return ((self.rng.u64(1..100) * spread + self.deadlines) * 100_000).to_string().into();
             }
             "unix-time-seconds" => "1|0|-1|9000000000|9000100000|9000200000",
             "unix-time-milliseconds" => "1|0|-1|9000000000000|9000100000000|9000200000000",
-            "score" | "weight" => self.or_edge(FLOATS, FLOAT_EDGES),
+            "score" | "weight" | "float" => self.or_edge(FLOATS, FLOAT_EDGES),
             "increment" if name.ends_with("FLOAT") || name == "ZINCRBY" => self.or_edge(FLOATS, FLOAT_EDGES),
             "longitude" => "13.361389|15.087269|12.5|14|-0.1|0|181",
             "latitude" => "38.115556|37.502669|41.9|39|51.5|0|86",
@@ -123,6 +127,10 @@ impl Words {
             "value" | "increment" if name == "BITFIELD" => self.or_edge(INTEGERS, EDGES),
             "value" if name == "CONFIG SET" => "0|1|3|5|64",
             "parameter" => THRESHOLDS,
+            "field" if group == "hash" && self.rng.bool() => "a|b|c|1",
+            "pid" | "iid" => "p|q|r",
+            "idmp-duration" => "1000|86400|0|86401",
+            "capability" => "nothing",
             "cursor" => "0",
             "count" if name.ends_with("SCAN") => "100000|100000|100000|1|0",
             "pattern" if name.starts_with("SORT") => "#|s*|s*|h*->a|h*->|nosort|l*",

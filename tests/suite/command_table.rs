@@ -1,4 +1,4 @@
-//! `COMMAND` describes every command of Redis 7.2 as Redis does, since proxies and clients route by it.
+//! `COMMAND` describes every command of Redis 8.8 and Valkey 9.1 as they do, since proxies and clients route by it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -68,7 +68,9 @@ fn documented_exceptions() -> BTreeSet<(String, String)> {
 #[test]
 #[ignore = "needs the peers"]
 fn every_difference_from_redis_is_in_the_manual() {
-    let (ours, theirs) = (table(&tenon(&[])), table(&Peer::Redis72.start(&[]).unwrap()));
+    let (ours, mut theirs) = (table(&tenon(&[])), table(&Peer::Valkey9.start(&[]).unwrap()));
+    // Where the forks disagree, Redis wins.
+    theirs.extend(table(&Peer::Redis88.start(&[]).unwrap()));
     assert!(theirs.len() > 350, "{}", theirs.len());
     let (mut exceptions, mut surprises) = (documented_exceptions(), Vec::new());
     let mut differ = |name: &str, aspect: &str, detail: String| {
@@ -96,7 +98,7 @@ fn every_difference_from_redis_is_in_the_manual() {
 #[test]
 #[ignore = "needs the peers"]
 fn keys_that_move_are_found_where_redis_finds_them() {
-    let servers = [tenon(&[]), Peer::Redis72.start(&[]).unwrap()];
+    let servers = [tenon(&[]), Peer::Redis88.start(&[]).unwrap()];
     let mut clients = servers.each_ref().map(|server| server.connect().unwrap());
     for command in [
         "SORT a BY b GET c STORE d",
@@ -113,6 +115,7 @@ fn keys_that_move_are_found_where_redis_finds_them() {
         "EVAL script 2 a b c",
         "EVAL script 0",
         "SET a b GET",
+        "MSETEX 2 a 1 b 2 EX 9",
         "BITFIELD a GET u8 0",
         "BITFIELD a SET u8 0 1",
         "OBJECT ENCODING a",
