@@ -6,9 +6,10 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use tenon_core::codec::{self, Dialect};
 use tenon_core::keyspace::Keyspace;
-use tenon_core::object::stream::{Id, Stream};
+use tenon_core::object::stream::{Id, Producers, Stream, Window};
 use tenon_core::object::{Collection, ValueRef};
 use tenon_core::prelude::*;
+use tenon_core::time::Millis;
 
 pub(super) fn digest(cx: &mut Context, _: Args) -> Result {
     let mut digest = 0;
@@ -31,6 +32,7 @@ pub(super) fn digest_value(cx: &mut Context, args: Args) -> Result {
 
 /// Covers whether the key expires but not when, on which two servers' clocks would disagree.
 fn of_key(db: &mut Keyspace, key: Key) -> Result<Option<u64>> {
+    let now = db.now();
     let Some((info, value)) = db.peek(key).zip(db.peek_value(key)?) else { return Ok(None) };
     let content = match value {
         ValueRef::String(bytes) => hash(bytes),
@@ -44,20 +46,23 @@ fn of_key(db: &mut Keyspace, key: Key) -> Result<Option<u64>> {
         ValueRef::Hash(fields) => {
             unordered(fields.fields().map(|field| (field.name, field.value, field.deadline.is_some())))
         }
-        ValueRef::Stream(stream) => of_stream(stream),
+        ValueRef::Stream(stream) => of_stream(stream, now),
         value @ ValueRef::Opaque(_) => hash(codec::dump_for_client(value, false, Dialect::Redis)?),
     };
     Ok(Some(hash((info.kind.name(), info.deadline.is_some(), content))))
 }
 
-/// Leaves out when consumers were seen and active, which each server notes for itself.
-fn of_stream(stream: &Stream) -> u64 {
+/// Leaves out what each server notes for itself: when consumers were seen and active, and the producers' statistics.
+fn of_stream(stream: &Stream, now: Millis) -> u64 {
     let entries = stream.log().after(Id::ZERO).map(|entry| (entry.id, Vec::from_iter(entry.fields())));
     let groups = stream.groups().map(|(name, group)| {
         let pending = unordered(group.pending().map(|(id, pending)| (id, pending.owner(), pending.delivery)));
-        (name, group.cursor(), pending, unordered(group.consumers().map(|(name, _)| name)))
+        let consumers = unordered(group.consumers().map(|(name, _)| name));
+        (name, group.cursor(), pending, consumers, Vec::from_iter(group.released()))
     });
-    hash((stream.log().tally(), unordered(entries), unordered(groups)))
+    let window = stream.producers().map_or(Window::DEFAULT, Producers::window);
+    let tokens = unordered(stream.producers().into_iter().flat_map(|producers| producers.live_tokens(now)));
+    hash((stream.log().tally(), unordered(entries), unordered(groups), window, tokens))
 }
 
 fn unordered(items: impl Iterator<Item: Hash>) -> u64 {

@@ -40,6 +40,7 @@ impl Terms {
             return Claim::Gone;
         };
         let deliveries = match visit.group.pending_at(id) {
+            Some(pending) if pending.owner().is_none() => pending.delivery.count,
             Some(pending) if pending.delivery.idle(visit.now) >= self.min_idle => pending.delivery.count,
             None if self.force => 1,
             _ => return Claim::Refused,
@@ -68,10 +69,10 @@ pub(super) fn xclaim(cx: &mut Context, mut args: Args) -> Result {
     if terms.time < 0 || (terms.time > now && !is_replaying) {
         terms.time = now;
     }
-    reader.visit(cx, |visit, reply| {
+    reader.visit(cx, usize::MAX, |visit, reply| {
         let cursor = visit.group.cursor();
         if last_id > cursor.last_delivered {
-            // This is how a delivery is propagated, which says nothing about the count of entries read.
+            // This is how Redis 7.2 propagates a delivery, which says nothing about the count of entries read.
             if is_replaying && ids == [last_id] {
                 visit.group.advance(last_id);
             } else {
@@ -125,7 +126,7 @@ pub(super) fn xautoclaim(cx: &mut Context, mut args: Args) -> Result {
         }
     }
     groups::require(cx.db, reader.key, reader.group, "")?;
-    reader.visit(cx, |visit, reply| {
+    reader.visit(cx, usize::MAX, |visit, reply| {
         let pending_from =
             |visit: &Visit<'_, '_>, id| visit.group.pending_in(id..=Id::MAX).next().map(|(id, _)| id);
         let (mut next, mut taken, mut gone) = (pending_from(visit, start), Vec::new(), Vec::new());

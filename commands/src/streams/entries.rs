@@ -1,59 +1,84 @@
 //! Adding and removing entries, and setting a stream's counters.
 
-use tenon_core::keyspace::Keyspace;
+use tenon_core::keyspace::{Keyspace, Write};
 use tenon_core::object::Collection;
 use tenon_core::object::stream::{Id, Log, Stream, Tally, Trim};
 use tenon_core::prelude::*;
 use tenon_core::time::Millis;
 
 use super::ids::{self, Wanted};
-use super::trim::TrimOptions;
+use super::producers::{self, Sender};
+use super::references::References;
+use super::reply::Spelt;
+use super::trim::{TrimOptions, Trimmed};
 
 pub(super) fn xadd(cx: &mut Context, args: Args) -> Result {
-    Addition::parse(cx.db, args, |_| Ok(false))?.run(cx)
+    let addition = Addition::parse(cx.db, args)?;
+    if addition.sender.is_some() || addition.references != References::Keep {
+        return addition.run_with_extras(cx);
+    }
+    let Addition { key, trim, .. } = addition;
+    let now = cx.db.now();
+    let id = addition.append(&mut cx.db.write_or_create(key, "xadd")?, now)?;
+    let Some(id) = id.map(Id::text) else { return cx.reply.send(Null) };
+    let mut trimmed_to = None;
+    if let Some(trim) = trim {
+        let mut stream = cx.db.write_or_create::<Stream>(key, "xtrim")?;
+        trimmed_to = (stream.trim(trim) > 0).then(|| stream.log().len());
+    }
+    cx.server.propagation.rewrite(|command| {
+        command.word("XADD").word(key);
+        if let Some(len) = trimmed_to {
+            command.word("MAXLEN").integer(len);
+        }
+        command.word(&id).words(addition.fields)
+    });
+    cx.reply.send(id.as_ref())
 }
 
 /// What `XADD` is asked to do.
-pub(super) struct Addition<'a> {
-    pub(super) key: Key<'a>,
-    pub(super) trim: Option<Trim>,
+struct Addition<'a> {
+    key: Key<'a>,
+    trim: Option<Trim>,
+    references: References,
+    sender: Option<Sender<'a>>,
     may_create: bool,
     wanted: Wanted,
     fields: Args<'a>,
 }
 
 impl<'a> Addition<'a> {
-    /// `read_other` may read an option that Redis 7.2 lacks, and says whether it did.
     #[inline(always)]
-    pub(super) fn parse(
-        db: &Keyspace,
-        mut args: Args<'a>,
-        mut read_other: impl FnMut(&mut Args<'a>) -> Result<bool>,
-    ) -> Result<Self> {
-        let (key, mut options, mut may_create) = (args.key()?, TrimOptions::default(), true);
-        // The test for `*` spares the usual command a comparison with each keyword.
-        while args.peek() != Some(b"*") {
+    fn parse(db: &Keyspace, mut args: Args<'a>) -> Result<Self> {
+        let (key, mut options, mut may_create, mut sender) =
+            (args.key()?, TrimOptions::default(), true, None);
+        // The test for an ID spares the usual command a comparison with each keyword.
+        while !matches!(args.peek(), Some([b'*' | b'0'..=b'9', ..])) {
             if args.flag("NOMKSTREAM") {
                 may_create = false;
-            } else if !options.read(&mut args)? && !read_other(&mut args)? {
+            } else if !options.read(&mut args)? && !Sender::read(&mut args, &mut sender)? {
                 break;
             }
         }
-        let (wanted, trim) = (args.next().map(Wanted::parse).transpose()?, options.finish(db)?);
+        let wanted = args.next().map(Wanted::parse).transpose()?;
+        if sender.is_some() && !matches!(wanted, None | Some(Wanted::Any)) && !db.is_replaying() {
+            return Err(Error::fixed(
+                "ERR syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs",
+            ));
+        }
+        let (references, trim) = (options.references(), options.finish(db)?);
         match wanted.filter(|_| !args.is_empty() && args.len().is_multiple_of(2)) {
             None => Err(Error::arity("xadd")),
             Some(Wanted::Exactly(Id::ZERO)) => {
                 Err(Error::fixed("ERR The ID specified in XADD must be greater than 0-0"))
             }
-            Some(wanted) => Ok(Self { key, trim, may_create, wanted, fields: args }),
+            Some(wanted) => Ok(Self { key, trim, references, sender, may_create, wanted, fields: args }),
         }
     }
 
     /// Appends the entry and returns its ID, unless there is no stream to take it.
     #[inline(always)]
-    pub(super) fn append(&self, db: &mut Keyspace) -> Result<Option<Id>> {
-        let now = db.now();
-        let mut stream = db.write_or_create::<Stream>(self.key, "xadd")?;
+    fn append(&self, stream: &mut Write<'_, Stream>, now: Millis) -> Result<Option<Id>> {
         if !self.may_create && stream.is_void() {
             return Ok(None);
         }
@@ -65,22 +90,44 @@ impl<'a> Addition<'a> {
         Ok(Some(id))
     }
 
-    #[inline(always)]
-    pub(super) fn run(self, cx: &mut Context) -> Result {
-        let Some(id) = self.append(cx.db)?.map(Id::text) else { return cx.reply.send(Null) };
-        let mut trimmed_to = None;
-        if let Some(trim) = self.trim {
-            let mut stream = cx.db.write_or_create::<Stream>(self.key, "xtrim")?;
-            trimmed_to = (stream.trim(trim) > 0).then(|| stream.log().len());
-        }
-        cx.server.propagation.rewrite(|command| {
-            command.word("XADD").word(self.key);
-            if let Some(len) = trimmed_to {
-                command.word("MAXLEN").integer(len);
+    /// Runs a command that names a producer, or whose trim heeds the groups.
+    #[inline(never)]
+    fn run_with_extras(self, cx: &mut Context) -> Result {
+        let (now, is_replaying, window) = (cx.db.now(), cx.db.is_replaying(), producers::default_window(cx));
+        let sent = self.sender.map(|sender| (sender.producer, sender.token(self.fields.clone())));
+        let mut stream = cx.db.write_or_create::<Stream>(self.key, "xadd")?;
+        if let Some((producer, token)) = &sent
+            && matches!(self.wanted, Wanted::Any)
+        {
+            let known = stream.producers().and_then(|producers| producers.find(producer, token, now));
+            // Redis logs a duplicate with its `*`, and by then its token may have expired here.
+            if known.is_some() || (is_replaying && !stream.is_void()) {
+                stream.count_duplicate(window);
+                return cx.reply.send(known.map(Spelt));
             }
-            command.word(&id).words(self.fields)
-        });
-        cx.reply.send(id.as_ref())
+        }
+        let Some(id) = self.append(&mut stream, now)? else { return cx.reply.send(Null) };
+        if let Some((producer, token)) = &sent {
+            stream.remember(producer, token, id, window);
+        }
+        drop(stream);
+
+        let trimmed = self.trim.map(|trim| Trimmed::run(cx.db, self.key, trim, self.references));
+        let trimmed = trimmed.transpose()?.unwrap_or_default();
+        if trimmed.has_plain_form() {
+            cx.server.propagation.rewrite(|command| {
+                command.word("XADD").word(self.key);
+                if let Some((producer, token)) = &sent {
+                    command.word("IDMP").word(producer).word(token);
+                }
+                if let Some(len) = trimmed.cut_to {
+                    command.word("MAXLEN").integer(len);
+                }
+                command.word(id.text()).words(self.fields)
+            });
+            trimmed.propagate_rest(&mut cx.server.propagation, self.key);
+        }
+        cx.reply.send(Spelt(id))
     }
 }
 

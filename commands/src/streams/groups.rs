@@ -4,6 +4,8 @@ use tenon_core::keyspace::{Keyspace, Write};
 use tenon_core::object::Collection;
 use tenon_core::object::stream::{Cursor, Group, GroupEdit, Id, Log, Stream};
 use tenon_core::prelude::*;
+use tenon_core::propagation::Propagation;
+use tenon_core::protocol::Argv;
 
 use super::ids;
 
@@ -24,16 +26,24 @@ pub(super) fn create(cx: &mut Context, mut args: Args) -> Result {
     if !stream.add_group(name, cursor) {
         return Err(Error::fixed("BUSYGROUP Consumer Group name already exists"));
     }
+    if cursor.entries_read != options.entries_read {
+        cx.server.propagation.rewrite(|command| {
+            spell_cursor(command.words(["XGROUP", "CREATE"]).word(key).word(name), cursor).word("MKSTREAM")
+        });
+    }
     cx.reply.send(OK)
 }
 
 pub(super) fn setid(cx: &mut Context, mut args: Args) -> Result {
     let (key, name, id) = (args.key()?, args.bytes()?, args.bytes()?);
     let options = Options::parse(args.clone(), false)?;
-    edit(cx.db, key, name, "xgroup-setid", |group| {
+    let cursor = edit(cx.db, key, name, "xgroup-setid", |group| {
         args.at_most(2)?;
-        options.cursor(id, ids::loose, group.log()).map(|cursor| group.set_cursor(cursor))
+        options.cursor(id, ids::loose, group.log()).inspect(|&cursor| group.set_cursor(cursor))
     })??;
+    if cursor.entries_read != options.entries_read {
+        propagate_cursor(&mut cx.server.propagation, key, name, cursor);
+    }
     cx.reply.send(OK)
 }
 
@@ -81,10 +91,23 @@ impl Options {
         }
     }
 
+    /// A count that is too high is lowered. Valkey would not do that, so such a command is propagated with the result.
     fn cursor(&self, id: &[u8], parse: fn(&[u8]) -> Result<Id>, log: &Log) -> Result<Cursor> {
         let last_delivered = if id == b"$" { log.tally().last_id } else { parse(id)? };
-        Ok(Cursor { last_delivered, entries_read: self.entries_read })
+        Ok(Cursor {
+            last_delivered,
+            entries_read: self.entries_read.map(|count| count.min(log.tally().added)),
+        })
     }
+}
+
+pub(super) fn propagate_cursor(propagation: &mut Propagation, key: Key<'_>, name: &[u8], cursor: Cursor) {
+    propagation
+        .rewrite(|command| spell_cursor(command.words(["XGROUP", "SETID"]).word(key).word(name), cursor));
+}
+
+fn spell_cursor(command: &mut Argv, cursor: Cursor) -> &mut Argv {
+    command.word(cursor.last_delivered.text()).word("ENTRIESREAD").integer(cursor.entries_read.unwrap_or(-1))
 }
 
 fn open<'a>(db: &'a mut Keyspace, key: Key<'a>, event: &'static str) -> Result<Write<'a, Stream>> {

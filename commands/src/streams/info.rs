@@ -1,24 +1,28 @@
 //! `XINFO`: descriptions of a stream, its groups and their consumers.
 
 use tenon_core::keyspace::Keyspace;
-use tenon_core::object::stream::{Consumer, Group, Id, Log, Stream};
+use tenon_core::object::stream::{Consumer, Group, Id, Log, Producers, Stream};
 use tenon_core::prelude::*;
+use tenon_core::time::Millis;
 
 use super::groups::no_group;
+use super::producers;
 use super::reply::{Spelt, add_all, add_entry};
 
 /// How many items `FULL` shows of each list, unless it is told otherwise.
 const DEFAULT_COUNT: usize = 10;
 
 pub(super) fn stream(cx: &mut Context, mut args: Args) -> Result {
+    let (now, window) = (cx.db.now(), producers::default_window(cx));
     let stream = existing(cx.db, args.key()?)?;
     let (log, tally, full) = (stream.log(), stream.log().tally(), full_count(args)?);
-    let reply = cx.reply.map(if full.is_some() { 9 } else { 10 }).add("length").add(log.len());
+    let reply = cx.reply.map(if full.is_some() { 15 } else { 16 }).add("length").add(log.len());
     // Client libraries insist on both fields. The index has no nodes but those that hold entries.
     reply.add("radix-tree-keys").add(log.node_count()).add("radix-tree-nodes").add(log.node_count());
     reply.add("last-generated-id").add(Spelt(tally.last_id));
     reply.add("max-deleted-entry-id").add(Spelt(tally.max_deleted));
     reply.add("entries-added").add(tally.added).add("recorded-first-entry-id").add(Spelt(log.first_id()));
+    add_producers(reply, stream.producers().unwrap_or(&Producers::new(window)), now);
     if let Some(count) = full {
         add_all(reply.add("entries"), log.range(Id::ZERO..=Id::MAX).take(count), add_entry);
         reply.add("groups").array(stream.groups().len());
@@ -35,6 +39,13 @@ pub(super) fn stream(cx: &mut Context, mut args: Args) -> Result {
     Ok(())
 }
 
+fn add_producers(reply: &mut Reply, producers: &Producers, now: Millis) {
+    let (window, (count, tokens)) = (producers.window(), producers.counts(now));
+    reply.add("idmp-duration").add(window.seconds).add("idmp-maxsize").add(window.tokens);
+    reply.add("pids-tracked").add(count).add("iids-tracked").add(tokens);
+    reply.add("iids-added").add(producers.added).add("iids-duplicates").add(producers.duplicates);
+}
+
 /// Reads `[FULL [COUNT count]]`.
 fn full_count(mut args: Args) -> Result<Option<usize>> {
     let options = args.clone();
@@ -47,14 +58,15 @@ fn full_count(mut args: Args) -> Result<Option<usize>> {
 }
 
 fn add_full_group(reply: &mut Reply, log: &Log, name: &[u8], group: &Group, count: usize) {
-    add_progress(reply.map(7).add("name").add(name), log, group);
+    add_progress(reply.map(8).add("name").add(name), log, group);
     let pending = group.pending().take(count);
-    reply.add("pel-count").add(group.pending().len()).add("pending").array(pending.len());
+    reply.add("pel-count").add(group.pending().len()).add("nacked-count").add(group.released().len());
+    reply.add("pending").array(pending.len());
     for (id, pending) in pending {
         reply
             .array(4)
             .add(Spelt(id))
-            .add(pending.owner())
+            .add(pending.owner().unwrap_or_default())
             .add(pending.delivery.time)
             .add(pending.delivery.count);
     }

@@ -70,10 +70,12 @@ impl<'a> Listing<'a> {
     }
 
     fn send<'g>(&self, reply: &mut Reply, found: impl Iterator<Item = (Id, &'g Pending)>, now: Millis) {
-        let idle = found.filter(|(_, pending)| pending.delivery.idle(now) >= self.min_idle);
+        // A released entry is as idle as can be.
+        let idle_time = |pending: &Pending| pending.owner().map(|_| pending.delivery.idle(now));
+        let idle = found.filter(|(_, pending)| idle_time(pending).is_none_or(|time| time >= self.min_idle));
         add_all(reply, idle.take(self.count), |reply, (id, pending)| {
-            reply.array(4).add(Spelt(id)).add(pending.owner());
-            reply.add(pending.delivery.idle(now)).add(pending.delivery.count);
+            reply.array(4).add(Spelt(id)).add(pending.owner().unwrap_or_default());
+            reply.add(idle_time(pending).unwrap_or(-1)).add(pending.delivery.count);
         });
     }
 }

@@ -7,27 +7,23 @@ use tenon_core::object::{Kind, ValueRef};
 use tenon_core::prelude::*;
 use tenon_core::protocol::{Argv, Protocol};
 
-use super::reply::{Spelt, add_all, add_entry};
+use super::reply::{Spelt, add_all, add_claimed_entry, add_entry};
 use super::request::Request;
 use super::visit::{Reader, Visit};
-use super::{groups, ids};
+use super::{groups, idle, ids};
 
 const NEW_WITHOUT_GROUP: Error = Error::fixed(
     "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.",
 );
-const LAST_IN_GROUP: Error = Error::fixed(
-    "ERR The $ ID is meaningless in the context of XREADGROUP: you want to read the history of this consumer by \
-     specifying a proper ID, or use the > ID to get new messages. The $ ID would just return an empty result set.",
-);
 
 /// The events that neither add an entry nor remove the stream.
-const WAKES_NO_READER: &[&str] = &["xdel", "xtrim", "expire", "persist"];
+pub(super) const WAKES_NO_READER: &[&str] = &["xdel", "xtrim", "expire", "persist"];
 
 /// The stream has an entry after the ID that the operand spells.
 static HAS_ENTRY_AFTER: Condition = Condition {
     kind: Some(Kind::Stream),
     ignores: WAKES_NO_READER,
-    is_met: |value, id| match (value, ids::exact(id)) {
+    is_met: |value, id, _| match (value, ids::exact(id)) {
         (Some(ValueRef::Stream(stream)), Ok(id)) => stream.log().has_after(id),
         _ => true,
     },
@@ -37,7 +33,7 @@ static HAS_ENTRY_AFTER: Condition = Condition {
 static GROUP_HAS_NEWS: Condition = Condition {
     kind: None,
     ignores: WAKES_NO_READER,
-    is_met: |value, name| match value {
+    is_met: |value, name, _| match value {
         Some(ValueRef::Stream(stream)) => {
             stream.group(name).is_none_or(|group| stream.log().has_after(group.cursor().last_delivered))
         }
@@ -64,6 +60,7 @@ pub(super) fn xread(cx: &mut Context, args: Args) -> Result {
         let stream = cx.db.read::<Stream>(key)?;
         positions.push(match id {
             b"$" => stream.map_or(Id::ZERO, |stream| stream.log().tally().last_id),
+            b"+" => stream.and_then(|stream| stream.log().last()?.id.previous()).unwrap_or(Id::ZERO),
             b">" => return Err(NEW_WITHOUT_GROUP),
             _ => ids::exact(id)?,
         });
@@ -84,7 +81,9 @@ pub(super) fn xread(cx: &mut Context, args: Args) -> Result {
             // `$` means the last ID as of now, not as of the command's next run.
             if request.ids.clone().any(|id| id == b"$") {
                 let mut resolved = Argv::from_iter(args.at(0).take(request.ids.position()));
-                resolved.words(positions.iter().map(|id| id.text()));
+                for (given, id) in request.ids.clone().zip(&positions) {
+                    _ = if given == b"$" { resolved.word(id.text()) } else { resolved.word(given) };
+                }
                 cx.resume_as(resolved);
             }
         }
@@ -98,7 +97,7 @@ pub(super) fn xreadgroup(cx: &mut Context, args: Args) -> Result {
         request.group_and_consumer.ok_or(Error::fixed("ERR Missing GROUP option for XREADGROUP"))?;
     let history_after = |id: &[u8]| match id {
         b">" => Ok(None),
-        b"$" => Err(LAST_IN_GROUP),
+        [sign @ (b'$' | b'+')] => Err(meaningless_in_group(char::from(*sign))),
         // To Redis, the greatest ID is another way to say `>`.
         _ => ids::exact(id).map(|id| Some(id).filter(|&id| id != Id::MAX)),
     };
@@ -109,11 +108,11 @@ pub(super) fn xreadgroup(cx: &mut Context, args: Args) -> Result {
     let (header, mut parts) = (cx.reply.defer(), 0);
     for (key, id) in request.streams() {
         let history_after = history_after(id)?;
-        Reader { key, group, consumer }.visit(cx, |visit, reply| {
+        Reader { key, group, consumer }.visit(cx, history_after.is_none().into(), |visit, reply| {
             match history_after {
                 Some(id) => deliver_again(visit, id, request.count, begin_part(reply, key)),
-                None if !visit.group.log().has_after(visit.group.cursor().last_delivered) => return,
-                None => deliver(visit, &request, begin_part(reply, key)),
+                None if deliver(visit, &request, reply) => {}
+                None => return,
             }
             parts += 1;
         })?;
@@ -121,26 +120,53 @@ pub(super) fn xreadgroup(cx: &mut Context, args: Args) -> Result {
     match request.patience {
         _ if parts > 0 => cx.reply.resolve(header, parts_header, parts),
         None => _ = cx.reply.add(NullArray),
-        Some(timeout) => {
-            cx.wait_until(&GROUP_HAS_NEWS, request.keys.keys().map(|key| (key, group)), timeout)?
-        }
+        Some(timeout) => match request.min_idle {
+            None => cx.wait_until(&GROUP_HAS_NEWS, request.keys.keys().map(|key| (key, group)), timeout)?,
+            Some(min_idle) => idle::wait(cx, request.keys, group, min_idle, timeout)?,
+        },
     }
     Ok(())
 }
 
-/// Hands out entries that are new to the group.
-fn deliver(visit: &mut Visit<'_, '_>, request: &Request<'_>, reply: &mut Reply) {
-    add_all(reply, visit.group.undelivered().take(request.count), |reply, entry| {
+fn meaningless_in_group(sign: char) -> Error {
+    Error::new(format!(
+        "ERR The {sign} ID is meaningless in the context of XREADGROUP: you want to read the history of this \
+         consumer by specifying a proper ID, or use the > ID to get new messages. The {sign} ID would just return \
+         an empty result set."
+    ))
+}
+
+/// Hands out the idle entries that the request may claim, and then new ones. Says whether there were any.
+fn deliver(visit: &mut Visit<'_, '_>, request: &Request<'_>, reply: &mut Reply) -> bool {
+    let now = visit.now;
+    let idle =
+        request.min_idle.map_or(Vec::new(), |millis| visit.group.idle_entries(millis, now, request.count));
+    if idle.is_empty() && !visit.group.log().has_after(visit.group.cursor().last_delivered) {
+        return false;
+    }
+    let (header, mut count) = (begin_part(reply, visit.reader.key).defer(), idle.len());
+    for &(entry, delivery) in &idle {
+        visit.take(entry.id, Delivery { time: now, count: delivery.count.saturating_add(1) });
+        add_claimed_entry(reply, entry, delivery.idle(now), delivery.count);
+    }
+    for entry in visit.group.undelivered().take(request.count - count) {
         if request.needs_ack {
             visit.take_next(entry.id);
         } else {
             visit.group.advance(entry.id);
         }
-        add_entry(reply, entry);
-    });
-    if request.needs_ack {
+        if request.min_idle.is_some() {
+            add_claimed_entry(reply, entry, 0, 0)
+        } else {
+            add_entry(reply, entry)
+        }
+        count += 1;
+    }
+    reply.resolve(header, Reply::array, count);
+    if request.needs_ack || !idle.is_empty() {
         visit.note_active();
     }
+    true
 }
 
 /// Hands out the consumer's own pending entries. One that has left the stream has no fields, and stays as it is.

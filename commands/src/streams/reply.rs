@@ -17,8 +17,19 @@ pub(super) fn add_all<T>(
 
 #[inline]
 pub(super) fn add_entry(reply: &mut Reply, entry: Entry<'_>) {
+    add_id_and_fields(reply.array(2), entry);
+}
+
+/// An entry as `XREADGROUP CLAIM` sends it: with how long it had been idle, and how often it had been delivered.
+pub(super) fn add_claimed_entry(reply: &mut Reply, entry: Entry<'_>, idle: i64, deliveries: i64) {
+    add_id_and_fields(reply.array(4), entry);
+    reply.add(idle).add(deliveries);
+}
+
+#[inline(always)]
+fn add_id_and_fields(reply: &mut Reply, entry: Entry<'_>) {
     let fields = entry.fields();
-    reply.array(2).add(Spelt(entry.id)).array(2 * fields.len());
+    reply.add(Spelt(entry.id)).array(2 * fields.len());
     for (name, value) in fields {
         reply.add(name).add(value);
     }

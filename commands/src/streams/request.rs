@@ -3,6 +3,8 @@
 use std::time::Duration;
 
 use tenon_core::prelude::*;
+use tenon_core::text::parse_integer;
+use tenon_core::time::Millis;
 
 #[derive(Clone, Copy)]
 enum Keyword {
@@ -10,6 +12,7 @@ enum Keyword {
     Block,
     Group,
     NoAck,
+    Claim,
     Streams,
 }
 
@@ -22,6 +25,7 @@ impl Keyword {
             ("BLOCK", (Self::Block, 1)),
             ("GROUP", (Self::Group, 2)),
             ("NOACK", (Self::NoAck, 0)),
+            ("CLAIM", (Self::Claim, 1)),
         ])?;
         Ok((keyword, args.split_off(operands)?))
     }
@@ -43,33 +47,29 @@ pub(super) struct Request<'a> {
     pub(super) patience: Option<Option<Duration>>,
     pub(super) group_and_consumer: Option<(&'a [u8], &'a [u8])>,
     pub(super) needs_ack: bool,
+    /// Present if pending entries are to be taken too, once they have been idle for this long.
+    pub(super) min_idle: Option<Millis>,
     pub(super) keys: Args<'a>,
     pub(super) ids: Args<'a>,
 }
 
 impl<'a> Request<'a> {
     pub(super) fn parse(cx: &Context, mut args: Args<'a>, in_group: bool) -> Result<Self> {
-        let (command, special) = if in_group { ("xreadgroup", '>') } else { ("xread", '$') };
+        let (command, special) =
+            if in_group { ("xreadgroup", " or '>'") } else { ("xread", ", '+', or '$'") };
         let misplaced = |option| {
             Error::new(format!(
                 "ERR The {option} option is only supported by XREADGROUP. You called XREAD instead."
             ))
         };
         let (mut count, mut patience, mut group_and_consumer, mut needs_ack) = (usize::MAX, None, None, true);
+        let mut min_idle = None;
         let mut ids = loop {
             let (keyword, mut operands) = Keyword::read(&mut args)?;
             match keyword {
                 Keyword::Count => {
                     count =
                         operands.integer()?.try_into().ok().filter(|&count| count > 0).unwrap_or(usize::MAX)
-                }
-                Keyword::Block if cx.is_delegated() => {
-                    let name = args.at(0).bytes()?;
-                    return Err(Error::quoting(
-                        "ERR ",
-                        name,
-                        " command is not allowed with BLOCK option from scripts",
-                    ));
                 }
                 Keyword::Block => patience = Some(operands.timeout_millis(cx.db.now())?),
                 Keyword::Group if in_group => {
@@ -78,19 +78,29 @@ impl<'a> Request<'a> {
                 Keyword::Group => return Err(misplaced("GROUP")),
                 Keyword::NoAck if in_group => needs_ack = false,
                 Keyword::NoAck => return Err(misplaced("NOACK")),
+                Keyword::Claim if in_group => min_idle = Some(parse_min_idle(operands.bytes()?)?),
+                Keyword::Claim => return Err(misplaced("CLAIM")),
                 Keyword::Streams => break operands,
             }
         };
         if !ids.len().is_multiple_of(2) {
             return Err(Error::new(format!(
-                "ERR Unbalanced '{command}' list of streams: for each stream key an ID or '{special}' must be specified."
+                "ERR Unbalanced '{command}' list of streams: for each stream key an ID{special} must be specified."
             )));
         }
         let keys = ids.split_off(ids.len() / 2)?;
-        Ok(Self { count, patience, group_and_consumer, needs_ack, keys, ids })
+        Ok(Self { count, patience, group_and_consumer, needs_ack, min_idle, keys, ids })
     }
 
     pub(super) fn streams(&self) -> impl Iterator<Item = (Key<'a>, &'a [u8])> {
         self.keys.clone().keys().zip(self.ids.clone())
+    }
+}
+
+fn parse_min_idle(word: &[u8]) -> Result<Millis> {
+    match parse_integer(word) {
+        None => Err(Error::fixed("ERR min-idle-time is not an integer or out of range")),
+        Some(..0) => Err(Error::fixed("ERR min-idle-time must be a positive integer")),
+        Some(millis) => Ok(millis),
     }
 }

@@ -1,16 +1,16 @@
 //! A consumer at work on one stream, and how what it takes is propagated.
 
 use tenon_core::keyspace::KeyEvent;
-use tenon_core::object::stream::{Cursor, Delivery, GroupEdit, Id};
+use tenon_core::object::stream::{Cursor, Delivery, GroupEdit, Id, Stream};
 use tenon_core::prelude::*;
 use tenon_core::propagation::Propagation;
 use tenon_core::protocol::Argv;
 use tenon_core::time::Millis;
 
-use super::groups;
+use super::{groups, idle};
 
 /// A propagated command names at most this many IDs.
-const MAX_BATCH: usize = 1024;
+pub(super) const MAX_BATCH: usize = 1024;
 /// Redis propagates each delivery by itself, and so repeats the names. Past about this many bytes, Tenon batches them.
 const MAX_REPEATED: usize = 4096;
 /// About the bytes of a claim without its names.
@@ -25,30 +25,42 @@ pub(super) struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    /// Has the consumer join its group if it is new, and then `act` there.
-    pub(super) fn visit(self, cx: &mut Context, act: impl FnOnce(&mut Visit<'_, '_>, &mut Reply)) -> Result {
+    /// Has the consumer join its group if it is new, and then `act` there. As in Redis, the act counts as at most
+    /// `most_changes` towards a snapshot.
+    pub(super) fn visit(
+        self,
+        cx: &mut Context,
+        most_changes: usize,
+        act: impl FnOnce(&mut Visit<'_, '_>, &mut Reply),
+    ) -> Result {
         let (Self { key, group, consumer }, now, propagation) =
             (self, cx.db.now(), &mut cx.server.propagation);
         let is_stranger = groups::edit(cx.db, key, group, "xgroup-createconsumer", |group| {
             group.add_consumer(consumer, now)
         })?;
-        groups::edit(cx.db, key, group, KeyEvent::UNNAMED, |group| {
-            group.note_seen(consumer, now);
-            let (cursor, batch, outcome) = (group.cursor(), Vec::new(), None);
-            let mut visit = Visit {
-                reader: self,
-                now,
-                group,
-                propagation,
-                is_stranger,
-                cursor,
-                repeated: 0,
-                batch,
-                outcome,
-            };
-            act(&mut visit, cx.reply);
-            visit.propagate_rest();
-        })
+        cx.db.write_or_create::<Stream>(key, KeyEvent::UNNAMED)?.edit_group_counting(
+            group,
+            most_changes,
+            |group| {
+                group.note_seen(consumer, now);
+                let (cursor, batch, outcome) = (group.cursor(), Vec::new(), None);
+                let mut visit = Visit {
+                    reader: self,
+                    now,
+                    group,
+                    propagation,
+                    is_stranger,
+                    cursor,
+                    repeated: 0,
+                    batch,
+                    outcome,
+                };
+                act(&mut visit, cx.reply);
+                visit.propagate_rest();
+            },
+        );
+        idle::after_change(cx, key);
+        Ok(())
     }
 
     /// Spells a claim that gives its entries this delivery, whatever they had.
@@ -71,7 +83,7 @@ pub(super) struct Visit<'a, 'g> {
     propagation: &'a mut Propagation,
     /// Whether no propagated command has named the consumer yet.
     is_stranger: bool,
-    /// Where the commands propagated so far leave the group.
+    /// Where the group was.
     cursor: Cursor,
     /// The bytes that its deliveries would take if each were propagated by itself.
     repeated: usize,
@@ -81,7 +93,7 @@ pub(super) struct Visit<'a, 'g> {
 }
 
 impl Visit<'_, '_> {
-    /// Makes the group's next entry pending with the consumer. A claim of its own also moves the group.
+    /// Makes the group's next entry pending with the consumer.
     pub(super) fn take_next(&mut self, id: Id) {
         let (reader, delivery) = (self.reader, Delivery { time: self.now, count: 1 });
         self.group.advance(id);
@@ -89,10 +101,11 @@ impl Visit<'_, '_> {
         if self.repeated > MAX_REPEATED {
             return self.take(id, delivery);
         }
+        self.propagate_batch();
         self.group.assign(id, reader.consumer, delivery);
         self.propagation
             .rewrite(|command| reader.claim(command, [id], delivery).word("LASTID").word(id.text()));
-        (self.is_stranger, self.cursor) = (false, self.group.cursor());
+        self.is_stranger = false;
     }
 
     /// Makes an entry of the stream pending with the consumer.
@@ -134,7 +147,7 @@ impl Visit<'_, '_> {
         });
     }
 
-    /// Propagates the last batch, and whatever no claim has implied.
+    /// Propagates the last batch, a consumer that no claim has named, and how many entries the group has read.
     fn propagate_rest(mut self) {
         self.propagate_batch();
         let (reader, cursor) = (self.reader, self.group.cursor());
@@ -144,10 +157,7 @@ impl Visit<'_, '_> {
             });
         }
         if cursor != self.cursor {
-            self.propagation.rewrite(|command| {
-                reader.begin(command.word("XGROUP"), "SETID").word(cursor.last_delivered.text());
-                command.word("ENTRIESREAD").integer(cursor.entries_read.unwrap_or(-1))
-            });
+            groups::propagate_cursor(self.propagation, reader.key, reader.group, cursor);
         }
     }
 }

@@ -11,6 +11,7 @@ use std::rc::Rc;
 
 use super::ClientId;
 use crate::object::{Kind, ValueRef};
+use crate::time::Millis;
 
 /// What must hold of a key before a blocked command is worth running again. Conditions are told apart by address, so
 /// each is a `static`.
@@ -19,8 +20,8 @@ pub struct Condition {
     pub kind: Option<Kind>,
     /// The names of the key events that can't bring it about.
     pub ignores: &'static [&'static str],
-    /// Tests the key's value against the operand that the command gave.
-    pub is_met: fn(Option<ValueRef<'_>>, &[u8]) -> bool,
+    /// Tests the key's value against the operand that the command gave, at the given time.
+    pub is_met: fn(Option<ValueRef<'_>>, &[u8], Millis) -> bool,
 }
 
 /// What the clients of a line wait for.

@@ -70,15 +70,16 @@ impl<'a> Entry<'a> {
 }
 
 impl Database {
-    /// When the first field of an entry's value expires.
+    /// When the first field of an entry's hash expires, or the first tokens of its stream.
     #[inline]
     pub(super) fn earliest_field(&self, entry: Entry<'_>) -> Option<Millis> {
         match (entry.kind(), entry.place()) {
             (Kind::Hash, Place::Inline) => Hash::deadlines_in(entry::flat(entry.payload())).min(),
-            (Kind::Hash, Place::Heap) => {
+            (Kind::Hash | Kind::Stream, Place::Heap) => {
                 self.objects.get_if_present(entry.object()?)?.as_ref().earliest_deadline()
             }
             (Kind::Hash, _) => read_deadline(entry.extras().get(1..)?),
+            (Kind::Stream, _) => read_deadline(entry.extras().get(1..)?).filter(|&deadline| deadline > 0),
             _ => None,
         }
     }

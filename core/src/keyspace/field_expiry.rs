@@ -3,10 +3,12 @@
 //! A database files each such hash under its first deadline, in an index like that of its keys. So fields leave on time,
 //! and a command that names one seldom finds it expired. Where they must stay, as on a replica, handlers hide those before
 //! the [horizon](Keyspace::horizon).
+//!
+//! A stream that remembers tokens of idempotent producers is filed there too.
 
 use super::entry::Entry;
-use super::{Classes, Key, Keyspace, Write};
-use crate::object::{Hash, Kind};
+use super::{Classes, Key, KeyEvent, Keyspace, Write};
+use crate::object::{Hash, Kind, Stream};
 use crate::structure::Handle;
 use crate::time::Millis;
 
@@ -43,7 +45,8 @@ impl Keyspace {
     fn expire_lazily(&mut self, key: Key<'_>, names: Option<&mut dyn Iterator<Item = &[u8]>>) {
         let (key, now) = (self.with_hash(key), self.horizon());
         let is_due = |this: &Self, handle| {
-            this.db().earliest_field(this.db().entry(handle)).is_some_and(|at| at < now)
+            let entry = this.db().entry(handle);
+            entry.kind() == Kind::Hash && this.db().earliest_field(entry).is_some_and(|at| at < now)
         };
         if self.lookup_removes_expired()
             && let Some(handle) = self.find(key).filter(|&handle| is_due(self, handle))
@@ -80,6 +83,9 @@ impl Keyspace {
                         self.file_fields(handle, Some(earliest))
                     }
                     Some((entry, _)) if entry.is_expired(now) => self.expire(handle),
+                    Some((entry, _)) if entry.kind() == Kind::Stream => {
+                        left = left.saturating_sub(self.sweep_tokens(handle, left))
+                    }
                     Some(_) => left = left.saturating_sub(self.expire_actively(handle, left)),
                 }
             }
@@ -105,6 +111,19 @@ impl Keyspace {
         };
         self.stats.actively_expired_fields += count as u64;
         count
+    }
+
+    /// The guard files the stream again.
+    fn sweep_tokens(&mut self, handle: Handle, most: usize) -> usize {
+        let (name, now) = (self.db().entry(handle).key().to_vec(), self.now);
+        let key = self.with_hash(Key::new(&name));
+        self.preserve(handle);
+        let Ok(handle) = self.resident(handle) else {
+            self.file_fields(handle, Some(now + RETRY_AFTER));
+            return most;
+        };
+        let stream = Write::<Stream>::open(self, key, Some(handle), KeyEvent::UNNAMED);
+        stream.map_or(most, |mut stream| stream.sweep_tokens(now, most))
     }
 
     fn open_for_expiry<'a>(&'a mut self, key: Key<'a>, handle: Handle) -> Option<Write<'a, Hash>> {

@@ -150,7 +150,7 @@ impl Keyspace {
         if let Some(deadline) = deadline {
             self.expiry.note(deadline);
         }
-        if payload.kind() == Kind::Hash && !self.db().features.is_empty() {
+        if matches!(payload.kind(), Kind::Hash | Kind::Stream) && !self.db().features.is_empty() {
             self.file_fields(handle, self.db().earliest_field(self.db().entry(handle)));
         }
         handle

@@ -7,9 +7,12 @@
 //! listpack   [ live entries | deleted entries | count | name ... | 0 | entry ... ]
 //! entry      [ flags | time | sequence | fields | the number of these elements ]     the ID counts from the base
 //! fields     [ value ... ]  for the node's names, or else  [ count | name | value | ... ]
-//! group      [ name | last delivered ID | entries read* | count | pending ... | count | consumer ... ]
+//! group      [ name | last delivered ID | entries read* | count | pending ... | count | consumer ... |
+//!              count (27) | raw ID of a released entry ... ]
 //! pending    [ raw ID | time | deliveries ]
 //! consumer   [ name | seen time | active time (21) | count | raw ID ... ]
+//! producers  [ seconds | most tokens | count | producer ... | tokens added | duplicates ]
+//! producer   [ name | count | token | ID | ... ]                                     the oldest comes first
 //! ```
 //!
 //! An ID is two numbers in the encoding of lengths, and a raw ID is 16 bytes, big-endian. A time is 8 bytes,

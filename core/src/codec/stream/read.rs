@@ -7,7 +7,9 @@ use crate::codec::fault::{Fault, Result, require};
 use crate::codec::format::layout;
 use crate::codec::packed::{Entries, Packing};
 use crate::codec::source::Source;
-use crate::object::stream::{Cursor, Delivery, Group, Id, Log, Node, Stream, Tally};
+use crate::object::stream::{
+    Cursor, Delivery, Group, Id, Log, Node, Producer, Producers, Stream, Tally, Window,
+};
 use crate::text::ElementText;
 
 pub(in crate::codec) fn read(layout: u8, source: &mut impl Source, scratch: &mut Vec<u8>) -> Result<Stream> {
@@ -18,7 +20,14 @@ pub(in crate::codec) fn read(layout: u8, source: &mut impl Source, scratch: &mut
         require(stream.add_group(&name, group), "a consumer group appears twice")?;
     }
     if layout >= layout::STREAM_4 {
-        reader.producers()?;
+        let producers = reader.producers()?;
+        // Redis gives every stream these fields, and most have no use for them.
+        if producers.window() != Window::DEFAULT
+            || (producers.iter().len(), producers.added, producers.duplicates) != (0, 0, 0)
+        {
+            let window = producers.window();
+            *stream.producers_mut(window) = producers;
+        }
     }
     Ok(stream)
 }
@@ -74,19 +83,36 @@ impl<S: Source> Reader<'_, S> {
                 group.assign(id, &name, unowned.remove(&id).ok_or(stray)?);
             }
         }
+        if self.layout >= layout::STREAM_5 {
+            for _ in 0..self.source.number()? {
+                let id = self.raw_id()?;
+                let stray = Fault::Malformed("a released entry is not pending, or has a consumer");
+                group.release(id, unowned.remove(&id).ok_or(stray)?);
+            }
+        }
         require(unowned.is_empty(), "a pending entry has no consumer")?;
         Ok(group)
     }
 
-    /// Redis 8.6 gives every stream two settings and two statistics for idempotent producers, around a list of those.
-    fn producers(&mut self) -> Result<()> {
-        let [_duration, _capacity, producers] =
-            [self.source.number()?, self.source.number()?, self.source.number()?];
-        if producers > 0 {
-            return Err(Fault::Unsupported("a stream with idempotent producers"));
+    fn producers(&mut self) -> Result<Producers> {
+        let window =
+            Window { seconds: self.source.number()? as usize, tokens: self.source.number()? as usize };
+        let is_valid = Window::SECONDS.contains(&window.seconds) && Window::TOKENS.contains(&window.tokens);
+        require(is_valid, "a stream's settings for producers are out of range")?;
+        let mut producers = Producers::new(window);
+        for _ in 0..self.source.number()? {
+            let (name, count, mut producer) = (self.name()?, self.source.number()?, Producer::default());
+            require(
+                count <= window.tokens as u64,
+                "a producer has more idempotent IDs than its stream allows",
+            )?;
+            for _ in 0..count {
+                require(producer.push(&self.name()?, self.id()?), "an idempotent ID appears twice")?;
+            }
+            require(producers.load(&name, producer), "a producer appears twice")?;
         }
-        let [_added, _duplicates] = [self.source.number()?, self.source.number()?];
-        Ok(())
+        (producers.added, producers.duplicates) = (self.counter()?, self.counter()?);
+        Ok(producers)
     }
 
     fn name(&mut self) -> Result<Vec<u8>> {

@@ -11,6 +11,8 @@ use crate::object::{Limits, Value, ValueRef};
 const NODE: [u8; 22] = [2, 1, 1, 7, 0, 2, 0, 0, 70, 4, 3, 0, 1, 71, 4, 0, 1, 0, 1, 8, 80, 6];
 /// Its length and last ID; then its first ID, its greatest deleted ID, and how many entries it has had.
 const COUNTERS: [u8; 8] = [2, 6, 0, 5, 0, 5, 1, 3];
+/// The default settings, no producers, and two counts.
+const NO_PRODUCERS: &[u8] = &[0x40, 100, 0x40, 100, 0, 0, 0];
 
 fn raw(millis: u8) -> [u8; 16] {
     (u128::from(millis) << 64).to_be_bytes()
@@ -54,9 +56,12 @@ fn restored(payload: &[u8]) -> Stream {
 #[test]
 fn every_layout_is_read() {
     let entries = ["(5-0, [([55], [55, 48])])", "(6-0, [([56], [56, 48])])"];
-    for (layout, end) in
-        [(layout::STREAM_2, &[][..]), (layout::STREAM_3, &[]), (layout::STREAM_4, &[9, 9, 0, 0, 0])]
-    {
+    for (layout, end) in [
+        (layout::STREAM_2, &[][..]),
+        (layout::STREAM_3, &[]),
+        (layout::STREAM_4, NO_PRODUCERS),
+        (layout::STREAM_5, NO_PRODUCERS),
+    ] {
         let lines = describe(&read(layout, &[&[1], &node(&NODE), &COUNTERS, &[0], end]).unwrap());
         assert_eq!(lines, ["Tally { last_id: 6-0, added: 3, max_deleted: 5-1 }", entries[0], entries[1]]);
     }
@@ -78,7 +83,7 @@ fn a_node_with_only_deleted_entries_is_left_out() {
 }
 
 #[test]
-fn only_the_exact_form_keeps_active_times() {
+fn a_stream_is_written_in_the_oldest_layout_that_holds_it() {
     let mut rng = Rng::with_seed(1);
     for len in 0..200 {
         let stream = random_stream(&mut rng, len);
@@ -98,8 +103,17 @@ fn only_the_exact_form_keeps_active_times() {
 
         let payload = dump(ValueRef::Stream(&stream), rng.bool()).unwrap();
         let portable = restored(&payload);
-        assert_eq!((payload[0], describe(&portable)), (layout::STREAM_2, describe(&stream)));
-        assert!(times(&portable).into_iter().all(|(seen, active)| active == Some(seen)));
+        let expected = match stream.producers() {
+            _ if stream.groups().any(|(_, group)| group.released().len() > 0) => layout::STREAM_5,
+            Some(_) => layout::STREAM_4,
+            None => layout::STREAM_2,
+        };
+        assert_eq!((payload[0], describe(&portable)), (expected, describe(&stream)));
+        if expected == layout::STREAM_2 {
+            assert!(times(&portable).into_iter().all(|(seen, active)| active == Some(seen)));
+        } else {
+            assert_eq!(times(&portable), times(&stream));
+        }
     }
 }
 
@@ -157,7 +171,35 @@ fn an_inconsistent_group_is_refused() {
 }
 
 #[test]
-fn idempotent_producers_are_refused_by_name() {
-    let cause = read(layout::STREAM_4, &[&[1], &node(&NODE), &COUNTERS, &[0, 9, 9, 1]]).err().unwrap();
-    assert_eq!(cause, "a stream with idempotent producers is not supported");
+fn inconsistent_released_entries_are_refused() {
+    let with = |released: &[u8]| {
+        let ids = Vec::from_iter(released.iter().flat_map(|&id| raw(id)));
+        let group = [group(&[5, 6], &[]), vec![released.len() as u8], ids].concat();
+        read(layout::STREAM_5, &[&[1], &node(&NODE), &COUNTERS, &[1], &group, NO_PRODUCERS])
+    };
+    let stream = with(&[6, 5]).unwrap();
+    assert_eq!(Vec::from_iter(stream.group(b"g").unwrap().released().map(|id| id.millis)), [6, 5]);
+    for (released, expected) in
+        [(&[5, 5, 6][..], "or has a consumer"), (&[5, 6, 7], "or has a consumer"), (&[5], "has no consumer")]
+    {
+        assert!(with(released).err().unwrap().ends_with(expected), "{released:?}");
+    }
+}
+
+#[test]
+fn inconsistent_producers_are_refused() {
+    let with = |parts: &[&[u8]]| {
+        read(layout::STREAM_4, &[&[1], &node(&NODE), &COUNTERS, &[0], &parts.concat(), &[0, 0]]).err()
+    };
+    let (token, other) = (&[1, b'i', 5, 0][..], &[1, b'j', 6, 0][..]);
+    assert_eq!(with(&[&[9, 2, 2, 1, b'p', 2], token, other, &[1, b'q', 0]]), None);
+    for (parts, expected) in [
+        (&[&[0, 9, 0][..]][..], "out of range"),
+        (&[&[9, 0x7f, 0xff, 0]], "out of range"),
+        (&[&[9, 1, 1, 1, b'p', 2], token, other], "than its stream allows"),
+        (&[&[9, 9, 1, 1, b'p', 2], token, token], "an idempotent ID appears twice"),
+        (&[&[9, 9, 2, 1, b'p', 1], token, &[1, b'p', 1], other], "a producer appears twice"),
+    ] {
+        assert!(with(parts).unwrap().ends_with(expected), "{expected}");
+    }
 }

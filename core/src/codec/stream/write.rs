@@ -6,14 +6,20 @@ use super::{ABSENT, HAS_NODE_NAMES, element_count};
 use crate::codec::Encoder;
 use crate::codec::format::layout;
 use crate::object::Features;
-use crate::object::stream::{Group, Id, Node, Stream, Summary};
+use crate::object::stream::{Group, Id, Node, Producers, Stream, Summary, Window};
 use crate::structure::listpack;
 use crate::text::Element;
 
 impl<W: Write> Encoder<W> {
     /// The oldest layout that holds a stream with these features.
-    pub(in crate::codec) fn stream_layout(&self, _features: Features) -> u8 {
-        if self.is_exact { layout::STREAM_3 } else { layout::STREAM_2 }
+    pub(in crate::codec) fn stream_layout(&self, features: Features) -> u8 {
+        if self.is_exact || features.contains(Features::UNOWNED_ENTRIES) {
+            layout::STREAM_5
+        } else if features.contains(Features::STREAM_PRODUCERS) {
+            layout::STREAM_4
+        } else {
+            layout::STREAM_2
+        }
     }
 
     pub(in crate::codec) fn stream(&mut self, stream: &Stream) -> Result<()> {
@@ -32,16 +38,37 @@ impl<W: Write> Encoder<W> {
     /// Writes what follows a stream's nodes.
     pub(crate) fn stream_summary(
         &mut self,
-        Summary { len, first_id, tally, groups }: &Summary,
+        Summary { len, first_id, tally, groups, producers, features }: &Summary,
     ) -> Result<()> {
+        let layout = self.stream_layout(*features);
         self.length(*len)?;
         [tally.last_id, *first_id, tally.max_deleted].into_iter().try_for_each(|id| self.id(id))?;
         self.number(tally.added as u64)?;
         self.length(groups.len())?;
-        groups.iter().try_for_each(|(name, group)| self.group(name, group))
+        groups.iter().try_for_each(|(name, group)| self.group(name, group, layout))?;
+        if layout >= layout::STREAM_4 {
+            self.producers(producers.as_deref().unwrap_or(&Producers::new(Window::DEFAULT)))?;
+        }
+        Ok(())
     }
 
-    fn group(&mut self, name: &[u8], group: &Group) -> Result<()> {
+    fn producers(&mut self, producers: &Producers) -> Result<()> {
+        self.length(producers.window().seconds)?;
+        self.length(producers.window().tokens)?;
+        self.length(producers.iter().len())?;
+        for (name, producer) in producers.iter() {
+            self.string(name)?;
+            self.length(producer.tokens().len())?;
+            for (token, id) in producer.tokens() {
+                self.string(token)?;
+                self.id(id)?;
+            }
+        }
+        self.number(producers.added as u64)?;
+        self.number(producers.duplicates as u64)
+    }
+
+    fn group(&mut self, name: &[u8], group: &Group, layout: u8) -> Result<()> {
         self.string(name)?;
         self.id(group.cursor().last_delivered)?;
         self.number(group.cursor().entries_read.unwrap_or(ABSENT) as u64)?;
@@ -55,11 +82,15 @@ impl<W: Write> Encoder<W> {
         for (name, consumer) in group.consumers() {
             self.string(name)?;
             self.time(consumer.seen)?;
-            if self.is_exact {
+            if layout >= layout::STREAM_3 {
                 self.time(consumer.active.unwrap_or(ABSENT))?;
             }
             self.length(consumer.pending().len())?;
             consumer.pending().try_for_each(|id| self.get_mut().write_all(&raw(id)))?;
+        }
+        if layout >= layout::STREAM_5 {
+            self.length(group.released().len())?;
+            group.released().try_for_each(|id| self.get_mut().write_all(&raw(id)))?;
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! Asking to wait. There is one way: the client is blocked, and its command runs again when it is woken.
 
+use std::rc::Rc;
 use std::time::Duration;
 
 use super::Context;
@@ -80,6 +81,16 @@ impl Context<'_> {
     /// Has a command that has just asked to wait run again as `command`, in which its arguments are resolved.
     pub fn resume_as(&mut self, command: Argv) {
         self.frame.wait.as_mut().expect("the command waits").resolved = Some(command);
+    }
+
+    /// The operands with which clients wait until a key meets `condition`, each once.
+    pub fn awaited_operands(&self, condition: &'static Condition, key: Key<'_>) -> Vec<Rc<[u8]>> {
+        let lines = self.server.waiters.lines(self.db.selected(), key.bytes());
+        let operands = lines.filter_map(|(line, _)| match line {
+            Line::Condition(theirs, operand) if std::ptr::eq(*theirs, condition) => Some(operand.clone()),
+            _ => None,
+        });
+        operands.collect()
     }
 
     /// Has the commands that wait for a key run again, once this one has finished, though no event says so.

@@ -118,15 +118,15 @@ impl Runtime<'_> {
 
 /// Whether a key has what the clients of a line wait for.
 fn is_due(db: &mut Keyspace, key: Key<'_>, line: &Line) -> bool {
-    let kind = db.live_kind(key);
+    let (kind, now) = (db.live_kind(key), db.now());
     match line {
         _ if line.kind().is_some_and(|wanted| kind != Some(wanted)) => false,
         Line::Kind(_) => true,
-        Line::Condition(condition, operand) if kind.is_none() => (condition.is_met)(None, operand),
+        Line::Condition(condition, operand) if kind.is_none() => (condition.is_met)(None, operand, now),
         // The command will read the value once for all the lines.
         Line::Condition(..) if matches!(db.whereabouts(key), Whereabouts::Disk) => true,
         Line::Condition(condition, operand) => {
-            db.peek_value(key).ok().is_none_or(|value| (condition.is_met)(value, operand))
+            db.peek_value(key).ok().is_none_or(|value| (condition.is_met)(value, operand, now))
         }
     }
 }

@@ -1,7 +1,8 @@
 //! Changes to a stream. Those that leave its entries alone are announced in the class `STREAM_STATE`.
 
 use crate::keyspace::{Classes, Write};
-use crate::object::stream::{Cursor, Group, GroupEdit, Id, Stream, Tally, Trim};
+use crate::object::stream::{Cursor, Group, GroupEdit, Id, Stream, Tally, Trim, Window};
+use crate::time::Millis;
 
 impl Write<'_, Stream> {
     /// Appends an entry, whose ID must exceed the stream's last.
@@ -57,6 +58,49 @@ impl Write<'_, Stream> {
         self.edit_state(|stream| {
             stream.edit_group(name, edit).map_or((None, 0), |(result, changes)| (Some(result), changes))
         })
+    }
+
+    /// Like [`edit_group`](Self::edit_group), but all that it does counts as at most so many changes.
+    pub fn edit_group_counting<R>(
+        &mut self,
+        name: &[u8],
+        most: usize,
+        edit: impl FnOnce(&mut GroupEdit<'_>) -> R,
+    ) -> Option<R> {
+        let (result, changes) = self.edit_state(|stream| {
+            let outcome = stream.edit_group(name, edit);
+            let changes = outcome.as_ref().map_or(0, |(_, changes)| most.min(*changes));
+            (outcome, changes)
+        })?;
+        if changes > 0 {
+            self.mark_uncounted();
+        }
+        Some(result)
+    }
+
+    /// Notes the entry that a producer's token stands for. A stream without settings for that takes `window`.
+    pub fn remember(&mut self, producer: &[u8], token: &[u8], id: Id, window: Window) {
+        let now = self.keyspace().now();
+        self.edit_state(|stream| (stream.producers_mut(window).remember(producer, token, id, now), 1));
+    }
+
+    /// Counts a message that was turned away. It is a statistic, and no change. The stream must exist.
+    pub fn count_duplicate(&mut self, window: Window) {
+        self.edit(|stream, _| {
+            let producers = stream.producers_mut(window);
+            producers.duplicates = producers.duplicates.saturating_add(1);
+            ((), 0)
+        });
+    }
+
+    /// Changes the settings for producers, which forgets their tokens.
+    pub fn set_window(&mut self, window: Window) {
+        self.edit_state(|stream| (stream.producers_mut(window).set_window(window), 1));
+    }
+
+    /// Drops up to `most` expired tokens, and returns how many. Each server does that by itself, so it is no change.
+    pub(in crate::keyspace) fn sweep_tokens(&mut self, now: Millis, most: usize) -> usize {
+        self.edit(|stream, _| (stream.producers_mut(Window::DEFAULT).sweep(now, most), 0))
     }
 
     fn edit_state<R>(&mut self, change: impl FnOnce(&mut Stream) -> (R, usize)) -> R {

@@ -8,6 +8,8 @@ mod id;
 mod log;
 mod node;
 mod nodes;
+mod producers;
+mod references;
 #[cfg(test)]
 pub(crate) mod tests;
 
@@ -21,8 +23,11 @@ pub use log::{Keep, Log, Tally, Trim};
 pub use node::Entry;
 pub(crate) use node::Node;
 pub(super) use nodes::Nodes;
+pub use producers::{Producer, Producers, Window};
+pub use references::TrimPlan;
 
-use super::{Collection, Flat, Stage};
+use super::{Collection, Features, Flat, Stage};
+use crate::time::Millis;
 
 /// A stream. The default stands for none at all, and becomes one with its first change.
 #[derive(Clone, Default)]
@@ -34,6 +39,10 @@ struct Parts {
     groups: OrdMap<Arc<[u8]>, Group>,
     /// The bytes of the groups and their names.
     groups_size: usize,
+    /// How many of the groups' pending entries have no owner.
+    released: usize,
+    /// Until it has any, the stream goes by the server's settings for them.
+    producers: Option<Box<Producers>>,
 }
 
 /// All of a stream but its nodes. It is made in an instant, whatever the size of the groups.
@@ -42,13 +51,15 @@ pub(crate) struct Summary {
     pub(crate) first_id: Id,
     pub(crate) tally: Tally,
     pub(crate) groups: OrdMap<Arc<[u8]>, Group>,
+    pub(crate) producers: Option<Box<Producers>>,
+    pub(crate) features: Features,
 }
 
 static NO_PARTS: LazyLock<Parts> = LazyLock::new(|| Parts::new(Log::new()));
 
 impl Parts {
     fn new(log: Log) -> Self {
-        Self { log, groups: OrdMap::new(), groups_size: 0 }
+        Self { log, groups: OrdMap::new(), groups_size: 0, released: 0, producers: None }
     }
 }
 
@@ -75,9 +86,27 @@ impl Stream {
         self.parts().groups.iter().map(|(name, group)| (&**name, group))
     }
 
+    /// Its idempotent producers, if it has had any, or settings of its own for them.
+    #[inline]
+    pub fn producers(&self) -> Option<&Producers> {
+        self.0.as_deref()?.producers.as_deref()
+    }
+
     pub(crate) fn summary(&self) -> Summary {
-        let Parts { log, groups, .. } = self.parts();
-        Summary { len: log.len(), first_id: log.first_id(), tally: log.tally(), groups: groups.clone() }
+        let Parts { log, groups, producers, .. } = self.parts();
+        Summary {
+            len: log.len(),
+            first_id: log.first_id(),
+            tally: log.tally(),
+            groups: groups.clone(),
+            producers: producers.clone(),
+            features: self.features(),
+        }
+    }
+
+    /// Its producers. If it has had none, they begin with this `window`.
+    pub(crate) fn producers_mut(&mut self, window: Window) -> &mut Producers {
+        self.parts_mut().producers.get_or_insert_with(|| Box::new(Producers::new(window)))
     }
 
     #[inline]
@@ -91,6 +120,7 @@ impl Stream {
         let is_new = !parts.groups.contains_key(name);
         if is_new {
             parts.groups_size += name.len() + group.heap_size();
+            parts.released += group.released().len();
             parts.groups.insert(name.into(), group);
         }
         is_new
@@ -101,6 +131,7 @@ impl Stream {
         let parts = self.parts_mut();
         let Some(group) = parts.groups.remove(name) else { return false };
         parts.groups_size -= name.len() + group.heap_size();
+        parts.released -= group.released().len();
         true
     }
 
@@ -110,12 +141,13 @@ impl Stream {
         name: &[u8],
         edit: impl FnOnce(&mut GroupEdit<'_>) -> R,
     ) -> Option<(R, usize)> {
-        let Parts { log, groups, groups_size } = self.0.as_deref_mut()?;
-        let mut group = GroupEdit { log, group: groups.get_mut(name)?, changes: 0 };
-        let size_before = group.heap_size();
+        let Parts { log, groups, groups_size, released, .. } = self.0.as_deref_mut()?;
+        let mut group = GroupEdit::new(log, groups.get_mut(name)?);
+        let (size_before, released_before) = (group.heap_size(), group.released().len());
         let result = edit(&mut group);
         *groups_size = *groups_size - size_before + group.heap_size();
-        Some((result, group.changes))
+        *released = *released - released_before + group.released().len();
+        Some((result, group.changes()))
     }
 
     #[inline]
@@ -151,9 +183,28 @@ impl Collection for Stream {
     }
 
     #[inline]
+    fn features(&self) -> Features {
+        let mut features = Features::empty();
+        if let Some(Parts { released, producers, .. }) = self.0.as_deref() {
+            features.set(Features::UNOWNED_ENTRIES, *released > 0);
+            features.set(Features::STREAM_PRODUCERS, producers.as_ref().is_some_and(|all| !all.is_plain()));
+        }
+        features
+    }
+
+    #[inline]
+    fn earliest_deadline(&self) -> Option<Millis> {
+        self.producers()?.next_sweep()
+    }
+
+    #[inline]
     fn heap_size(&self) -> usize {
-        self.0.as_deref().map_or(0, |Parts { log, groups, groups_size }| {
-            size_of::<Parts>() + log.heap_size() + tree_size::<(Arc<[u8]>, Group)>(groups.len()) + groups_size
+        self.0.as_deref().map_or(0, |Parts { log, groups, groups_size, producers, .. }| {
+            size_of::<Parts>()
+                + log.heap_size()
+                + tree_size::<(Arc<[u8]>, Group)>(groups.len())
+                + groups_size
+                + producers.as_deref().map_or(0, Producers::heap_size)
         })
     }
 

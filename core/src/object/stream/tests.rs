@@ -69,7 +69,14 @@ pub(crate) fn random_stream(rng: &mut Rng, len: usize) -> Stream {
                 group.assign(random_id(rng, &ids), &[consumer], delivery);
             }
         }
+        for _ in 0..rng.usize(..12).saturating_sub(8) {
+            group.release(random_id(rng, &ids), Delivery { time: 0, count: rng.i64(0..) });
+        }
         stream.add_group(&[name], group);
+    }
+    let window = if rng.bool() { Window::DEFAULT } else { Window { seconds: 7, tokens: 2 } };
+    for _ in 0..rng.usize(..24).saturating_sub(16) {
+        stream.producers_mut(window).remember(&[rng.u8(..3)], &[rng.u8(..9)], random_id(rng, &ids), 0);
     }
     stream
 }
@@ -79,13 +86,17 @@ pub(crate) fn describe(stream: &Stream) -> Vec<String> {
     let mut lines = vec![format!("{:?}", stream.log().tally())];
     lines.extend(stream.log().after(Id::ZERO).map(|entry| format!("{:?}", owned(entry))));
     for (name, group) in stream.groups() {
-        lines.push(format!("{name:?} {:?}", group.cursor()));
+        lines.push(format!("{name:?} {:?} {:?}", group.cursor(), Vec::from_iter(group.released())));
         lines.extend(
             group.pending().map(|(id, entry)| format!("{id:?} {:?} {:?}", entry.owner(), entry.delivery)),
         );
         for (name, consumer) in group.consumers() {
             lines.push(format!("{name:?} {} {:?}", consumer.seen, Vec::from_iter(consumer.pending())));
         }
+    }
+    if let Some(producers) = stream.producers() {
+        lines.push(format!("{:?} {} {}", producers.window(), producers.added, producers.duplicates));
+        lines.extend(producers.live_tokens(0).map(|token| format!("{token:?}")));
     }
     lines
 }

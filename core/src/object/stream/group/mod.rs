@@ -1,16 +1,20 @@
 //! Consumer groups: how far each has read, and which entries it has handed out and not yet heard back about.
 //!
 //! A pending entry is filed twice, in its group and under the consumer that owns it. It may outlive the entry itself.
+//! One that has been *released* has no owner, and is filed in the order of release instead.
 //!
 //! The maps share their nodes with their clones, so a snapshot takes all the groups of a stream in an instant, and a
 //! change then copies only the nodes on its path.
 
-use std::ops::{Deref, RangeInclusive};
+mod edit;
+
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use imbl::{OrdMap, OrdSet};
 
-use super::{Entry, Id, Log, tree_size};
+use super::{Id, Log, tree_size};
+pub use edit::GroupEdit;
 
 /// How far a group has read.
 #[derive(Clone, Copy, Debug, PartialEq, Hash)]
@@ -39,15 +43,35 @@ impl Delivery {
 /// An entry that awaits acknowledgement.
 #[derive(Clone)]
 pub struct Pending {
-    owner: Arc<[u8]>,
+    holder: Holder,
     /// Its last delivery.
     pub delivery: Delivery,
 }
 
+#[derive(Clone)]
+enum Holder {
+    Consumer(Arc<[u8]>),
+    /// Its place among the released entries.
+    Released(u64),
+}
+
+/// The order in which idle entries are handed out: by the time of delivery, then of release, then by ID.
+type Age = (i64, u64, Id);
+
 impl Pending {
-    /// The name of the consumer that has it.
-    pub fn owner(&self) -> &[u8] {
-        &self.owner
+    /// The name of the consumer that has it, unless it has been released.
+    pub fn owner(&self) -> Option<&[u8]> {
+        match &self.holder {
+            Holder::Consumer(name) => Some(name),
+            Holder::Released(_) => None,
+        }
+    }
+
+    fn age(&self, id: Id) -> Age {
+        match self.holder {
+            Holder::Consumer(_) => (self.delivery.time, u64::MAX, id),
+            Holder::Released(place) => (self.delivery.time, place, id),
+        }
     }
 }
 
@@ -74,13 +98,18 @@ pub struct Group {
     cursor: Cursor,
     pending: OrdMap<Id, Pending>,
     consumers: OrdMap<Arc<[u8]>, Consumer>,
+    released: OrdMap<u64, Id>,
+    /// The pending entries, but for those that were found to have left the stream. Only a group that has been asked
+    /// for its idle entries pays for it.
+    by_age: Option<OrdSet<Age>>,
     /// The bytes of the consumers' names.
     names_size: usize,
 }
 
 impl Group {
     pub(crate) fn new(cursor: Cursor) -> Self {
-        Self { cursor, pending: OrdMap::new(), consumers: OrdMap::new(), names_size: 0 }
+        let (pending, consumers, released) = (OrdMap::new(), OrdMap::new(), OrdMap::new());
+        Self { cursor, pending, consumers, released, by_age: None, names_size: 0 }
     }
 
     /// How far it has read.
@@ -125,6 +154,21 @@ impl Group {
         found.into_iter().flatten().map(|&id| (id, &self.pending[&id]))
     }
 
+    /// The pending entries that have no owner, in the order of their release.
+    pub fn released(&self) -> impl ExactSizeIterator<Item = Id> {
+        self.released.values().copied()
+    }
+
+    /// A time before which no pending entry of the stream will have been idle for so long. There is none if no entry is
+    /// pending.
+    pub fn first_idle_at(&self, min_idle: i64) -> Option<i64> {
+        match &self.by_age {
+            Some(by_age) if min_idle > 0 => by_age.get_min().map(|(time, ..)| time.saturating_add(min_idle)),
+            Some(by_age) => by_age.get_min().map(|_| 0),
+            None => self.pending.get_min().map(|_| 0),
+        }
+    }
+
     /// The consumers, in the order of their names.
     pub fn consumers(&self) -> impl ExactSizeIterator<Item = (&[u8], &Consumer)> + Clone {
         self.consumers.iter().map(|(name, consumer)| (&**name, consumer))
@@ -137,6 +181,7 @@ impl Group {
         tree_size::<(Id, Pending)>(pending)
             + tree_size::<Id>(pending)
             + tree_size::<(Arc<[u8]>, Consumer)>(consumers)
+            + tree_size::<Age>(self.by_age.as_ref().map_or(0, OrdSet::len))
             + counts_and_roots
             + self.names_size
     }
@@ -154,97 +199,39 @@ impl Group {
     /// Makes an entry pending with a consumer of the group, whoever had it before.
     pub(crate) fn assign(&mut self, id: Id, consumer: &[u8], delivery: Delivery) {
         let owner = self.consumers.get_key_value(consumer).expect("the consumer has been added").0.clone();
-        if let Some(before) = self.pending.insert(id, Pending { owner, delivery }) {
-            self.consumer_mut(&before.owner).pending.remove(&id);
-        }
+        self.file(id, Pending { holder: Holder::Consumer(owner), delivery });
         self.consumer_mut(consumer).pending.insert(id);
+    }
+
+    /// Makes an entry pending with no consumer, as the last of those.
+    pub(crate) fn release(&mut self, id: Id, delivery: Delivery) {
+        let place = self.released.get_max().map_or(0, |(place, _)| place + 1);
+        self.file(id, Pending { holder: Holder::Released(place), delivery });
+        self.released.insert(place, id);
+    }
+
+    fn file(&mut self, id: Id, pending: Pending) {
+        let age = pending.age(id);
+        if let Some(before) = self.pending.insert(id, pending) {
+            self.unfile(id, &before);
+        }
+        if let Some(by_age) = &mut self.by_age {
+            by_age.insert(age);
+        }
+    }
+
+    /// Removes what leads to an entry that has been taken out of `pending`.
+    fn unfile(&mut self, id: Id, pending: &Pending) {
+        match &pending.holder {
+            Holder::Consumer(name) => _ = self.consumer_mut(name).pending.remove(&id),
+            Holder::Released(place) => _ = self.released.remove(place),
+        }
+        if let Some(by_age) = &mut self.by_age {
+            by_age.remove(&pending.age(id));
+        }
     }
 
     fn consumer_mut(&mut self, name: &[u8]) -> &mut Consumer {
         self.consumers.get_mut(name).expect("the consumer has been added")
-    }
-}
-
-/// A group that is being changed, beside its stream's entries. It counts the changes, except to the consumers' times,
-/// which each server keeps for itself.
-pub struct GroupEdit<'a> {
-    pub(super) log: &'a Log,
-    pub(super) group: &'a mut Group,
-    pub(super) changes: usize,
-}
-
-impl Deref for GroupEdit<'_> {
-    type Target = Group;
-
-    fn deref(&self) -> &Group {
-        self.group
-    }
-}
-
-impl<'a> GroupEdit<'a> {
-    /// The stream's entries.
-    pub fn log(&self) -> &'a Log {
-        self.log
-    }
-
-    /// Has the group read on from elsewhere.
-    pub fn set_cursor(&mut self, cursor: Cursor) {
-        self.group.cursor = cursor;
-        self.changes += 1;
-    }
-
-    /// Moves the cursor to `id`, the next entry after it, and counts that as read.
-    pub fn advance(&mut self, id: Id) {
-        let Cursor { last_delivered, entries_read } = self.cursor;
-        let skips_nothing =
-            last_delivered >= self.log.first_id() && !self.log.may_have_hole_from(last_delivered);
-        let counted = entries_read.filter(|_| skips_nothing);
-        let entries_read = counted.map(|count| count.saturating_add(1)).or_else(|| self.log.added_up_to(id));
-        self.set_cursor(Cursor { last_delivered: id, entries_read });
-    }
-
-    /// The entries that are new to the group.
-    pub fn undelivered(&self) -> impl Iterator<Item = Entry<'a>> + use<'a> {
-        self.log.after(self.cursor.last_delivered)
-    }
-
-    /// Adds a consumer, unless the name is taken. Says whether it did.
-    pub fn add_consumer(&mut self, name: &[u8], now: i64) -> bool {
-        let added = self.group.add_consumer(name, now, None);
-        self.changes += usize::from(added);
-        added
-    }
-
-    /// Removes a consumer with its pending entries, and returns how many those were.
-    pub fn remove_consumer(&mut self, name: &[u8]) -> usize {
-        let Some(Consumer { pending, .. }) = self.group.consumers.remove(name) else { return 0 };
-        pending.iter().for_each(|id| _ = self.group.pending.remove(id));
-        self.group.names_size -= name.len();
-        self.changes += 1;
-        pending.len()
-    }
-
-    /// Notes that a consumer of the group has tried to read or claim.
-    pub fn note_seen(&mut self, consumer: &[u8], now: i64) {
-        self.group.consumer_mut(consumer).seen = now;
-    }
-
-    /// Notes that a consumer of the group has taken an entry.
-    pub fn note_active(&mut self, consumer: &[u8], now: i64) {
-        self.group.consumer_mut(consumer).active = Some(now);
-    }
-
-    /// Makes an entry pending with a consumer of the group, whoever had it before.
-    pub fn assign(&mut self, id: Id, consumer: &[u8], delivery: Delivery) {
-        self.group.assign(id, consumer, delivery);
-        self.changes += 1;
-    }
-
-    /// Has an entry be pending no more. Says whether it was.
-    pub fn acknowledge(&mut self, id: Id) -> bool {
-        let Some(Pending { owner, .. }) = self.group.pending.remove(&id) else { return false };
-        self.group.consumer_mut(&owner).pending.remove(&id);
-        self.changes += 1;
-        true
     }
 }
