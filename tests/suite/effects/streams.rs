@@ -63,17 +63,20 @@ fn a_write_that_changes_nothing_leaves_no_trace() {
         XDEL s 1 x; XSETID s 1; XGROUP CREATE s g 0; XGROUP CREATE t g x MKSTREAM; XGROUP DESTROY s h; \
         XGROUP CREATECONSUMER s g ann; XGROUP DELCONSUMER s g bob; XREADGROUP GROUP g ann STREAMS s >; \
         XREADGROUP GROUP g bob STREAMS s t > >; XACK s g 9; XACK s g 1 x; XCLAIM s g ann 9000000 1; \
-        XCLAIM s g bob 0 1 x; XAUTOCLAIM s g ann 9000000 0";
+        XCLAIM s g bob 0 1 x; XAUTOCLAIM s g ann 9000000 0; XDELEX s ACKED IDS 2 1 9; XDELEX s IDS 2 1 x; \
+        XACKDEL s g IDS 1 9; XTRIM s MAXLEN 0 ACKED; XNACK s g FAIL IDS 1 9 FORCE; XCFGSET s IDMP-MAXSIZE 100; \
+        XREADGROUP GROUP g ann CLAIM 9000000 STREAMS s >";
     commands.split("; ").for_each(|command| server.expect_no_change(command));
 }
 
 #[test]
-fn a_delivery_is_propagated_as_a_claim_that_moves_the_group() {
+fn a_delivery_is_propagated_as_claims_and_the_new_place_of_the_group() {
     let mut server = with_group();
     let expected = [
         "MULTI",
         "XCLAIM s g bob 0 1-0 TIME now RETRYCOUNT 1 FORCE JUSTID LASTID 1-0",
         "XCLAIM s g bob 0 2-0 TIME now RETRYCOUNT 1 FORCE JUSTID LASTID 2-0",
+        "XGROUP SETID s g 2-0 ENTRIESREAD 2",
         "EXEC",
     ];
     assert_eq!(server.timeless_propagation_of("XREADGROUP GROUP g bob COUNT 2 STREAMS s >"), expected);
@@ -123,4 +126,63 @@ fn a_long_name_is_propagated_once_for_a_delivery() {
     let (mut server, name) = (with_group(), "n".repeat(10_000));
     let stream = server.timeless_propagation_of(&format!("XREADGROUP GROUP g {name} STREAMS s >"));
     assert_eq!(stream.concat().matches(&name).count(), 1);
+}
+
+fn with_all_pending() -> Observed {
+    let mut server = with_group();
+    server.call("XREADGROUP GROUP g ann STREAMS s >");
+    server.events();
+    server.propagated();
+    server
+}
+
+#[test]
+fn a_removal_that_heeds_the_groups_is_propagated_as_plain_commands() {
+    let mut server = with_all_pending();
+    let both = |id| ["MULTI".into(), format!("XACK s g {id}-0"), format!("XDEL s {id}-0"), "EXEC".into()];
+    assert_eq!(server.timeless_propagation_of("XACKDEL s g IDS 2 1 9"), both(1));
+    assert_eq!(server.timeless_propagation_of("XDELEX s DELREF IDS 1 2"), both(2));
+    assert_eq!(server.events(), [UNNAMED, "xdel s", UNNAMED, "xdel s"]);
+    server.expect("XDELEX s IDS 2 3 9", &["xdel s"], &["XDEL s 3-0"]);
+    server.expect("XDELEX s DELREF IDS 1 3", &[UNNAMED], &["XACK s g 3-0"]);
+}
+
+#[test]
+fn a_trim_that_heeds_the_groups_is_propagated_as_plain_commands() {
+    let mut server = with_all_pending();
+    let added = ["MULTI", "XADD s MAXLEN 3 4-0 f v", "XACK s g 1-0", "EXEC"];
+    server.expect("XADD s DELREF MAXLEN 3 4 f v", &["xadd s", "xtrim s"], &added);
+    server.expect_change("XACK s g 3", &[UNNAMED]);
+    let scattered = ["MULTI", "XDEL s 3-0", "XSETID s 4-0 MAXDELETEDID 0-1", "EXEC"];
+    server.expect("XTRIM s MAXLEN 0 ACKED", &["xtrim s"], &scattered);
+    server.expect_change("XACK s g 2", &[UNNAMED]);
+    server.expect("XTRIM s MAXLEN 0 ACKED", &["xtrim s"], &["XTRIM s MAXLEN 1"]);
+}
+
+#[test]
+fn a_release_is_propagated_as_sent_and_its_claim_as_any_other() {
+    let mut server = with_all_pending();
+    server.expect_change("XNACK s g SILENT IDS 1 2", &[UNNAMED]);
+    let claimed = ["XCLAIM s g bob 0 2-0 TIME now RETRYCOUNT 1 FORCE JUSTID"];
+    assert_eq!(server.timeless_propagation_of("XREADGROUP GROUP g bob CLAIM 9000000 STREAMS s >"), claimed);
+}
+
+#[test]
+fn a_producer_is_propagated_with_its_entry_and_a_duplicate_not_at_all() {
+    let mut server = with_all_pending();
+    server.expect("XCFGSET s IDMP-MAXSIZE 5", &[UNNAMED], &["XCFGSET s IDMP-DURATION 100 IDMP-MAXSIZE 5"]);
+    let id = server.call("XADD s IDMP p i * f v");
+    assert_eq!(server.events(), ["xadd s"]);
+    assert_eq!(server.propagated(), [format!("XADD s IDMP p i {} f v", id.as_str().unwrap())]);
+    server.expect_no_change("XADD s IDMP p i MAXLEN 0 * f v");
+}
+
+#[test]
+fn a_count_of_entries_read_is_propagated_as_it_was_lowered() {
+    let mut server = with_all_pending();
+    server.expect(
+        "XGROUP SETID s g $ ENTRIESREAD 9",
+        &["xgroup-setid s"],
+        &["XGROUP SETID s g 3-0 ENTRIESREAD 3"],
+    );
 }

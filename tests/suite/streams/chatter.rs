@@ -24,11 +24,29 @@ const WRITES: &[&str] = &[
     "XCLAIM %k %g %c {0|0|9000000} %i %i {|FORCE} {|JUSTID} {||TIME 5|IDLE 20000000} {||RETRYCOUNT %n} {|||LASTID %i}",
     "XAUTOCLAIM %k %g %c {0|9000000} {-|%i} {|COUNT %n} {|JUSTID}",
 ];
+/// Writes since Redis 8.2 that Tenon propagates in older forms.
+pub(super) const REMOVALS: &[&str] = &[
+    "XDELEX %k {|KEEPREF|ACKED} IDS {1 %i|3 %i %i %i}",
+    "XACKDEL %k %g {|KEEPREF|DELREF|ACKED} IDS {1 %i|3 %i %i %i}",
+    "XTRIM %k {MAXLEN 8 DELREF|MINID %i DELREF|MINID %i ACKED|MAXLEN 8 KEEPREF}",
+    "XADD %k {DELREF MAXLEN 9|ACKED MINID %i} %I %f",
+];
+/// More of those, which Redis logs in a way that its own replicas may not follow.
+pub(super) const LOOSELY_LOGGED: &[&str] =
+    &["XDELEX %k DELREF IDS 2 %i %i", "XTRIM %k {MAXLEN %n ACKED|MAXLEN ~ %n LIMIT %n {ACKED|DELREF}}"];
+/// Its reply depends on the clock.
+pub(super) const CLAIMS: &[&str] =
+    &["XREADGROUP GROUP %g %c CLAIM {0|9000000} COUNT %n {||NOACK} STREAMS %k >"];
+/// Writes that only Redis 8.8 can follow.
+pub(super) const RELEASES: &[&str] = &[
+    "XNACK %k %g {SILENT|FAIL} IDS {1 %i|3 %i %i %i} {||RETRYCOUNT %n} {|FORCE}",
+    "XCFGSET %k {IDMP-DURATION 100|IDMP-DURATION 50|IDMP-MAXSIZE %n|IDMP-MAXSIZE 100}",
+];
 const HISTORY: &str = "XREADGROUP GROUP %g %c COUNT %n STREAMS {%k 0|%k %k %i >}";
 const RARE_WRITES: &[&str] = &["XGROUP DESTROY %k %g", "XTRIM %k MAXLEN 0", "{DEL %k|COPY %k %k REPLACE}"];
 const READS: &[&str] = &[
     "{XRANGE|XREVRANGE} %k %r %r {|COUNT %n}",
-    "XREAD {|COUNT %n} STREAMS {%k %i|%k %k %i 0|%k $}",
+    "XREAD {|COUNT %n} STREAMS {%k %i|%k %k %i 0|%k $|%k +}",
     "XPENDING %k %g {|- + 99|%r %r %n|- + %n %c|IDLE 9000000 - + 99}",
     "{XLEN %k|XINFO STREAM %k|XINFO CONSUMERS %k %g}",
     "XINFO GROUPS %k",
@@ -36,7 +54,7 @@ const READS: &[&str] = &[
 ];
 /// What a command is spoilt with.
 const STRAYS: &str =
-    "- + $ > ~ = ( -1 0 x 1-x (0 COUNT LIMIT MAXLEN MINID NOACK STREAMS GROUP FORCE MKSTREAM FULL";
+    "- + $ > ~ = ( -1 0 x 1-x (0 COUNT LIMIT MAXLEN MINID NOACK STREAMS GROUP FORCE MKSTREAM FULL IDS ACKED";
 
 pub(super) struct Chatter {
     rng: Rng,
@@ -44,11 +62,13 @@ pub(super) struct Chatter {
     millis: u64,
     /// Whether it leaves out the reads of a consumer's history, whose effect a peer does not log.
     pub(super) avoids_history: bool,
+    /// The writes that it sends besides those of Redis 7.0.
+    pub(super) newer: Vec<&'static str>,
 }
 
 impl Chatter {
     pub(super) fn new(seed: u64) -> Self {
-        Self { rng: Rng::with_seed(seed), millis: 1000, avoids_history: false }
+        Self { rng: Rng::with_seed(seed), millis: 1000, avoids_history: false, newer: Vec::new() }
     }
 
     /// Sends so many writes. Many of them fail.
@@ -76,6 +96,7 @@ impl Chatter {
         match self.rng.usize(..60) {
             0 => self.fill_any(RARE_WRITES),
             1..5 if !self.avoids_history => self.fill_any(&[HISTORY]),
+            5..20 if !self.newer.is_empty() => self.fill_any(&self.newer.clone()),
             _ => self.fill_any(WRITES),
         }
     }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use tenon_testkit::{Client, Peer, Server, Value};
 
-use super::chatter::{Chatter, KEYS};
+use super::chatter::{CLAIMS, Chatter, KEYS, LOOSELY_LOGGED, RELEASES, REMOVALS};
 use super::{Detail, describe};
 use crate::driving::{ask, await_info, run};
 use crate::launching::{AOF, once_loaded};
@@ -50,12 +50,22 @@ impl Node {
     }
 }
 
-/// What is logged for `reader` by `writer` must agree in this detail.
-fn logged_detail(writer: Option<Peer>, reader: Option<Peer>) -> Detail {
+/// What is logged by `writer` must agree in this detail.
+fn logged_detail(writer: Option<Peer>) -> Detail {
+    match writer {
+        None => Detail::Full,
+        Some(_) => Detail::Logged,
+    }
+}
+
+/// The newer writes that `writer` takes, and whose outcome `reader` can follow.
+fn newer_writes(writer: Option<Peer>, reader: Option<Peer>) -> Vec<&'static str> {
     match (writer, reader) {
-        (None, None) => Detail::Full,
-        (None, Some(_)) => Detail::Consumers,
-        (Some(_), _) => Detail::Logged,
+        (None, None | Some(Peer::Redis88)) => [REMOVALS, LOOSELY_LOGGED, CLAIMS, RELEASES].concat(),
+        (None, _) => [REMOVALS, LOOSELY_LOGGED, CLAIMS].concat(),
+        (Some(Peer::Redis88), _) => [REMOVALS, CLAIMS, RELEASES].concat(),
+        (Some(Peer::Redis8), _) => [REMOVALS, CLAIMS].concat(),
+        _ => Vec::new(),
     }
 }
 
@@ -69,13 +79,14 @@ fn assert_files_cross(other: Option<Peer>, flags: &[&str]) {
         let mut node = Node::start(writer, dir.path(), flags);
         assert_eq!(node.streams(expected.1), expected.0, "{other:?}, {flags:?}, round {round}");
         chatter.avoids_history = is_logged && writer.is_some();
+        chatter.newer = newer_writes(writer, reader);
         if is_logged {
             // A log that another server began would replay differently here than it did there.
             run(&mut node.client, "BGREWRITEAOF");
             await_info(&mut node.client, "aof_rewrite_in_progress", "0");
         }
         node.churn(&mut chatter);
-        let detail = if is_logged { logged_detail(writer, reader) } else { Detail::Full };
+        let detail = if is_logged { logged_detail(writer) } else { Detail::Full };
         expected = (node.streams(detail), detail);
         if !is_logged {
             run(&mut node.client, "SAVE");
@@ -93,6 +104,7 @@ fn assert_replication_crosses(other: Option<Peer>) {
         let [(writer, primary), (reader, replica)] = &mut nodes;
         let context = format!("{reader:?} following {writer:?}, round {round}");
         chatter.avoids_history = writer.is_some();
+        chatter.newer = newer_writes(*writer, *reader);
         run(&mut primary.client, "REPLICAOF NO ONE");
         primary.churn(&mut chatter);
         // A write of its own keeps the replica from resuming.
@@ -103,7 +115,7 @@ fn assert_replication_crosses(other: Option<Peer>) {
         for _ in 0..3 {
             primary.churn(&mut chatter);
             assert_eq!(ask(&mut primary.client, "WAIT 1 0"), "(integer) 1");
-            let detail = logged_detail(*writer, *reader);
+            let detail = logged_detail(*writer);
             assert_eq!(replica.streams(detail), primary.streams(detail), "{context}");
         }
         nodes.reverse();

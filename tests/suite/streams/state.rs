@@ -9,7 +9,7 @@ pub(crate) enum Detail {
     Logged,
     /// Also the consumers that have nothing pending, which a peer does not always log.
     Consumers,
-    /// Also the count of entries read, which a peer does not work out from the claim that stands for a delivery.
+    /// Also the count of entries read, which Redis 7 does not log.
     Full,
 }
 
@@ -60,6 +60,8 @@ pub(super) fn timeless(command: &str, mut reply: Value) -> Value {
 fn blur(name: &[u8], value: &mut Value) {
     let name_of = |key: &Value| key.as_str().unwrap_or_default().as_bytes().to_vec();
     match value {
+        // Tenon notes the least ID where a trim has left holes, so that it can propagate the trim to Valkey.
+        Value::Bulk(id) if name == b"max-deleted-entry-id" && id == b"0-1" => *id = b"0-0".into(),
         Value::Integer(number) if name.starts_with(b"radix") => *number = 0,
         Value::Integer(number @ 1_000_000_000_000..2_000_000_000_000_000) => *number = 1_000_000_000_000,
         Value::Integer(number @ 0..) if name == b"idle" || name == b"inactive" => *number /= 1_000_000,
