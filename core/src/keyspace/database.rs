@@ -47,6 +47,8 @@ pub(super) struct Database {
     pub(super) deadlines: Deadlines,
     /// The hashes by the first deadlines of their fields, and a time no later than the first of all.
     pub(super) field_deadlines: Deadlines,
+    /// Streams, by when their first tokens expire.
+    pub(super) token_deadlines: Deadlines,
     pub(super) fields_due: Millis,
     pub(super) features: FeatureCounts,
     /// The mark of the entries that no snapshot is waiting for.
@@ -82,6 +84,7 @@ impl Database {
             compressed: Tally::default(),
             deadlines,
             field_deadlines: Deadlines::default(),
+            token_deadlines: Deadlines::default(),
             fields_due: Millis::MAX,
             features: FeatureCounts::default(),
             mark: false,
@@ -141,6 +144,9 @@ impl Database {
 
     #[inline]
     pub(super) fn file_fields(&mut self, handle: Handle, earliest: Millis) {
+        if self.entry(handle).kind() == Kind::Stream {
+            return self.token_deadlines.note(handle, earliest);
+        }
         self.field_deadlines.note(handle, earliest);
         self.fields_due = self.fields_due.min(earliest);
     }
@@ -175,6 +181,7 @@ impl Database {
         if !self.table.slab().has_page_of(cell) {
             self.deadlines.forget_page(cell);
             self.field_deadlines.forget_page(cell);
+            self.token_deadlines.forget_page(cell);
         }
     }
 
@@ -187,7 +194,7 @@ impl Database {
 
     #[inline]
     fn indexes_of_deadlines_size(&self) -> usize {
-        self.deadlines.heap_size() + self.field_deadlines.heap_size()
+        self.deadlines.heap_size() + self.field_deadlines.heap_size() + self.token_deadlines.heap_size()
     }
 
     /// The bytes of cells that hold nothing, and of their part of the index of deadlines.

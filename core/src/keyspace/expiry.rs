@@ -14,6 +14,8 @@ const EVENT_BYTES_PER_STEP: usize = 4096;
 pub(super) struct Schedule {
     /// No key of any database expires until this time has passed.
     earliest: Millis,
+    /// The same for the tokens of streams.
+    pub(super) tokens_due: Millis,
     /// A write is running. A replay hides no key from it, so any expired one that it meets must go first.
     writing: bool,
     /// Expired keys are removed even if nobody looks them up.
@@ -26,13 +28,21 @@ pub(super) struct Schedule {
 
 impl Default for Schedule {
     fn default() -> Self {
-        Self { earliest: Millis::MAX, writing: false, active: true, replaying: false, pending_fields: 0 }
+        Self {
+            earliest: Millis::MAX,
+            tokens_due: Millis::MAX,
+            writing: false,
+            active: true,
+            replaying: false,
+            pending_fields: 0,
+        }
     }
 }
 
 impl Schedule {
     pub(super) fn absorb(&mut self, other: &Self) {
         self.note(other.earliest);
+        self.tokens_due = self.tokens_due.min(other.tokens_due);
     }
 
     #[inline(always)]
@@ -76,6 +86,11 @@ impl Keyspace {
     pub(super) fn expire(&mut self, handle: Handle) {
         self.expire_or_evict(handle, "expired", Classes::EXPIRED);
         self.stats.expired += 1;
+    }
+
+    #[inline]
+    fn next_key_expiry(&self) -> Option<Millis> {
+        self.expiry.earliest.checked_add(1).filter(|_| self.expiry.active && !self.is_passive())
     }
 
     /// Reads one group of cells that has fallen due. Returns whether there was one.
@@ -122,7 +137,7 @@ impl Expire for Keyspace {
 
     #[inline]
     fn next_expiry(&self) -> Option<Millis> {
-        self.expiry.earliest.checked_add(1).filter(|_| self.expiry.active && !self.is_passive())
+        self.next_key_expiry().into_iter().chain(self.next_token_expiry()).min()
     }
 
     fn volatile_keys(&self) -> usize {
@@ -130,6 +145,12 @@ impl Expire for Keyspace {
     }
 
     fn expiry_step(&mut self) {
+        if self.next_token_expiry().is_some_and(|due| due <= self.now) {
+            self.token_expiry_step();
+            if self.next_key_expiry().is_none() {
+                return;
+            }
+        }
         let earliest = self.summaries().total().earliest;
         if let Some(index) = self.summaries.find(|summary| summary.earliest == earliest) {
             self.in_database(index, |this| {

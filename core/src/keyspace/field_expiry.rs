@@ -3,12 +3,10 @@
 //! A database files each such hash under its first deadline, in an index like that of its keys. So fields leave on time,
 //! and a command that names one seldom finds it expired. Where they must stay, as on a replica, handlers hide those before
 //! the [horizon](Keyspace::horizon).
-//!
-//! A stream that remembers tokens of idempotent producers is filed there too.
 
 use super::entry::Entry;
-use super::{Classes, Key, KeyEvent, Keyspace, Write};
-use crate::object::{Hash, Kind, Stream};
+use super::{Classes, Key, Keyspace, Write};
+use crate::object::{Hash, Kind};
 use crate::structure::Handle;
 use crate::time::Millis;
 
@@ -59,12 +57,16 @@ impl Keyspace {
         }
     }
 
-    /// Has the index look at an entry when its value's first field expires.
+    /// Has the index look at an entry when its hash's first field expires, or its stream's first tokens.
     #[inline]
     pub(super) fn file_fields(&mut self, handle: Handle, earliest: Option<Millis>) {
         if let Some(earliest) = earliest {
             self.db_mut().file_fields(handle, earliest);
-            self.expiry.note(earliest);
+            if self.db().entry(handle).kind() == Kind::Stream {
+                self.expiry.tokens_due = self.expiry.tokens_due.min(earliest);
+            } else {
+                self.expiry.note(earliest);
+            }
         }
     }
 
@@ -77,15 +79,13 @@ impl Keyspace {
             };
             for handle in cells {
                 let entry = self.db().table.slab().get_if_live(handle).map(Entry);
+                let entry = entry.filter(|entry| entry.kind() == Kind::Hash);
                 match entry.and_then(|entry| Some((entry, self.db().earliest_field(entry)?))) {
                     None => {}
                     Some((_, earliest)) if earliest >= now || left == 0 => {
                         self.file_fields(handle, Some(earliest))
                     }
                     Some((entry, _)) if entry.is_expired(now) => self.expire(handle),
-                    Some((entry, _)) if entry.kind() == Kind::Stream => {
-                        left = left.saturating_sub(self.sweep_tokens(handle, left))
-                    }
                     Some(_) => left = left.saturating_sub(self.expire_actively(handle, left)),
                 }
             }
@@ -111,19 +111,6 @@ impl Keyspace {
         };
         self.stats.actively_expired_fields += count as u64;
         count
-    }
-
-    /// The guard files the stream again.
-    fn sweep_tokens(&mut self, handle: Handle, most: usize) -> usize {
-        let (name, now) = (self.db().entry(handle).key().to_vec(), self.now);
-        let key = self.with_hash(Key::new(&name));
-        self.preserve(handle);
-        let Ok(handle) = self.resident(handle) else {
-            self.file_fields(handle, Some(now + RETRY_AFTER));
-            return most;
-        };
-        let stream = Write::<Stream>::open(self, key, Some(handle), KeyEvent::UNNAMED);
-        stream.map_or(most, |mut stream| stream.sweep_tokens(now, most))
     }
 
     fn open_for_expiry<'a>(&'a mut self, key: Key<'a>, handle: Handle) -> Option<Write<'a, Hash>> {

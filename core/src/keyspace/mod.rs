@@ -28,6 +28,7 @@ mod restore;
 mod snapshot;
 mod summaries;
 mod swap;
+mod token_expiry;
 mod usage;
 mod write;
 

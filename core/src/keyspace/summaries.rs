@@ -23,6 +23,8 @@ pub(super) struct Summary {
     pub(super) earliest: Millis,
     /// The same for keys alone, but for databases in which none has a deadline any more.
     pub(super) soonest: Millis,
+    /// The first time in the index of streams with tokens.
+    pub(super) tokens_due: Millis,
     pub(super) has_pages: bool,
     pub(super) is_resizing: bool,
     pub(super) is_draining: bool,
@@ -36,6 +38,7 @@ impl Summary {
         objects_size: 0,
         earliest: Millis::MAX,
         soonest: Millis::MAX,
+        tokens_due: Millis::MAX,
         has_pages: false,
         is_resizing: false,
         is_draining: false,
@@ -50,6 +53,7 @@ impl Summary {
             objects_size: db.objects_size,
             earliest: earliest.min(db.field_deadlines.earliest().unwrap_or(Millis::MAX)),
             soonest: if db.volatile > 0 { earliest } else { Millis::MAX },
+            tokens_due: db.token_deadlines.earliest().unwrap_or(Millis::MAX),
             has_pages: db.table.slab().reserved() > 0,
             is_resizing: db.table.is_resizing(),
             is_draining: db.table.slab().is_draining(),
@@ -68,6 +72,7 @@ impl Summary {
             objects_size: self.objects_size + other.objects_size,
             earliest: self.earliest.min(other.earliest),
             soonest: self.soonest.min(other.soonest),
+            tokens_due: self.tokens_due.min(other.tokens_due),
             has_pages: self.has_pages | other.has_pages,
             is_resizing: self.is_resizing | other.is_resizing,
             is_draining: self.is_draining | other.is_draining,

@@ -106,3 +106,14 @@ fn a_promoted_replica_knows_what_producers_sent_to_its_primary() {
         servers.reverse();
     }
 }
+
+#[test]
+fn a_replica_drops_expired_ids_by_itself() {
+    let servers = [(); 2].map(|()| tenon(&["--repl-diskless-sync-delay", "0"]));
+    let [mut primary, mut replica] = servers.each_ref().map(|server| server.connect().unwrap());
+    run_all(&mut primary, &["CONFIG SET stream-idmp-duration 1", "XADD s IDMP p i * f v"]);
+    let full = size(&mut primary, "s");
+    run(&mut replica, &format!("REPLICAOF 127.0.0.1 {}", servers[0].address().port()));
+    await_info(&mut replica, "master_link_status", "up");
+    assert!(comes_true(|| size(&mut replica, "s") < full / 2));
+}

@@ -7,9 +7,7 @@ use tenon_testkit::{Client, Value};
 pub(crate) enum Detail {
     /// The entries, the counters, each group's last ID, and its pending entries.
     Logged,
-    /// Also the consumers that have nothing pending, which a peer does not always log.
-    Consumers,
-    /// Also the count of entries read, which Redis 7 does not log.
+    /// Also the count of entries read and the consumers that have nothing pending, which a peer does not always log.
     Full,
 }
 
@@ -26,8 +24,6 @@ pub(crate) fn describe(client: &mut Client, key: &[u8], detail: Detail) -> Vec<S
         lines.extend(items(group, "pending").iter().map(Value::to_string));
         if detail == Detail::Full {
             lines.push(line(group, "entries-read"));
-        }
-        if detail != Detail::Logged {
             lines.extend(items(group, "consumers").iter().map(|consumer| line(consumer, "name pending")));
         }
     }
