@@ -1,7 +1,7 @@
 use fastrand::Rng;
 
 use crate::codec::decoder::Decoder;
-use crate::codec::format::{Version, layout};
+use crate::codec::format::{Dialect, Version, layout};
 use crate::codec::{dump, exact, restore};
 use crate::object::stream::tests::{describe, random_stream};
 use crate::object::stream::{Cursor, Id, Stream};
@@ -101,7 +101,7 @@ fn a_stream_is_written_in_the_oldest_layout_that_holds_it() {
             (describe(&stream), times(&stream), nodes(&stream))
         );
 
-        let payload = dump(ValueRef::Stream(&stream), rng.bool()).unwrap();
+        let payload = dump(ValueRef::Stream(&stream), rng.bool(), Dialect::Redis).unwrap();
         let portable = restored(&payload);
         let expected = match stream.producers() {
             _ if stream.groups().any(|(_, group)| group.released().len() > 0) => layout::STREAM_5,

@@ -187,7 +187,8 @@ fn a_group_matches_a_map_of_owners() {
                 }
             });
             let (group, ids) = (stream.group(b"g").unwrap(), id..=Id::from(rng.u128(..40)));
-            let plain = |(id, pending): (Id, &Pending)| (id, ([pending.owner()[0]], pending.delivery.time));
+            let plain =
+                |(id, pending): (Id, &Pending)| (id, ([pending.owner().unwrap()[0]], pending.delivery.time));
             let within = || model.clone().into_iter().filter(|(id, _)| ids.contains(id));
             assert!(group.pending_in(ids.clone()).map(plain).eq(within()), "seed {seed}");
             let owned = within().filter(|(_, (owner, _))| *owner == name);
