@@ -29,9 +29,10 @@ impl Comparison {
 
     /// Whether it holds between a key's string and a client's `operand`. An absent key equals nothing.
     pub(super) fn holds(self, string: Option<&[u8]>, operand: &[u8]) -> Result<bool> {
-        let is_equal = match self.aspect {
-            Aspect::Bytes => string == Some(operand),
-            Aspect::Digest => string.map(xxh3_64) == Some(parse_digest(operand)?),
+        let is_equal = match (string, self.aspect) {
+            (None, _) => false,
+            (Some(string), Aspect::Bytes) => string == operand,
+            (Some(string), Aspect::Digest) => parse_digest(operand)? == xxh3_64(string),
         };
         Ok(is_equal == self.equal)
     }
@@ -64,6 +65,9 @@ pub(super) fn delex(cx: &mut Context, mut args: Args) -> Result {
     let no_string = Error::fixed("ERR Key should be of string type if conditions are specified");
     let string =
         cx.db.string(key).map_err(|error| if error == Error::WRONG_TYPE { no_string } else { error })?;
+    if string.is_none() {
+        return cx.reply.send(false);
+    }
     let comparison = args.option(&Comparison::KEYWORDS);
     let comparison =
         comparison.ok_or(Error::fixed("ERR Invalid condition. Use IFEQ, IFNE, IFDEQ, or IFDNE"))?;

@@ -1,24 +1,27 @@
 //! Strings: a key that holds bytes, which may spell a number.
 
+mod bounded;
 mod compare;
-mod foreign;
 mod lcs;
 mod numbers;
 mod options;
 mod parts;
+mod several;
 mod whole;
 
 use std::io;
 
-use tenon_core::command::{Piece, Rewriter};
+use tenon_core::command::{KeyPositions, Piece, Rewriter};
 use tenon_core::object::ValueRef;
 use tenon_core::prelude::*;
 
+use bounded::increx;
 use compare::{Comparison, delex, delifeq, digest};
 use lcs::lcs;
 use numbers::{decr, decrby, incr, incrby, incrbyfloat};
 use parts::{append, getrange, setrange, strlen};
-use whole::{get, getdel, getex, getset, mget, mset, msetnx, psetex, set, setex, setnx};
+use several::{mget, mset, msetex, msetnx};
+use whole::{get, getdel, getex, getset, psetex, set, setex, setnx};
 
 struct Strings;
 
@@ -31,10 +34,6 @@ impl CommandTable for Strings {
 
     fn categories(&self) -> Categories {
         Categories::STRING
-    }
-
-    fn foreign_forms(&self) -> Vec<Command> {
-        foreign::forms()
     }
 
     #[rustfmt::skip]
@@ -70,6 +69,11 @@ impl CommandTable for Strings {
                 .syntax("key value [key value ...]").summary("Sets several strings at once."),
             Command::write("MSETNX", msetnx).arity(-3).keys(1, -1, 2).access(create).grows()
                 .syntax("key value [key value ...]").summary("Sets several strings if all their keys are absent."),
+            Command::write("MSETEX", msetex).arity(-4).keys_at(KeyPositions::CountedPairs(1)).access(overwrite).grows()
+                .tips(Tips::BY_KEY | Tips::ALL_SUCCEED)
+                .syntax("numkeys key value [key value ...] [NX | XX] \
+                         [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | KEEPTTL]")
+                .summary("Sets several strings that expire together, or none if a key fails the condition."),
 
             Command::write("DELIFEQ", delifeq).arity(3).key(1).access(Access::RW | Access::DELETE).fast()
                 .syntax("key old").summary("Removes a key if it holds this string."),
@@ -101,6 +105,11 @@ impl CommandTable for Strings {
                 .syntax("key decrement").summary("Takes from an integer. An absent key counts as 0."),
             Command::write("INCRBYFLOAT", incrbyfloat).arity(3).key(1).access(exchange).grows().fast()
                 .syntax("key increment").summary("Adds to a decimal number. An absent key counts as 0."),
+            Command::write("INCREX", increx).arity(-2).key(1).access(exchange).grows().fast()
+                .syntax("key [BYFLOAT float | BYINT integer] [SATURATE] [LBOUND lowerbound] [UBOUND upperbound] \
+                         [EX seconds | PX milliseconds | EXAT unix-time-seconds | PXAT unix-time-milliseconds | PERSIST] \
+                         [ENX]")
+                .summary("Adds to a number within bounds, and changes when it expires. Gives it and what was added."),
 
             Command::read("LCS", lcs).arity(-3).keys(1, 2, 1)
                 .syntax("key1 key2 [LEN] [IDX] [MINMATCHLEN min-match-len] [WITHMATCHLEN]")

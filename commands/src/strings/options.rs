@@ -1,5 +1,6 @@
-//! The options of `SET` and `GETEX`: conditions and lifetimes.
+//! The options of `SET` and its like: conditions and lifetimes.
 
+use tenon_core::keyspace::Ttl;
 use tenon_core::prelude::*;
 use tenon_core::text::parse_integer;
 use tenon_core::time::Millis;
@@ -80,6 +81,17 @@ impl<'a> Lifetime<'a> {
         } else {
             Err(Error::SYNTAX)
         }
+    }
+
+    pub(super) fn is_timed(self) -> bool {
+        self.0.is_some()
+    }
+
+    /// What becomes of a deadline under a command whose keyword is `KEEPTTL`.
+    #[inline]
+    pub(super) fn ttl(given: Option<Self>, now: Millis, command: &str) -> Result<Ttl> {
+        let Some(lifetime) = given else { return Ok(Ttl::Clear) };
+        Ok(lifetime.deadline(now, command)?.map_or(Ttl::Keep, Ttl::Until))
     }
 
     pub(super) fn deadline(self, now: Millis, command: &str) -> Result<Option<Millis>> {

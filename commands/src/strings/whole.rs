@@ -9,11 +9,6 @@ pub(super) fn get(cx: &mut Context, mut args: Args) -> Result {
     cx.send_string(args.key()?)
 }
 
-pub(super) fn mget(cx: &mut Context, args: Args) -> Result {
-    cx.reply.array(args.len());
-    args.keys().try_for_each(|key| cx.reply.send(cx.db.string(key).or_else(Error::unless_wrong_type)?))
-}
-
 pub(super) fn getdel(cx: &mut Context, mut args: Args) -> Result {
     let key = args.key()?;
     cx.reply.add(cx.db.string(key)?);
@@ -68,11 +63,13 @@ pub(super) fn set(cx: &mut Context, mut args: Args) -> Result {
     cx.reply.send(OK)
 }
 
-pub(super) fn set_with_options(cx: &mut Context, key: Key, value: &[u8], mut args: Args) -> Result {
+fn set_with_options(cx: &mut Context, key: Key, value: &[u8], mut args: Args) -> Result {
     let (mut condition, mut returns_old, mut lifetime) = (None, false, None);
     while !args.is_empty() {
         if let Some(next) = Condition::read(&mut args)? {
-            if condition.replace(next).is_some_and(|earlier| !earlier.has_keyword_of(next)) {
+            // Redis 8 lets `NX` or `XX` follow a comparison, and logs both.
+            let conflicts = condition.replace(next).is_some_and(|earlier| !earlier.has_keyword_of(next));
+            if conflicts && !cx.db.is_replaying() {
                 return Err(Error::SYNTAX);
             }
         } else if args.flag("GET") {
@@ -81,16 +78,15 @@ pub(super) fn set_with_options(cx: &mut Context, key: Key, value: &[u8], mut arg
             lifetime = Some(Lifetime::read(&mut args, "KEEPTTL", lifetime)?);
         }
     }
-    let ttl = match lifetime {
-        Some(lifetime) => lifetime.deadline(cx.db.now(), "set")?.map_or(Ttl::Keep, Ttl::Until),
-        None => Ttl::Clear,
-    };
+    let ttl = Lifetime::ttl(lifetime, cx.db.now(), "set")?;
     if returns_old {
         cx.reply.add(cx.db.string(key)?);
     }
     let allowed = match condition {
         None => true,
         Some(Condition::Exists(wanted)) => wanted == cx.db.inspect_for_update(key).is_some(),
+        // It was logged only because the comparison held.
+        Some(Condition::Compares(..)) if cx.db.is_replaying() => true,
         Some(Condition::Compares(comparison, operand)) => {
             comparison.holds(cx.db.string_for_update(key)?, operand)?
         }
@@ -124,34 +120,14 @@ fn set_expiring(cx: &mut Context, mut args: Args, unit: Unit, name: &str) -> Res
     cx.reply.send(OK)
 }
 
-pub(super) fn mset(cx: &mut Context, args: Args) -> Result {
-    set_all(cx, even(args, "mset")?)?;
-    cx.reply.send(OK)
-}
-
-pub(super) fn msetnx(cx: &mut Context, args: Args) -> Result {
-    let args = even(args, "msetnx")?;
-    let all_absent = args.clone().keys().step_by(2).all(|key| cx.db.inspect_for_update(key).is_none());
-    if all_absent {
-        set_all(cx, args)?;
-    }
-    cx.reply.send(all_absent)
-}
-
-fn even<'a>(args: Args<'a>, name: &str) -> Result<Args<'a>> {
-    if args.len().is_multiple_of(2) { Ok(args) } else { Err(Error::arity(name)) }
-}
-
-fn set_all(cx: &mut Context, mut args: Args) -> Result {
-    while !args.is_empty() {
-        cx.db.set_string(args.key()?, args.bytes()?, Ttl::Clear, "set");
-    }
-    Ok(())
-}
-
-/// Stores a string, and propagates a plain `SET` whose deadline is absolute.
-fn store_and_propagate(cx: &mut Context, key: Key, value: &[u8], ttl: Ttl) {
+pub(super) fn store_and_propagate(cx: &mut Context, key: Key, value: &[u8], ttl: Ttl) {
     cx.db.set_string(key, value, ttl, "set");
+    propagate_set(cx, key, value, ttl);
+}
+
+/// Propagates a plain `SET` whose deadline is absolute.
+#[inline]
+pub(super) fn propagate_set(cx: &mut Context, key: Key, value: &[u8], ttl: Ttl) {
     cx.server.propagation.rewrite(|command| {
         command.word("SET").word(key).word(value);
         match ttl {

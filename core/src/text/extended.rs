@@ -4,6 +4,7 @@
 //! software, so the digits are the same on every machine.
 
 use std::fmt;
+use std::ops::Neg;
 
 use rustc_apfloat::Float;
 use rustc_apfloat::ieee::X87DoubleExtended;
@@ -15,12 +16,17 @@ const DECIMALS: usize = 17;
 const BIAS: i32 = 16383 + 63;
 
 /// A number as C's `long double` holds it on x86-64. It is never NaN.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub struct Extended(X87DoubleExtended);
 
 impl Extended {
     /// Zero.
     pub const ZERO: Self = Self(X87DoubleExtended::ZERO);
+
+    /// The greatest finite number.
+    pub fn largest() -> Self {
+        Self(X87DoubleExtended::largest())
+    }
 
     /// Parses a decimal or hexadecimal number, or an infinity. NaN, blanks, values too large or small for
     /// the type, and text of 5 KiB or more are refused.
@@ -36,6 +42,14 @@ impl Extended {
     /// The sum, if it is finite.
     pub fn checked_add(self, other: Self) -> Option<Self> {
         Some(Self((self.0 + other.0).value)).filter(|sum| sum.is_finite())
+    }
+}
+
+impl Neg for Extended {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        Self(-self.0)
     }
 }
 

@@ -51,3 +51,28 @@ fn a_comparison_is_propagated_as_the_plain_write() {
     server.expect("DELIFEQ k 3", &["del k"], &["DEL k"]);
     server.expect("DELEX j IFEQ 1", &["del j"], &["DEL j"]);
 }
+
+#[test]
+fn msetex_is_propagated_as_plain_writes() {
+    let mut server = Observed::after(&["MSET k 1 j 1"]);
+    server.expect_no_change("MSETEX 2 k 2 none 2 XX");
+    server.expect("MSETEX 2 k 2 j 3 XX", &["set k", "set j"], &["MSET k 2 j 3"]);
+    server.expect("MSETEX 1 k 4 KEEPTTL", &["set k"], &["SET k 4 KEEPTTL"]);
+    server.expect(
+        "MSETEX 2 k 5 j 6 EXAT 9000000000",
+        &["set k", "expire k", "set j", "expire j"],
+        &["MULTI", "SET k 5 PXAT 9000000000000", "SET j 6 PXAT 9000000000000", "EXEC"],
+    );
+}
+
+#[test]
+fn increx_is_propagated_as_its_result() {
+    let mut server = Observed::after(&["SET k 1"]);
+    ["INCREX k UBOUND 1 EX 100", "INCREX none PXAT 1"]
+        .into_iter()
+        .for_each(|command| server.expect_no_change(command));
+    server.expect("INCREX k EXAT 9000000000 ENX", &["incrby k", "expire k"], &["SET k 2 PXAT 9000000000000"]);
+    server.expect("INCREX k EX 100 ENX", &["incrby k"], &["SET k 3 KEEPTTL"]);
+    server.expect("INCREX k BYFLOAT 0.5 PERSIST", &["incrbyfloat k", "persist k"], &["SET k 3.5"]);
+    server.expect("INCREX k BYFLOAT 1 PXAT 1", &["del k"], &["DEL k"]);
+}

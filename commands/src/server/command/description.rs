@@ -71,9 +71,10 @@ fn describe_keys(reply: &mut Reply, spec: &KeySpec) {
                 &[("lastkey", last as i64), ("keystep", step as i64), ("limit", 0)],
             );
         }
-        KeyPositions::Counted(position) => {
+        KeyPositions::Counted(position) | KeyPositions::CountedPairs(position) => {
+            let step = if matches!(spec.positions, KeyPositions::Counted(_)) { 1 } else { 2 };
             add_stage(reply, "begin_search", "index", &[("index", position as i64)]);
-            add_stage(reply, "find_keys", "keynum", &[("keynumidx", 0), ("firstkey", 1), ("keystep", 1)]);
+            add_stage(reply, "find_keys", "keynum", &[("keynumidx", 0), ("firstkey", 1), ("keystep", step)]);
         }
         KeyPositions::HalfAfter { keyword, earliest, .. } => {
             reply.add("begin_search").map(2).add("type").add("keyword").add("spec").map(2);

@@ -31,7 +31,10 @@ fn find_keys<'a>(registry: &Registry, args: Args<'a>) -> Result<Vec<(&'a [u8], A
     for spec in &command.key_specs {
         let positions = spec.positions.find(&args);
         let is_miscounted = positions.is_empty()
-            && matches!(spec.positions, KeyPositions::Counted(_) | KeyPositions::HalfAfter { .. });
+            && matches!(
+                spec.positions,
+                KeyPositions::Counted(_) | KeyPositions::CountedPairs(_) | KeyPositions::HalfAfter { .. }
+            );
         if is_miscounted && !command.flags.contains(Flags::NO_MANDATORY_KEYS) {
             return Err(Error::fixed("ERR Invalid arguments specified for command"));
         }

@@ -38,6 +38,8 @@ pub enum KeyPositions {
     Range { first: usize, last: isize, step: usize },
     /// The word at this position says how many keys follow it.
     Counted(usize),
+    /// The word at this position says how many keys follow it, each with one more word.
+    CountedPairs(usize),
     /// The first half of the words after a keyword, which is no earlier than the position `earliest`. `find` gives
     /// the position of the first key, given the whole command.
     #[allow(missing_docs)]
@@ -79,10 +81,13 @@ impl KeyPositions {
             Self::Range { first, last: last @ 0.., step } => (first, words.min(last as usize + 1), step),
             Self::Range { first, last, step } => (first, words.saturating_add_signed(last + 1), step),
             Self::Counted(at) => {
-                let count =
-                    args.at(at).peek().and_then(parse_integer).and_then(|count| usize::try_from(count).ok());
-                (at + 1, at + 1 + count.filter(|&count| count < words - at).unwrap_or(0), 1)
+                (at + 1, at + 1 + count_at(args, at).filter(|&count| count < words - at).unwrap_or(0), 1)
             }
+            Self::CountedPairs(at) => (
+                at + 1,
+                at + 1 + 2 * count_at(args, at).filter(|&count| count <= (words - at) / 2).unwrap_or(0),
+                2,
+            ),
             Self::HalfAfter { find, .. } => {
                 let first =
                     find(args.at(0)).filter(|first| (words - first).is_multiple_of(2)).unwrap_or(words);
@@ -93,4 +98,9 @@ impl KeyPositions {
         std::iter::successors(Some(first), move |position| Some(position + step))
             .take_while(move |&position| position < end)
     }
+}
+
+#[inline(always)]
+fn count_at(args: &Args<'_>, position: usize) -> Option<usize> {
+    usize::try_from(parse_integer(args.at(position).peek()?)?).ok()
 }
