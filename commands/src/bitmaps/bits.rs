@@ -39,17 +39,18 @@ pub(super) fn setbit(cx: &mut Context, mut args: Args) -> Result {
 }
 
 pub(super) fn bitcount(cx: &mut Context, mut args: Args) -> Result {
-    let Some(string) = cx.db.string(args.key()?)? else { return cx.reply.send(0) };
+    let key = args.key()?;
     let (start, end) = match args.len() {
         0 => (0, -1),
         2 | 3 => (args.integer()?, args.integer()?),
         _ => return Err(Error::SYNTAX),
     };
+    let unit = if args.is_empty() { BYTE } else { args.choice(&UNITS)? };
+    let Some(string) = cx.db.string(key)? else { return cx.reply.send(0) };
     // As in `GETRANGE`, an end before the string's start counts as the start, unless both offsets are from the end.
     if start < 0 && end < start {
         return cx.reply.send(0);
     }
-    let unit = if args.is_empty() { BYTE } else { args.choice(&UNITS)? };
     cx.reply.send(scan::count(string, bits_between(string, start, end, unit)))
 }
 
@@ -58,7 +59,6 @@ pub(super) fn bitpos(cx: &mut Context, mut args: Args) -> Result {
         (key, bit @ (0 | 1)) => (key, bit == 1),
         _ => return Err(Error::fixed("ERR The bit argument must be 1 or 0.")),
     };
-    let Some(string) = cx.db.string(key)? else { return cx.reply.send(if bit { -1 } else { 0 }) };
     if args.len() > 3 {
         return Err(Error::SYNTAX);
     }
@@ -66,6 +66,7 @@ pub(super) fn bitpos(cx: &mut Context, mut args: Args) -> Result {
     let end = args.next();
     let unit = if args.is_empty() { BYTE } else { args.choice(&UNITS)? };
     let end = end.map(|end| parse_integer(end).ok_or(Error::NOT_INTEGER)).transpose()?;
+    let Some(string) = cx.db.string(key)? else { return cx.reply.send(if bit { -1 } else { 0 }) };
     let bits = bits_between(string, start, end.unwrap_or(-1), unit);
     // With no end given, zeros follow the string.
     let past_end = (!bit && end.is_none() && !bits.is_empty()).then_some(bits.end);

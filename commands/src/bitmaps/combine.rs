@@ -24,11 +24,8 @@ pub(super) enum Operation {
     ExactlyOne,
 }
 
-type Names = &'static [(&'static str, Operation)];
-
 impl Operation {
-    pub(super) const OF_REDIS_7: Names = Self::SINCE_REDIS_8.split_at(4).0;
-    pub(super) const SINCE_REDIS_8: Names = &[
+    pub(super) const KEYWORDS: [(&str, Self); 8] = [
         ("AND", Self::And),
         ("OR", Self::Or),
         ("XOR", Self::Xor),
@@ -40,10 +37,16 @@ impl Operation {
     ];
 }
 
-pub(super) fn bitop(cx: &mut Context, mut args: Args, known: Names) -> Result {
-    let (operation, destination) = (args.choice(known)?, args.key()?);
+pub(super) fn bitop(cx: &mut Context, mut args: Args) -> Result {
+    let (operation, destination) = (args.choice(&Operation::KEYWORDS)?, args.key()?);
     if operation == Operation::Not && args.len() > 1 {
         return Err(Error::fixed("ERR BITOP NOT must be called with a single source key."));
+    }
+    if matches!(operation, Operation::OnlyFirst | Operation::OnlyOthers | Operation::FirstAndOther)
+        && args.len() < 2
+    {
+        let name = args.at(1).bytes()?.to_ascii_uppercase();
+        return Err(Error::quoting("ERR BITOP ", &name, " must be called with at least two source keys."));
     }
     let values = cx.db.read_many(args.keys(), |kind| kind == Kind::String)?;
     let sources = values.into_iter().map(|value| match value {

@@ -10,8 +10,6 @@ mod tests;
 
 use tenon_core::prelude::*;
 
-use combine::Operation;
-
 struct Bitmaps;
 
 inventory::submit!(Registration::of(&Bitmaps));
@@ -23,11 +21,6 @@ impl CommandTable for Bitmaps {
 
     fn categories(&self) -> Categories {
         Categories::BITMAP
-    }
-
-    fn foreign_forms(&self) -> Vec<Command> {
-        let bitop = Command::write("BITOP", |cx, args| combine::bitop(cx, args, Operation::SINCE_REDIS_8));
-        vec![bitop.arity(-4).keys(2, -1, 1)]
     }
 
     #[rustfmt::skip]
@@ -43,10 +36,10 @@ impl CommandTable for Bitmaps {
                 .syntax("key [start end [BYTE | BIT]]").summary("Counts the bits that are set."),
             Command::read("BITPOS", bits::bitpos).arity(-3).key(1)
                 .syntax("key bit [start [end [BYTE | BIT]]]").summary("Finds the first bit that is set, or clear."),
-            Command::write("BITOP", |cx, args| combine::bitop(cx, args, Operation::OF_REDIS_7))
+            Command::write("BITOP", combine::bitop)
                 .arity(-4).key(2).access(Access::OW | Access::UPDATE)
                 .keys(3, -1, 1).access(Access::RO | Access::ACCESS).grows()
-                .syntax("<AND | OR | XOR | NOT> destkey key [key ...]")
+                .syntax("<AND | OR | XOR | NOT | DIFF | DIFF1 | ANDOR | ONE> destkey key [key ...]")
                 .summary("Combines strings bit by bit, and stores the result."),
             Command::write("BITFIELD", bitfield::bitfield)
                 .arity(-2).key(1).access(exchange).narrowed_by(bitfield::access).grows()

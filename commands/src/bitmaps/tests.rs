@@ -37,7 +37,7 @@ fn counts_and_searches_agree_with_a_walk_over_the_bits() {
 #[test]
 fn each_bit_of_a_combination_follows_its_rule() {
     let mut rng = Rng::with_seed(2);
-    for &(name, operation) in Operation::SINCE_REDIS_8.iter().cycle().take(96) {
+    for &(name, operation) in Operation::KEYWORDS.iter().cycle().take(96) {
         let count = if operation == Operation::Not { 1 } else { rng.usize(1..5) };
         let sources: Vec<_> = (0..count).map(|_| string(&mut rng, 20_000)).collect();
         let result = combine(operation, sources.iter().map(Vec::as_slice).collect()).to_vec();

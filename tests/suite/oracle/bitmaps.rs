@@ -46,7 +46,9 @@ fn bit_commands_agree_with_redis() {
             9 => format!("BITFIELD_RO {source} {}", fields(&mut pair, "GET|GET|GET|GET|GET|OVERFLOW|SET")),
             _ => format!("BITFIELD {key} {}", fields(&mut pair, "GET|SET|INCRBY|OVERFLOW")),
         };
-        let command = pair.mistype(&command);
+        // Redis 7.2 checks a range only if there is a string.
+        let has_range = command.starts_with("BITCOUNT") || command.starts_with("BITPOS");
+        let command = if has_range { command.trim_end().into() } else { pair.mistype(&command) };
         pair.agree(&command);
         pair.agree(&format!("GET {key}"));
     }
