@@ -33,16 +33,15 @@ impl<'a> Request<'a> {
                     input.weight = args.double().or(Err(Error::fixed("ERR weight value is not a float")))?;
                 }
             } else if weighs && args.flag("AGGREGATE") {
-                request.aggregate = args.choice(&[
-                    ("SUM", Aggregate::Sum),
-                    ("MIN", Aggregate::Min),
-                    ("MAX", Aggregate::Max),
-                ])?;
+                request.aggregate = args.choice(&Aggregate::KEYWORDS)?;
             } else if !storing && args.flag("WITHSCORES") {
                 request.with_scores = true;
             } else {
                 return Err(Error::SYNTAX);
             }
+        }
+        if request.aggregate == Aggregate::Count {
+            request.inputs.iter_mut().for_each(|input| input.ignores_scores = true);
         }
         Ok(request)
     }

@@ -23,6 +23,8 @@ enum Source<'a> {
 pub(super) struct Input<'a> {
     source: Source<'a>,
     pub(super) weight: f64,
+    /// Its members count as those of a plain set do.
+    pub(super) ignores_scores: bool,
 }
 
 impl<'a> Input<'a> {
@@ -33,7 +35,7 @@ impl<'a> Input<'a> {
             Some(ValueRef::SortedSet(set)) => Source::Sorted(set),
             Some(_) => return Err(Error::WRONG_TYPE),
         };
-        Ok(Self { source, weight: 1.0 })
+        Ok(Self { source, weight: 1.0, ignores_scores: false })
     }
 
     fn len(&self) -> usize {
@@ -44,11 +46,15 @@ impl<'a> Input<'a> {
         }
     }
 
+    fn weigh(&self, score: f64) -> f64 {
+        self.weight * if self.ignores_scores { PLAIN_SCORE } else { score }
+    }
+
     fn score(&self, member: Element<'_>) -> Option<f64> {
         match self.source {
             Source::Missing => None,
             Source::Plain(set) => set.contains_element(member).then_some(PLAIN_SCORE * self.weight),
-            Source::Sorted(set) => set.score(&member.text()).map(|score| score * self.weight),
+            Source::Sorted(set) => set.score(&member.text()).map(|score| self.weigh(score)),
         }
     }
 
@@ -60,22 +66,27 @@ impl<'a> Input<'a> {
                 Box::new(set.iter().map(|(member, score)| (Element::Bytes(member), score)))
             }
         };
-        members.map(move |(member, score)| (member, nan_as_zero(score * self.weight)))
+        members.map(move |(member, score)| (member, nan_as_zero(self.weigh(score))))
     }
 }
 
 /// How the scores of one member in several inputs become one.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Aggregate {
     Sum,
     Min,
     Max,
+    /// The sum of the weights of the inputs that have the member.
+    Count,
 }
 
 impl Aggregate {
+    pub(super) const KEYWORDS: [(&str, Self); 4] =
+        [("SUM", Self::Sum), ("MIN", Self::Min), ("MAX", Self::Max), ("COUNT", Self::Count)];
+
     fn apply(self, so_far: f64, score: f64) -> f64 {
         match self {
-            Self::Sum => nan_as_zero(so_far + score),
+            Self::Sum | Self::Count => nan_as_zero(so_far + score),
             Self::Min if score < so_far => score,
             Self::Max if score > so_far => score,
             Self::Min | Self::Max => so_far,

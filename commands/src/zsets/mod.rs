@@ -173,12 +173,12 @@ fn algebra_specs() -> Vec<Command> {
         Command::read("ZUNION", |cx, args| algebra::send(cx, args, Union, "zunion"))
             .arity(-3).counted_keys(1)
             .syntax("numkeys key [key ...] [WEIGHTS weight [weight ...]] \
-                     [AGGREGATE <SUM | MIN | MAX>] [WITHSCORES]")
+                     [AGGREGATE <SUM | MIN | MAX | COUNT>] [WITHSCORES]")
             .summary("Gets the members that are in any of the keys."),
         Command::read("ZINTER", |cx, args| algebra::send(cx, args, Intersection, "zinter"))
             .arity(-3).counted_keys(1)
             .syntax("numkeys key [key ...] [WEIGHTS weight [weight ...]] \
-                     [AGGREGATE <SUM | MIN | MAX>] [WITHSCORES]")
+                     [AGGREGATE <SUM | MIN | MAX | COUNT>] [WITHSCORES]")
             .summary("Gets the members that are in all of the keys."),
         Command::read("ZDIFF", |cx, args| algebra::send(cx, args, Difference, "zdiff"))
             .arity(-3).counted_keys(1)
@@ -190,12 +190,12 @@ fn algebra_specs() -> Vec<Command> {
         Command::write("ZUNIONSTORE", |cx, args| algebra::store(cx, args, Union, "zunionstore"))
             .arity(-4).key(1).access(REPLACES).counted_keys(2).access(READS).grows()
             .syntax("destination numkeys key [key ...] [WEIGHTS weight [weight ...]] \
-                     [AGGREGATE <SUM | MIN | MAX>]")
+                     [AGGREGATE <SUM | MIN | MAX | COUNT>]")
             .summary("Stores the members that are in any of the keys."),
         Command::write("ZINTERSTORE", |cx, args| algebra::store(cx, args, Intersection, "zinterstore"))
             .arity(-4).key(1).access(REPLACES).counted_keys(2).access(READS).grows()
             .syntax("destination numkeys key [key ...] [WEIGHTS weight [weight ...]] \
-                     [AGGREGATE <SUM | MIN | MAX>]")
+                     [AGGREGATE <SUM | MIN | MAX | COUNT>]")
             .summary("Stores the members that are in all of the keys."),
         Command::write("ZDIFFSTORE", |cx, args| algebra::store(cx, args, Difference, "zdiffstore"))
             .arity(-4).key(1).access(REPLACES).counted_keys(2).access(READS).grows()
