@@ -1,11 +1,13 @@
 //! The part of the Earth that a search covers.
 
-use std::f64::consts::FRAC_PI_2;
+use std::f64::consts::{FRAC_PI_2, PI};
+use std::rc::Rc;
 
+use super::polygon::Polygon;
 use super::position::{EARTH_RADIUS, LATITUDES, Position};
 
 /// In metres.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(super) enum Shape {
     Circle {
         radius: f64,
@@ -15,25 +17,42 @@ pub(super) enum Shape {
         half_width: f64,
         half_height: f64,
     },
+    Polygon(Rc<Polygon>),
 }
 
 impl Shape {
-    pub(super) fn half_width_and_height(self) -> (f64, f64) {
-        match self {
-            Self::Circle { radius } => (radius, radius),
-            Self::Box { half_width, half_height } => (half_width, half_height),
-        }
-    }
-
-    pub(super) fn distance_if_inside(self, centre: Position, point: Position) -> Option<f64> {
-        match self {
+    pub(super) fn distance_if_inside(&self, centre: Position, point: Position) -> Option<f64> {
+        match *self {
             Self::Circle { radius } => Some(centre.distance_to(point)).filter(|&distance| distance <= radius),
             Self::Box { half_width, half_height } => {
                 let is_inside = centre.distance_to_parallel(point.latitude) <= half_height
                     && point.distance_to(Position { longitude: centre.longitude, ..point }) <= half_width;
                 is_inside.then(|| centre.distance_to(point))
             }
+            Self::Polygon(ref polygon) => polygon.contains(point).then(|| centre.distance_to(point)),
         }
+    }
+
+    fn reach_from(&self, centre: Position) -> Position {
+        // A millimetre more makes up for any rounding.
+        let angle = |metres: f64| (metres + 0.001) / EARTH_RADIUS;
+        let latitude = centre.latitude.abs().to_radians();
+        let (width, height) = match *self {
+            Self::Circle { radius } if latitude + angle(radius) >= FRAC_PI_2 => (None, angle(radius)),
+            Self::Circle { radius } => (widened(angle(radius), latitude), angle(radius)),
+            Self::Box { half_width, half_height } => {
+                let furthest = (latitude + angle(half_height)).min(LATITUDES.0.to_radians());
+                (widened(angle(half_width) / 2.0, furthest).map(|half| 2.0 * half), angle(half_height))
+            }
+            Self::Polygon(ref polygon) => {
+                let reach = |degrees: fn(Position) -> f64| {
+                    let apart = |corner| (degrees(corner) - degrees(centre)).abs();
+                    apart(polygon.south_west).max(apart(polygon.north_east)).to_radians() + angle(0.0)
+                };
+                (Some(reach(|point| point.longitude).min(PI)), reach(|point| point.latitude))
+            }
+        };
+        Position { longitude: width.map_or(180.0, f64::to_degrees), latitude: height.to_degrees().min(180.0) }
     }
 }
 
@@ -47,23 +66,7 @@ pub(super) struct Area {
 
 impl Area {
     pub(super) fn new(centre: Position, shape: Shape) -> Self {
-        // A millimetre more makes up for any rounding.
-        let angle = |metres: f64| (metres + 0.001) / EARTH_RADIUS;
-        let (half_width, half_height) = shape.half_width_and_height();
-        let (width, height, latitude) =
-            (angle(half_width), angle(half_height), centre.latitude.abs().to_radians());
-        let longitude = match shape {
-            Shape::Circle { .. } if latitude + height >= FRAC_PI_2 => None,
-            Shape::Circle { .. } => widened(width, latitude),
-            Shape::Box { .. } => {
-                widened(width / 2.0, (latitude + height).min(LATITUDES.0.to_radians())).map(|half| 2.0 * half)
-            }
-        };
-        let reach = Position {
-            longitude: longitude.map_or(180.0, f64::to_degrees),
-            latitude: height.to_degrees().min(180.0),
-        };
-        Self { centre, shape, reach }
+        Self { centre, reach: shape.reach_from(centre), shape }
     }
 
     /// A point's distance from the centre, if it is in the area.

@@ -9,7 +9,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::area::{Area, Shape};
-use super::position::{Axis, EARTH_RADIUS, FINEST, LATITUDES, LONGITUDES, interleave};
+use super::position::{Axis, EARTH_RADIUS, FINEST, LATITUDES, LONGITUDES, Position, interleave};
 
 /// The centre's cell and its neighbours, as steps east and north.
 const ORDER: [(i64, i64); 9] = [(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)];
@@ -44,25 +44,49 @@ pub(super) fn score_ranges(area: &Area) -> impl Iterator<Item = Range<f64>> {
 
 /// The grid, of 2^level columns, whose cells are a little larger than the area.
 fn level_for(area: &Area) -> u32 {
-    let (half_width, half_height) = area.shape.half_width_and_height();
-    let radius = match area.shape {
-        Shape::Circle { radius } => radius,
-        Shape::Box { .. } => half_width.hypot(half_height),
-    };
-    let latitude = area.centre.latitude.abs();
+    let Area { centre, reach, .. } = *area;
+    match area.shape {
+        Shape::Circle { radius } => level_around(centre, radius, bounds(centre, radius, radius)),
+        Shape::Box { half_width, half_height } => {
+            level_around(centre, half_width.hypot(half_height), bounds(centre, half_width, half_height))
+        }
+        Shape::Polygon(ref polygon) => {
+            let radius =
+                polygon.corners().map(|corner| centre.distance_to(corner)).into_iter().fold(0.0, f64::max);
+            let level = level_around(centre, radius, [polygon.south_west, polygon.north_east]);
+            // The corners of a belt around the Earth are close to each other, so they say nothing of its size.
+            let takes_few_cells = |&level: &u32| {
+                reach.longitude <= LONGITUDES.edge(2, level) + LONGITUDES.0
+                    && reach.latitude <= LATITUDES.edge(2, level) + LATITUDES.0
+            };
+            (1..=level).rfind(takes_few_cells).unwrap_or(1)
+        }
+    }
+}
+
+/// The south-west and north-east corners, as Redis estimates them.
+fn bounds(centre: Position, half_width: f64, half_height: f64) -> [Position; 2] {
+    let height = (half_height / EARTH_RADIUS).to_degrees();
+    let width =
+        (half_width / EARTH_RADIUS / (centre.latitude.abs() + height).to_radians().cos()).to_degrees();
+    [-1.0, 1.0].map(|side| Position {
+        longitude: centre.longitude + side * width,
+        latitude: centre.latitude + side * height,
+    })
+}
+
+fn level_around(centre: Position, radius: f64, [low, high]: [Position; 2]) -> u32 {
+    let latitude = centre.latitude.abs();
     let doublings =
         (0..FINEST + 3).take_while(|&times| radius * f64::from(1 << times) < HALF_MAP).count() as u32;
     let narrowing = u32::from(latitude > 66.0) + u32::from(latitude > 80.0);
     let level = doublings.saturating_sub(1 + narrowing).clamp(1, FINEST);
 
-    let height = (half_height / EARTH_RADIUS).to_degrees();
-    let width = (half_width / EARTH_RADIUS / (latitude + height).to_radians().cos()).to_degrees();
-    let neighbours_reach = |axis: Axis, middle: f64, reach: f64| {
+    let neighbours_reach = |axis: Axis, middle: f64, low: f64, high: f64| {
         let neighbour = |step: i64| (axis.index(middle, level) + step).rem_euclid(1 << level);
-        axis.edge(neighbour(-1), level) <= middle - reach
-            && axis.edge(neighbour(1) + 1, level) >= middle + reach
+        axis.edge(neighbour(-1), level) <= low && axis.edge(neighbour(1) + 1, level) >= high
     };
-    let fits = neighbours_reach(LONGITUDES, area.centre.longitude, width)
-        && neighbours_reach(LATITUDES, area.centre.latitude, height);
+    let fits = neighbours_reach(LONGITUDES, centre.longitude, low.longitude, high.longitude)
+        && neighbours_reach(LATITUDES, centre.latitude, low.latitude, high.latitude);
     if fits { level } else { (level - 1).max(1) }
 }

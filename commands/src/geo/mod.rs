@@ -3,6 +3,7 @@
 mod area;
 mod cover;
 mod members;
+mod polygon;
 mod position;
 mod query;
 mod search;
@@ -47,16 +48,18 @@ impl CommandTable for Geo {
                 .summary("Gives the distance between two places."),
 
             Command::read("GEOSEARCH", |cx, args| search_read_only(cx, args, Search)).arity(-7).key(1)
-                .syntax("key <FROMMEMBER member | FROMLONLAT longitude latitude> \
-                         <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI>> \
+                .syntax("key [FROMMEMBER member | FROMLONLAT longitude latitude] \
+                         <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI> \
+                         | BYPOLYGON num-vertices longitude latitude [longitude latitude ...]> \
                          [ASC | DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]")
-                .summary("Finds the places in a circle or a box."),
+                .summary("Finds the places in a circle, a box or a polygon."),
             Command::write("GEOSEARCHSTORE", |cx, args| search(cx, args, Search))
                 .arity(-8).key(1).access(replaces).key(2).access(reads).grows()
-                .syntax("destination source <FROMMEMBER member | FROMLONLAT longitude latitude> \
-                         <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI>> \
+                .syntax("destination source [FROMMEMBER member | FROMLONLAT longitude latitude] \
+                         <BYRADIUS radius <M | KM | FT | MI> | BYBOX width height <M | KM | FT | MI> \
+                         | BYPOLYGON num-vertices longitude latitude [longitude latitude ...]> \
                          [ASC | DESC] [COUNT count [ANY]] [STOREDIST]")
-                .summary("Stores the places in a circle or a box, with their positions or their distances."),
+                .summary("Stores the places in a circle, a box or a polygon, with their positions or their distances."),
             Command::write("GEORADIUS", |cx, args| search(cx, args, AroundPoint))
                 .arity(-6).key(1).access(reads)
                 .keys_at(KeyPositions::Found(|command| query::destination(command.at(6)))).access(replaces).grows()

@@ -1,10 +1,13 @@
 //! The arguments of a search, in each of its spellings.
 
+use std::rc::Rc;
+
 use tenon_core::object::{Order, SortedSet};
 use tenon_core::prelude::*;
 use tenon_core::text::parse_double;
 
 use super::area::{Area, Shape};
+use super::polygon::Polygon;
 use super::position::Position;
 use super::text::{parse_position, parse_unit};
 
@@ -12,6 +15,7 @@ const FROMMEMBER: &str = "FROMMEMBER";
 const FROMLONLAT: &str = "FROMLONLAT";
 const BYRADIUS: &str = "BYRADIUS";
 const BYBOX: &str = "BYBOX";
+const BYPOLYGON: &str = "BYPOLYGON";
 /// The options that store places, and whether each gives them their distances as scores.
 const STORES: [(&str, bool); 2] = [("STORE", false), ("STOREDIST", true)];
 
@@ -99,7 +103,7 @@ impl<'a> Query<'a> {
 
     /// There is one if there is a set to search.
     pub(super) fn area(&self) -> Option<Area> {
-        Some(Area::new(self.centre?.0, self.shape?.0))
+        Some(Area::new(self.centre?.0, self.shape.clone()?.0))
     }
 
     fn read_option(&mut self, args: &mut Args) -> Result<bool> {
@@ -120,7 +124,8 @@ impl<'a> Query<'a> {
     }
 
     fn read_area_option(&mut self, args: &mut Args, set: Option<&SortedSet>) -> Result<bool> {
-        let (centre, shape) = (self.centre.map(|(_, option)| option), self.shape.map(|(_, option)| option));
+        let (centre, shape) =
+            (self.centre.map(|(_, option)| option), self.shape.as_ref().map(|&(_, option)| option));
         let mut takes = |option, words, earlier: Option<_>| {
             args.len() > words && earlier.is_none_or(|earlier| earlier == option) && args.flag(option)
         };
@@ -129,6 +134,10 @@ impl<'a> Query<'a> {
             () if takes(FROMLONLAT, 2, centre) => self.read_point(args)?,
             () if takes(BYRADIUS, 2, shape) => self.read_circle(args)?,
             () if takes(BYBOX, 3, shape) => self.read_box(args)?,
+            // A polygon gives the centre too, so it follows no other option that gives either.
+            () if centre.is_none_or(|option| option == BYPOLYGON) && takes(BYPOLYGON, 2, shape) => {
+                self.read_polygon(args)?
+            }
             () => return Ok(false),
         }
         Ok(true)
@@ -177,6 +186,18 @@ impl<'a> Query<'a> {
         self.unit = parse_unit(args)?;
         let (half_width, half_height) = (width * self.unit / 2.0, height * self.unit / 2.0);
         self.shape = Some((Shape::Box { half_width, half_height }, BYBOX));
+        Ok(())
+    }
+
+    fn read_polygon(&mut self, args: &mut Args) -> Result {
+        let count = args.integer_between(i32::MIN.into(), i32::MAX.into());
+        let count = count.or(Err(Error::fixed("ERR invalid number of vertices")))?;
+        if !(3..=args.len() as i64 / 2).contains(&count) {
+            return Err(Error::fixed("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices"));
+        }
+        let polygon = Polygon::new((0..count).map(|_| parse_position(args)).collect::<Result<_>>()?);
+        (self.centre, self.unit) = (Some((polygon.centre(), BYPOLYGON)), 1.0);
+        self.shape = Some((Shape::Polygon(Rc::new(polygon)), BYPOLYGON));
         Ok(())
     }
 

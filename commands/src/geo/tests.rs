@@ -47,17 +47,57 @@ fn run(engine: &mut Engine, command: &str) -> Vec<usize> {
         .collect()
 }
 
-#[test]
-fn a_search_finds_what_a_look_at_every_place_finds() {
+fn engine_with_places(rng: &mut Rng) -> (Engine, Vec<Position>) {
     let catalog = Catalog::new([&Geo as &dyn CommandTable]);
     let time = Box::<SystemTime>::default();
     let mut engine = Engine::new(&catalog, catalog.default_settings(), time, [1, 2, 3]).unwrap();
-    let (mut rng, mut places, mut partial) = (Rng::with_seed(1), Vec::new(), 0);
+    let mut places = Vec::new();
     for number in 0..500 {
-        let place = position(&mut rng);
+        let place = position(rng);
         run(&mut engine, &format!("GEOADD k {:e} {:e} {number}", place.longitude, place.latitude));
         places.push(Position::from_score(place.score()));
     }
+    (engine, places)
+}
+
+#[test]
+fn a_polygon_holds_the_places_around_which_it_winds_an_odd_number_of_times() {
+    let (mut rng, mut partial) = (Rng::with_seed(2), 0);
+    let (mut engine, places) = engine_with_places(&mut rng);
+    for _ in 0..300 {
+        // Those of many vertices have bands, and those around one place are small.
+        let (around, scale) = (places[rng.usize(..places.len())], rng.choice([1.0, 0.1, 1e-4]).unwrap());
+        let mut vertices = vec![around; rng.choice([3, 4, 5, 40]).unwrap()];
+        for vertex in &mut vertices {
+            let far = position(&mut rng);
+            vertex.longitude += (far.longitude - around.longitude) * scale * 0.999;
+            vertex.latitude += (far.latitude - around.latitude) * scale * 0.999;
+        }
+        let is_inside = |&number: &usize| {
+            let offset = |vertex: &Position| {
+                (vertex.longitude - places[number].longitude, vertex.latitude - places[number].latitude)
+            };
+            let edges = vertices.iter().map(offset).zip(vertices.iter().cycle().skip(1).map(offset));
+            let angle: f64 = edges.map(|((a, b), (c, d))| (a * d - b * c).atan2(a * c + b * d)).sum();
+            (angle / std::f64::consts::TAU).round() % 2.0 != 0.0
+        };
+        let expected: Vec<_> = (0..places.len()).filter(is_inside).collect();
+        partial += usize::from(!expected.is_empty());
+
+        let words: Vec<_> =
+            vertices.iter().map(|at| format!("{:e} {:e}", at.longitude, at.latitude)).collect();
+        let command = format!("GEOSEARCH k BYPOLYGON {} {}", words.len(), words.join(" "));
+        let mut found = run(&mut engine, &command);
+        found.sort_unstable();
+        assert_eq!(found, expected, "{command}");
+    }
+    assert!(partial > 100, "{partial}");
+}
+
+#[test]
+fn a_search_finds_what_a_look_at_every_place_finds() {
+    let (mut rng, mut partial) = (Rng::with_seed(1), 0);
+    let (mut engine, places) = engine_with_places(&mut rng);
     for _ in 0..1000 {
         let Area { centre, shape, .. } = area(&mut rng);
         let by = match shape {
@@ -65,6 +105,7 @@ fn a_search_finds_what_a_look_at_every_place_finds() {
             Shape::Box { half_width, half_height } => {
                 format!("BYBOX {:e} {:e}", 2.0 * half_width, 2.0 * half_height)
             }
+            Shape::Polygon(_) => unreachable!("polygons have a test of their own"),
         };
         let command = format!("GEOSEARCH k FROMLONLAT {:e} {:e} {by} m", centre.longitude, centre.latitude);
         let distance = |&number: &usize| shape.distance_if_inside(centre, places[number]);
