@@ -1,8 +1,16 @@
 //! Finding out which keys a database holds.
 
 use tenon_core::command::Scan;
+use tenon_core::config::{Setting, Switch};
 use tenon_core::prelude::*;
 use tenon_core::text::glob_matches;
+
+pub(super) static LAZYEXPIRE_NESTED: Setting<Switch> = Setting::new(
+    "lazyexpire-nested-arbitrary-keys",
+    Switch,
+    "yes",
+)
+.doc("Whether SCAN and RANDOMKEY remove the expired keys that they meet even in a transaction or a script.");
 
 #[rustfmt::skip]
 pub(super) fn specs() -> Vec<Command> {
@@ -37,13 +45,31 @@ fn scan(cx: &mut Context, args: Args) -> Result {
         });
     }
     scan.send(cx.reply, 1, |reply, found| reply.add(found.key))?;
-    // Looking an expired key up removes it.
-    for key in expired.iter() {
-        cx.db.peek(Key::new(key));
+    if removes_expired(cx) {
+        // Looking an expired key up removes it.
+        for key in expired.iter() {
+            cx.db.peek(Key::new(key));
+        }
     }
     Ok(())
 }
 
 fn randomkey(cx: &mut Context, _: Args) -> Result {
-    cx.reply.send(cx.db.random_key(&mut cx.server.rng))
+    /// Expired keys may be all there is, and then the last that is drawn must do.
+    const MAX_DRAWS: usize = 100;
+    if removes_expired(cx) {
+        return cx.reply.send(cx.db.random_key(&mut cx.server.rng));
+    }
+    let mut key = None;
+    for _ in 0..MAX_DRAWS {
+        key = cx.db.including_expired(|db| db.random_key(&mut cx.server.rng).map(<[u8]>::to_vec));
+        if key.as_ref().is_none_or(|key| cx.db.live_kind(Key::new(key)).is_some()) {
+            break;
+        }
+    }
+    cx.reply.send(key.as_deref())
+}
+
+fn removes_expired(cx: &Context) -> bool {
+    !cx.is_nested() || *cx.server.settings().get(&LAZYEXPIRE_NESTED)
 }

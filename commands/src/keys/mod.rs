@@ -9,6 +9,7 @@ mod transfer;
 use std::io;
 
 use tenon_core::command::{Piece, Rewriter};
+use tenon_core::config::AnySetting;
 use tenon_core::prelude::*;
 
 struct Keys;
@@ -25,6 +26,10 @@ impl CommandTable for Keys {
         let generic = generic.into_iter().flatten().map(|spec| spec.categories(Categories::KEYSPACE));
         // Redis files SORT under the types that it reads, and not under the keyspace.
         generic.chain(sort::specs()).collect()
+    }
+
+    fn settings(&self) -> Vec<&'static dyn AnySetting> {
+        vec![&listing::LAZYEXPIRE_NESTED]
     }
 
     fn rewrite_aof(&self, piece: Piece, out: &mut Rewriter) -> Option<io::Result<()>> {

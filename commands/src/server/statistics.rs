@@ -52,6 +52,7 @@ pub(super) fn totals(cx: &mut Context, info: &mut Info) {
         .field("expired_subkeys", keys.expired_fields)
         .field("expired_subkeys_active", keys.actively_expired_fields)
         .field("expired_keys", keys.expired)
+        .field("expired_keys_active", keys.actively_expired)
         .field("evicted_keys", keys.evicted)
         .field("keyspace_hits", keys.hits)
         .field("keyspace_misses", keys.misses)

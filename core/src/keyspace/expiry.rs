@@ -100,7 +100,10 @@ impl Keyspace {
         let mut next = None;
         for handle in cells {
             match self.db().table.slab().get_if_live(handle).and_then(|record| Entry(record).deadline()) {
-                Some(deadline) if deadline < now => self.expire(handle),
+                Some(deadline) if deadline < now => {
+                    self.expire(handle);
+                    self.stats.actively_expired += 1;
+                }
                 Some(deadline) if next.is_none_or(|(_, next)| deadline < next) => {
                     next = Some((handle, deadline))
                 }

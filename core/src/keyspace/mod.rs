@@ -99,6 +99,8 @@ pub struct KeyspaceStats {
     pub misses: u64,
     /// Keys removed because their time had passed.
     pub expired: u64,
+    /// Those of them that no command had named.
+    pub actively_expired: u64,
     /// Fields of hashes removed for that reason.
     pub expired_fields: u64,
     /// Those of them that no command had named.
