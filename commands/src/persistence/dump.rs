@@ -88,6 +88,7 @@ fn restore(cx: &mut Context, mut args: Args) -> Result {
         if cx.db.remove(key) {
             cx.server.propagation.rewrite_as_removal(key);
         }
+        cx.db.stats.expired += 1;
         return cx.reply.send(OK);
     }
     cx.db.restore(key, value, deadline, options.usage, "restore");

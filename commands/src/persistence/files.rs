@@ -16,7 +16,8 @@ pub(super) fn specs() -> Vec<Command> {
         Command::new("SAVE", save).arity(1).flags(ADMINISTRATIVE | Flags::NO_MULTI)
             .summary("Writes a snapshot, and serves nobody until it is on disk."),
         Command::new("BGSAVE", bgsave).arity(-1).flags(ADMINISTRATIVE)
-            .syntax("[SCHEDULE]").summary("Writes a snapshot of this instant while clients are served."),
+            .syntax("[SCHEDULE | CANCEL]")
+            .summary("Writes a snapshot of this instant while clients are served, or gives one up."),
         Command::new("BGREWRITEAOF", bgrewriteaof).arity(1).flags(ADMINISTRATIVE)
             .summary("Replaces the append-only file with a snapshot and the writes since."),
         Command::new("LASTSAVE", lastsave).arity(1).fast().flags(Flags::ANYTIME).reveals(Reveals::Nothing)
@@ -40,6 +41,9 @@ fn save(cx: &mut Context, _: Args) -> Result {
 }
 
 fn bgsave(cx: &mut Context, mut args: Args) -> Result {
+    if args.len() == 1 && args.flag("CANCEL") {
+        return cancel_save(cx);
+    }
     let may_wait = args.flag("SCHEDULE") || cx.is_nested();
     args.finish()?;
     with(cx, |files, cx| {
@@ -59,6 +63,19 @@ fn bgsave(cx: &mut Context, mut args: Args) -> Result {
             "Background saving started"
         }))
     })?
+}
+
+fn cancel_save(cx: &mut Context) -> Result {
+    let status = with(cx, |files, cx| {
+        if files.cancel_running_save(cx) {
+            Ok("Background saving cancelled")
+        } else if files.cancel_scheduled_save() {
+            Ok("Scheduled background saving cancelled")
+        } else {
+            Err(Error::fixed("ERR Background saving is currently not in progress or scheduled"))
+        }
+    })??;
+    cx.reply.send(Status(status))
 }
 
 fn bgrewriteaof(cx: &mut Context, _: Args) -> Result {

@@ -28,6 +28,9 @@ impl From<Fault> for Rejection {
     }
 }
 
+/// Redis 8 takes this for any payload's checksum. Valkey does not.
+const NO_CHECKSUM: [u8; 8] = [0; 8];
+
 /// The payload for a value, unless the dialect can't hold it, or it is a plugin's, which fails to save it.
 pub fn dump(value: ValueRef<'_>, compress: bool, dialect: Dialect) -> io::Result<Vec<u8>> {
     let (mut encoder, features) = (Encoder::new(Vec::new(), compress, dialect), value.features());
@@ -45,11 +48,11 @@ pub fn dump_without_deadlines(hash: &Hash) -> io::Result<Vec<u8>> {
     Ok(encoder.seal(Features::empty()))
 }
 
-/// Whether both forks read the version that a payload states.
+/// Whether both forks read the version that a payload states, and its seal.
 pub fn is_shared(payload: &[u8]) -> bool {
-    payload
-        .last_chunk::<10>()
-        .is_some_and(|&[low, high, ..]| u16::from_le_bytes([low, high]) <= Version::LAST_SHARED.0)
+    payload.last_chunk::<10>().is_some_and(|&[low, high, crc @ ..]| {
+        u16::from_le_bytes([low, high]) <= Version::LAST_SHARED.0 && crc != NO_CHECKSUM
+    })
 }
 
 /// Like [`dump`], with the failure as an error reply.
@@ -98,6 +101,6 @@ fn unseal(payload: &[u8]) -> Result<(&[u8], Version), Rejection> {
     let (summed, &crc) = payload.split_last_chunk().ok_or(Rejection::Seal)?;
     let (body, &version) = summed.split_last_chunk().ok_or(Rejection::Seal)?;
     let version = Version(u16::from_le_bytes(version));
-    let intact = version.is_known() && crc64(0, summed) == u64::from_le_bytes(crc);
+    let intact = version.is_known() && (crc == NO_CHECKSUM || crc64(0, summed) == u64::from_le_bytes(crc));
     if intact { Ok((body, version)) } else { Err(Rejection::Seal) }
 }

@@ -35,6 +35,18 @@ impl Persistence {
         }
     }
 
+    /// Gives up the save that is under way, which then counts as no failure. Returns whether there was one.
+    pub fn cancel_running_save(&mut self, cx: &mut Context<'_>) -> bool {
+        let was_running = self.is_running_save();
+        self.cancel_job(cx, Purpose::is_save);
+        was_running
+    }
+
+    /// Forgets a save that waits for its turn. Returns whether there was one.
+    pub fn cancel_scheduled_save(&mut self) -> bool {
+        std::mem::take(&mut self.saves.wanted)
+    }
+
     /// Has a rewrite start between turns, as soon as no other snapshot is being taken.
     pub fn rewrite_in_background(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
         self.open_aof(cx)?;

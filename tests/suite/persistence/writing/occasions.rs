@@ -38,6 +38,25 @@ fn flushall_has_emptied_the_snapshot_when_it_replies() {
 }
 
 #[test]
+fn a_cancelled_save_leaves_the_old_snapshot_and_is_no_failure() {
+    let mut rig = Rig::new(&["--save", "3600 1"]);
+    run_all(&mut rig.observer, &["SET old value", "SAVE", "SET new value"]);
+    rig.disk.single_out(Action::Append, "temp-", Fate::Hold);
+    rig.ask("BGSAVE");
+    rig.await_held_step();
+    assert_eq!(rig.ask("BGSAVE CANCEL"), "Background saving cancelled");
+    rig.disk.heal();
+    rig.until("the temporary file is gone", |rig| {
+        !rig.disk.files().names().iter().any(|name| name.contains("temp-"))
+    });
+    rig.settle();
+    assert_eq!([rig.info("rdb_bgsave_in_progress"), rig.info("rdb_last_bgsave_status")], ["0", "ok"]);
+    assert_eq!(rig.after(Crash::Kill).ask("DBSIZE"), "(integer) 1");
+    run_all(&mut rig.observer, &["SET newer value", "SAVE"]);
+    assert_eq!(rig.after(Crash::Kill).ask("DBSIZE"), "(integer) 3");
+}
+
+#[test]
 fn the_snapshot_of_flushall_does_not_pass_for_the_data_before_it() {
     let mut rig = Rig::new(&["--save", "3600 1"]);
     let _replica = rig.begin("SYNC");
