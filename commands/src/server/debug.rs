@@ -4,7 +4,7 @@ use std::thread;
 use std::time::Duration;
 
 use tenon_core::client::Permission;
-use tenon_core::config::{Choice, Setting};
+use tenon_core::config::{Choice, Memory, Setting, Syntax};
 use tenon_core::keyspace::{Keyspace, Ttl};
 use tenon_core::object::{Usage, ValueRef};
 use tenon_core::prelude::*;
@@ -42,6 +42,8 @@ pub(super) fn specs() -> Vec<Command> {
             .syntax("count [prefix [size]]").summary("Adds numbered string keys."),
         spec("DEBUG PROTOCOL", protocol).arity(3)
             .syntax("type").summary("Replies with a sample of a RESP3 type."),
+        spec("DEBUG QUICKLIST-PACKED-THRESHOLD", quicklist_packed_threshold).arity(3)
+            .syntax("size").summary("Has no effect, since lists have one kind of node for elements of any size."),
         spec("DEBUG SET-ACTIVE-EXPIRE", set_active_expire).arity(3)
             .syntax("<0 | 1>").summary("Says whether keys expire without being looked up."),
         spec("DEBUG SLEEP", sleep).arity(3)
@@ -76,9 +78,14 @@ fn object(cx: &mut Context, mut args: Args) -> Result {
     let (encoding, info) = encoding?.zip(info).ok_or(Error::NO_SUCH_KEY)?;
     let (size, idle) = (info.size, if let Usage::Idle(seconds) = info.usage { seconds as i64 } else { 0 });
     let used_at = (cx.db.now() / 1000 - idle) & CLOCK_MASK;
-    let text = format!(
+    let mut text = format!(
         "Value{place} refcount:1 encoding:{encoding} size:{size} lru:{used_at} lru_seconds_idle:{idle}"
     );
+    if encoding == "quicklist" {
+        // A list has no limits of its own. It follows the settings whenever it is changed.
+        let (fill, depth) = (cx.db.limits().list_max_listpack_size, cx.db.limits().list_compress_depth);
+        text += &format!(" ql_listpack_max:{fill} ql_compressed:{}", u8::from(depth > 0));
+    }
     cx.reply.send(Status(text))
 }
 
@@ -158,6 +165,12 @@ fn protocol(cx: &mut Context, mut args: Args) -> Result {
         b"false" => reply.send(Boolean(false)),
         _ => Err(UNKNOWN),
     }
+}
+
+fn quicklist_packed_threshold(cx: &mut Context, mut args: Args) -> Result {
+    let size = Memory(0, u32::MAX as usize).parse(args.bytes()?);
+    size.or(Err(Error::fixed("ERR argument must be a memory value bigger than 1 and smaller than 4gb")))?;
+    cx.reply.send(OK)
 }
 
 fn set_active_expire(cx: &mut Context, mut args: Args) -> Result {

@@ -14,7 +14,7 @@ pub(super) fn specs() -> Vec<Command> {
         Command::read("LOLWUT", lolwut).fast()
             .syntax("[VERSION version]").summary("Draws a mortise and tenon above the server's version."),
         Command::new("SHUTDOWN", shutdown).flags(ADMINISTRATIVE | Flags::ALLOW_BUSY | Flags::NO_MULTI)
-            .syntax("[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]")
+            .syntax("[NOSAVE | SAVE] [NOW] [FORCE] [SAFE] [FAILOVER] [ABORT]")
             .summary("Makes the data safe on disk, and stops the server."),
     ]
 }
@@ -41,14 +41,18 @@ fn lolwut(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn shutdown(cx: &mut Context, mut args: Args) -> Result {
-    const OPTIONS: [&str; 5] = ["SAVE", "NOSAVE", "NOW", "FORCE", "ABORT"];
+    const OPTIONS: [&str; 7] = ["SAVE", "NOSAVE", "NOW", "FORCE", "SAFE", "FAILOVER", "ABORT"];
     let mut given = [false; OPTIONS.len()];
     while !args.is_empty() {
         given[OPTIONS.iter().position(|option| args.flag(option)).ok_or(Error::SYNTAX)?] = true;
     }
-    let [save, nosave, now, force, abort] = given;
-    if save && nosave || abort && (save || nosave || now || force) {
+    // `SAFE` holds back only a node that serves hash slots.
+    let [save, nosave, now, force, safe, failover, abort] = given;
+    if save && nosave || abort && (save || nosave || now || force || safe || failover) {
         return Err(Error::SYNTAX);
+    }
+    if failover {
+        return Err(Error::fixed("ERR SHUTDOWN FAILOVER is only supported in cluster mode."));
     }
     if abort {
         let aborted = service::abort_shutdown(cx);
