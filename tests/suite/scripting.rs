@@ -272,3 +272,15 @@ fn keys_of_up_to_64_bytes_have_the_order_that_they_have_in_redis() {
         assert_eq!(eval(&mut server.connect().unwrap(), &script), Value::bulk(expected));
     }
 }
+
+#[test]
+fn a_setting_hides_getfenv_and_setfenv() {
+    let script = "return {rawget(_G, 'getfenv') ~= nil, rawget(_G, 'setfenv') ~= nil}";
+    for (flags, reply) in
+        [(&[][..], Value::Integer(1)), (&["--lua-enable-deprecated-api", "no"], Value::NullBulk)]
+    {
+        let server = tenon(flags);
+        let found = server.connect().unwrap().call(&["EVAL", script, "0"]).unwrap();
+        assert_eq!(found, Value::Array(vec![reply; 2]));
+    }
+}

@@ -2,7 +2,7 @@
 
 use mlua::Table;
 use tenon_core::propagation::Targets;
-use tenon_core::protocol::{Protocol, REDIS_VERSION};
+use tenon_core::protocol::{Protocol, REDIS_VERSION, VALKEY_VERSION};
 
 use super::bridge;
 use super::from_lua::error_line;
@@ -15,9 +15,12 @@ use super::to_lua::{push_error, raise};
 pub(super) fn for_libraries(machine: &Machine) -> mlua::Result<Table> {
     let levels = ["LOG_DEBUG", "LOG_VERBOSE", "LOG_NOTICE", "LOG_WARNING"];
     let redis = machine.lua.create_table_from(levels.into_iter().zip(0..))?;
-    let version = REDIS_VERSION.split('.').flat_map(str::parse::<u32>).fold(0, |all, part| all << 8 | part);
-    redis.set("REDIS_VERSION", REDIS_VERSION)?;
-    redis.set("REDIS_VERSION_NUM", version)?;
+    for (name, version) in [("REDIS_VERSION", REDIS_VERSION), ("VALKEY_VERSION", VALKEY_VERSION)] {
+        let number = version.split('.').flat_map(str::parse::<u32>).fold(0, |all, part| all << 8 | part);
+        redis.set(name, version)?;
+        redis.set(format!("{name}_NUM"), number)?;
+    }
+    redis.set("SERVER_NAME", "tenon")?;
     redis.set("log", machine.function(log, None)?)?;
     Ok(redis)
 }
@@ -123,7 +126,7 @@ fn log(stack: &mut Stack, run: &mut Run) -> Flow {
     }
     let level = match stack.number(1).map(|level| level as i64) {
         Some(level @ 0..=3) => level,
-        Some(_) => return raise(stack, "ERR Invalid debug level."),
+        Some(_) => return raise(stack, "ERR Invalid log level."),
         None => return raise(stack, "ERR First argument must be a number (log level)."),
     };
     let words = &mut run.buffers.words;

@@ -51,10 +51,11 @@ impl ScriptFlags {
     }
 }
 
-/// The flags of a call of a script. One that declares none may do whatever its command's spec allows.
+/// The flags of a call of a script. One that declares none may do whatever its command's spec allows, but not
+/// run on stale data.
 pub(super) fn of_call(cx: &Context, args: &Args, declared: Option<ScriptFlags>) -> Flags {
     let spec = cx.registry().resolve(args).map_or(Flags::empty(), |spec| spec.flags);
-    let Some(declared) = declared else { return spec };
+    let Some(declared) = declared else { return spec - Flags::STALE };
     let mut flags = spec - Flags::MAY_REPLICATE;
     flags.set(Flags::WRITE, !declared.contains(ScriptFlags::NO_WRITES));
     flags.set(Flags::DENYOOM, !declared.intersects(ScriptFlags::NO_WRITES | ScriptFlags::ALLOW_OOM));

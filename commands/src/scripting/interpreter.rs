@@ -11,8 +11,9 @@ use super::flags::ScriptFlags;
 use super::machine::Machine;
 use super::run::{Buffers, Failure, Kind, Request, Run};
 use super::sandbox::Sandbox;
-use super::{LUA_MEMORY_LIMIT, libs};
+use super::{LUA_ENABLE_DEPRECATED_API, LUA_MEMORY_LIMIT, libs};
 
+const COLLECTOR_STEPS_PER_LOAD: usize = 4;
 const OCCUPIED: Error =
     Error::fixed("ERR a script is still running, or was cut short by a panic; flush the scripts");
 
@@ -40,7 +41,10 @@ impl Interpreter {
         let build = || {
             let libraries = StdLib::STRING | StdLib::TABLE | StdLib::MATH;
             let machine = Machine::new(Lua::new_with(libraries, LuaOptions::new())?)?;
-            Ok((Sandbox::new(&machine, kind)?, machine))
+            Ok((
+                Sandbox::new(&machine, kind, *cx.server.settings().get(&LUA_ENABLE_DEPRECATED_API))?,
+                machine,
+            ))
         };
         let (sandbox, machine) = build().map_err(lua_error)?;
         let (limit, collect_from) = Default::default();
@@ -110,6 +114,8 @@ impl Interpreter {
             self.machine.set_memory_limit(0);
             outcome
         });
+        // A load leaves more garbage than code, so the collector is not left to wait for the heap to grow.
+        (0..COLLECTOR_STEPS_PER_LOAD).for_each(|_| _ = lua.gc_step());
         self.machine.set_memory_limit(self.limit.get());
         let (outcome, functions) = loaded.map_err(lua_error)?;
         let explain =

@@ -30,7 +30,7 @@ use std::rc::Rc;
 
 use tenon_core::codec::Record;
 use tenon_core::command::{Handler, Info, Piece, Refusal, Rewriter};
-use tenon_core::config::{AnySetting, Count, Memory, Setting};
+use tenon_core::config::{AnySetting, Count, Memory, Setting, Switch};
 use tenon_core::prelude::*;
 
 use interpreter::Interpreter;
@@ -45,6 +45,11 @@ static BUSY_REPLY_THRESHOLD: Setting<Count> =
 
 static LUA_MEMORY_LIMIT: Setting<Memory> = Setting::new("lua-memory-limit", Memory(1 << 20, 1 << 40), "1gb")
     .doc("The most memory that Lua may hold for scripts, and again for functions.");
+
+static LUA_ENABLE_DEPRECATED_API: Setting<Switch> = Setting::new("lua-enable-deprecated-api", Switch, "yes")
+    .alias("lua-enable-insecure-api")
+    .immutable()
+    .doc("Whether scripts have getfenv and setfenv.");
 
 struct Scripting;
 
@@ -64,7 +69,7 @@ impl CommandTable for Scripting {
     }
 
     fn settings(&self) -> Vec<&'static dyn AnySetting> {
-        vec![&BUSY_REPLY_THRESHOLD, &LUA_MEMORY_LIMIT]
+        vec![&BUSY_REPLY_THRESHOLD, &LUA_MEMORY_LIMIT, &LUA_ENABLE_DEPRECATED_API]
     }
 
     fn configure(&self, cx: &mut Context) -> Result<(), Refusal> {
@@ -159,6 +164,8 @@ fn script_specs() -> Vec<Command> {
             .syntax("script").summary("Caches a script until the next flush, and gives its digest."),
         spec("SCRIPT EXISTS", scripts::exists).arity(-3).tips(Tips::ALL_SHARDS | Tips::AND)
             .syntax("sha1 [sha1 ...]").summary("Says which of these scripts are cached."),
+        spec("SCRIPT SHOW", scripts::show).arity(3).flags(Flags::STALE)
+            .syntax("sha1").summary("Gives the text of a cached script."),
         spec("SCRIPT FLUSH", scripts::flush).tips(Tips::SETS_NODES)
             .syntax("[ASYNC | SYNC]").summary("Empties the script cache."),
         spec("SCRIPT KILL", |cx, _| busy::kill(cx, Kind::Script)).arity(2).flags(Flags::ALLOW_BUSY)

@@ -4,7 +4,7 @@
 -- holds its contents. `contents` maps the one to the other, for the guards in sandbox.rs. The functions here use
 -- no global once they are built, so setfenv cannot change what they do.
 
-local contents, library_api = ...
+local contents, library_api, array_metatable = ...
 local error, next, setmetatable, tostring, type = error, next, setmetatable, tostring, type
 
 -- Garbage counts against the memory limit, so it is collected sooner and faster than Lua would.
@@ -50,6 +50,7 @@ freeze(blank)
 local globals, switch = freeze(_G)
 setmetatable(globals, strict)
 setmetatable(freeze(library_api), strict)
+freeze(array_metatable)
 freeze(string_view)
 string_metatable.__index, string_metatable.__metatable = contents[string], string_view
 

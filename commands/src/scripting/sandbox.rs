@@ -23,7 +23,7 @@ pub(super) struct Sandbox {
 }
 
 impl Sandbox {
-    pub(super) fn new(machine: &Machine, kind: Kind) -> mlua::Result<Self> {
+    pub(super) fn new(machine: &Machine, kind: Kind, has_deprecated_api: bool) -> mlua::Result<Self> {
         let lua = &machine.lua;
         libs::install(lua)?;
         let api = api::for_scripts(machine)?;
@@ -35,9 +35,13 @@ impl Sandbox {
             if kind == Kind::Library { library_api(machine, &loading)? } else { lua.create_table()? };
 
         install_guards(machine)?;
+        if !has_deprecated_api {
+            ["getfenv", "setfenv"].into_iter().try_for_each(|name| lua.globals().raw_remove(name))?;
+        }
         let contents = lua.create_table()?;
+        let array_metatable: Table = lua.named_registry_value(libs::ARRAY_METATABLE)?;
         let freeze = machine.compile(c"=sandbox", include_bytes!("sandbox.lua"))?;
-        let (globals, switch, library_globals) = freeze.call((&contents, library_api))?;
+        let (globals, switch, library_globals) = freeze.call((&contents, library_api, array_metatable))?;
         Ok(Self { globals, contents: lua.create_registry_value(contents)?, switch, library_globals, loading })
     }
 

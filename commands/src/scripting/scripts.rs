@@ -29,7 +29,7 @@ pub(super) fn digest_of(text: &[u8]) -> Digest {
 struct Script {
     program: Program,
     interpreter: Rc<Interpreter>,
-    text_len: usize,
+    text: Box<[u8]>,
     /// The cache's `uses` when it was last run.
     used_at: Cell<u64>,
 }
@@ -40,6 +40,8 @@ pub(super) struct Scripts {
     by_digest: BTreeMap<Digest, Rc<Script>>,
     /// Those that `SCRIPT LOAD` has not asked for.
     evictable: Vec<Rc<Script>>,
+    /// The length of the other scripts' texts, which Lua's own limit does not see.
+    loaded_len: usize,
     uses: u64,
     pub(super) evicted: u64,
     /// It is made for the first script, and dropped by a flush.
@@ -64,13 +66,13 @@ impl Scripts {
     }
 
     fn add_evictable(&mut self, script: &Rc<Script>, memory_limit: usize) {
-        let mut text_len: usize = self.evictable.iter().chain([script]).map(|script| script.text_len).sum();
+        let mut text_len: usize = self.evictable.iter().chain([script]).map(|script| script.text.len()).sum();
         while (self.evictable.len() >= MAX_EVICTABLE || text_len > memory_limit / EVICTABLE_SHARE)
             && let Some(oldest) = (0..self.evictable.len()).min_by_key(|&at| self.evictable[at].used_at.get())
         {
             let oldest = self.evictable.swap_remove(oldest);
             self.by_digest.remove(oldest.program.name.as_bytes());
-            text_len -= oldest.text_len;
+            text_len -= oldest.text.len();
             self.evicted += 1;
         }
         script.interpreter.release_programs();
@@ -91,8 +93,7 @@ fn compile(cx: &mut Context, digest: Digest, text: &[u8]) -> Result<Rc<Script>> 
         .compile(Kind::Script, code)
         .map_err(|message| Error::new(format!("ERR Error compiling script (new function): {message}")))?;
     let program = Program { name: digest.escape_ascii().to_string(), function, flags };
-    let script =
-        Rc::new(Script { program, interpreter, text_len: text.len(), used_at: Cell::new(cache.uses) });
+    let script = Rc::new(Script { program, interpreter, text: text.into(), used_at: Cell::new(cache.uses) });
     cache.by_digest.insert(digest, script.clone());
     Ok(script)
 }
@@ -131,18 +132,32 @@ pub(super) fn evalsha_flags(cx: &mut Context, args: Args) -> Flags {
 }
 
 pub(super) fn load(cx: &mut Context, mut args: Args) -> Result {
-    let text = args.bytes()?;
+    let (text, limit) = (args.bytes()?, *cx.server.settings().get(&LUA_MEMORY_LIMIT));
     let digest = digest_of(text);
-    match cache(cx).find(&digest).cloned() {
-        Some(script) => cache(cx).evictable.retain(|other| !Rc::ptr_eq(other, &script)),
+    let is_cached = cache(cx).find(&digest).is_some();
+    let evictable_at = cache(cx).evictable.iter().position(|script| script.program.name.as_bytes() == digest);
+    if is_cached && evictable_at.is_none() {
+        return cx.reply.send(&digest[..]);
+    }
+    if cache(cx).loaded_len + text.len() > limit {
+        return Err(Error::fixed("ERR the texts of the loaded scripts would exceed lua-memory-limit"));
+    }
+    match evictable_at {
+        Some(at) => _ = cache(cx).evictable.swap_remove(at),
         None => _ = compile(cx, digest, text)?,
     }
+    cache(cx).loaded_len += text.len();
     cx.reply.send(&digest[..])
 }
 
 pub(super) fn exists(cx: &mut Context, args: Args) -> Result {
     let cache = cx.server.states.get_mut::<Scripts>();
     cx.reply.send_all(args.map(|digest| cache.find(digest).is_some()))
+}
+
+pub(super) fn show(cx: &mut Context, mut args: Args) -> Result {
+    let script = cx.server.states.get_mut::<Scripts>().find(args.bytes()?);
+    cx.reply.send(&*script.ok_or(Error::fixed("NOSCRIPT No matching script."))?.text)
 }
 
 pub(super) fn flush(cx: &mut Context, mut args: Args) -> Result {

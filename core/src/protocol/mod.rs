@@ -17,3 +17,6 @@ pub use respond::{Boolean, Null, NullArray, OK, Respond, Status, Verbatim};
 
 /// The release of Redis whose behaviour Tenon has. Client libraries choose features by it.
 pub const REDIS_VERSION: &str = "8.6.2";
+
+/// The version of Valkey whose commands and formats the server has.
+pub const VALKEY_VERSION: &str = "9.1.0";

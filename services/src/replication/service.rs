@@ -164,6 +164,10 @@ impl CommandTable for ReplicationService {
             cx.wait_for_signal(HANDED_OVER, None)?;
             return Ok(Verdict::Taken);
         }
+        if refusal.as_ref().is_some_and(|error| error.text().starts_with(b"MASTERDOWN")) && cx.is_delegated()
+        {
+            return Err(Error::fixed("ERR Can not execute the command on a stale replica"));
+        }
         refusal.map_or(Ok(Verdict::Pass), Err)
     }
 

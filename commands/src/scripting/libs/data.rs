@@ -60,6 +60,8 @@ pub(crate) trait Builder {
     fn string(&self, write: impl FnOnce(&mut dyn Output));
     /// Pushes an empty table.
     fn table(&self);
+    /// Has the table on top encoded as an array, whatever it comes to hold.
+    fn mark_array(&self);
     /// Pops a value into the table below it.
     fn element(&self, index: i32);
     /// Pops a value, then its key, into the table below them.

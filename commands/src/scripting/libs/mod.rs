@@ -8,6 +8,7 @@ mod bit;
 pub(super) mod data;
 mod json;
 mod msgpack;
+mod os;
 mod pattern;
 mod random;
 mod record;
@@ -27,6 +28,9 @@ const MAX_DEPTH: usize = 2000;
 /// The longest string that a library function builds.
 pub(super) const MAX_OUTPUT: usize = 512 << 20;
 
+/// The registry's name for the metatable that `cjson` can give to the arrays that it decodes.
+pub(super) const ARRAY_METATABLE: &str = "cjson.array";
+
 /// What the libraries of one interpreter keep between calls.
 #[derive(Default)]
 pub(super) struct State {
@@ -38,10 +42,12 @@ pub(super) struct State {
 
 /// Adds the libraries to an interpreter that has Lua's `string`, `table` and `math`.
 pub(super) fn install(lua: &Lua) -> mlua::Result<()> {
+    lua.set_named_registry_value(ARRAY_METATABLE, lua.create_table_from([(json::ARRAY_MARK, true)])?)?;
     call::open(lua, |call| {
         call.define_global(c"bit", bit::open);
         call.define_global(c"cjson", json::open);
         call.define_global(c"cmsgpack", msgpack::open);
+        call.define_global(c"os", os::open);
         call.define_global(c"struct", record::open);
         call.amend_global(c"_G", basic::amend);
         call.amend_global(c"math", random::amend);

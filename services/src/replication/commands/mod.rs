@@ -33,7 +33,7 @@ impl CommandTable for ReplicationCommands {
             waiting("WAIT", confirm::wait).arity(3).on_timeout(confirm::report_applied)
                 .tips(Tips::ALL_SHARDS | Tips::MIN)
                 .syntax("numreplicas timeout").summary("Waits until replicas have this connection's writes."),
-            waiting("WAITAOF", confirm::waitaof).arity(4).flags(Flags::NOSCRIPT).on_timeout(confirm::report_synced)
+            waiting("WAITAOF", confirm::waitaof).arity(4).on_timeout(confirm::report_synced)
                 .tips(Tips::ALL_SHARDS | Tips::MIN).reveals(Reveals::ModuleData)
                 .syntax("numlocal numreplicas timeout")
                 .summary("Waits until this connection's writes are on disk, here and on replicas."),

@@ -20,7 +20,13 @@ pub(super) fn decode(text: &[u8], settings: &Settings, builder: &impl Builder) -
         return Err(Error::WideEncoding);
     }
     let mut lexer = Lexer::new(text, settings.decode_invalid_numbers == Switch::On);
-    let mut parser = Parser { token: lexer.next(), lexer, builder, max_depth: settings.decode_depth() };
+    let mut parser = Parser {
+        token: lexer.next(),
+        lexer,
+        builder,
+        max_depth: settings.decode_depth(),
+        marks_arrays: settings.mark_arrays == Switch::On,
+    };
     parser.value(1)?;
     parser.expect(Token::End, "the end")
 }
@@ -31,6 +37,7 @@ struct Parser<'a, B> {
     token: Token<'a>,
     builder: &'a B,
     max_depth: usize,
+    marks_arrays: bool,
 }
 
 impl<B: Builder> Parser<'_, B> {
@@ -77,6 +84,9 @@ impl<B: Builder> Parser<'_, B> {
 
     fn array(&mut self, depth: usize) -> Result<(), Error> {
         self.builder.table();
+        if self.marks_arrays {
+            self.builder.mark_array();
+        }
         self.advance();
         let (mut more, mut len) = (self.token != Token::ArrayEnd, 0);
         while more {

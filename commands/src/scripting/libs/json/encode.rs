@@ -1,7 +1,8 @@
 //! From Lua values to JSON text.
 
-use super::number;
 use super::settings::{Settings, Switch};
+use super::{ARRAY_MARK, number};
+use crate::scripting::libs::ARRAY_METATABLE;
 use crate::scripting::libs::data::{Output, Scalar, array_index};
 use crate::scripting::machine::call::{Buffer, Call, Pinned, Table};
 
@@ -54,8 +55,11 @@ impl Encoder<'_, '_> {
         self.depth -= 1;
     }
 
-    /// The last index of a table that is to be an array. An empty table is an object.
+    /// The last index of a table that is to be an array. An empty table is an object, unless it is marked.
     fn array_len(&self, table: Table) -> Option<i32> {
+        if table.push_metatable() && self.call.with_top(|metatable| self.marks_arrays(metatable.table())) {
+            return Some(table.len());
+        }
         let (mut last, mut count) = (0, 0);
         let only_indices = table.all(|key, _| {
             let index = array_index(key.as_scalar());
@@ -74,9 +78,22 @@ impl Encoder<'_, '_> {
         (!sparse).then_some(last)
     }
 
+    /// No metamethod is run, since one that encodes in its turn would get around the limit on depth. So the library's
+    /// own metatable, which is frozen and looks empty, is known by its identity.
+    fn marks_arrays(&self, metatable: Table) -> bool {
+        metatable.get_field(ARRAY_MARK);
+        self.call.with_top(|mark| mark.is_true()) || {
+            self.call.push_registered(ARRAY_METATABLE);
+            self.call.with_top(|own| metatable.is(own))
+        }
+    }
+
     fn array(&mut self, table: Table, len: i32) {
+        self.out.put(b"[");
         for index in 1..=len {
-            self.out.put(if index == 1 { b"[" } else { b"," });
+            if index > 1 {
+                self.out.put(b",");
+            }
             table.get(index);
             self.call.with_top(|element| self.value(element));
         }

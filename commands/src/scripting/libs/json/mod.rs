@@ -10,6 +10,9 @@ pub(super) use self::settings::Settings;
 use super::data::{Builder, Scalar};
 use crate::scripting::machine::call::{Call, Pinned};
 
+/// The field of a metatable that has its table encoded as an array, even an empty one.
+pub(super) const ARRAY_MARK: &str = "__is_cjson_array";
+
 pub(super) fn open(call: &Call) {
     call.table();
     call.define(&[("encode", encode), ("decode", decode), ("new", new)]);

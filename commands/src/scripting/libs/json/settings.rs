@@ -24,6 +24,8 @@ pub(crate) struct Settings {
     pub(super) precision: i32,
     pub(super) encode_invalid_numbers: Switch,
     pub(super) decode_invalid_numbers: Switch,
+    /// Whether decoded arrays get a metatable that keeps them arrays.
+    pub(super) mark_arrays: Switch,
     encode_max_depth: i32,
     decode_max_depth: i32,
     /// A hint about memory that no script can observe. Buffers are always left to the collector.
@@ -39,6 +41,7 @@ impl Default for Settings {
             precision: 14,
             encode_invalid_numbers: Switch::Off,
             decode_invalid_numbers: Switch::On,
+            mark_arrays: Switch::Off,
             encode_max_depth: 1000,
             decode_max_depth: 1000,
             keep_buffer: Switch::On,
@@ -79,6 +82,7 @@ pub(super) const FUNCTIONS: &[(&str, Native)] = &[
         configure(call, &[BooleanOrNull(|json| &mut json.encode_invalid_numbers)])
     }),
     ("decode_invalid_numbers", |call| configure(call, &[Boolean(|json| &mut json.decode_invalid_numbers)])),
+    ("decode_array_with_array_mt", |call| configure(call, &[Boolean(|json| &mut json.mark_arrays)])),
 ];
 
 fn configure(call: &Call, parameters: &[Parameter]) -> usize {

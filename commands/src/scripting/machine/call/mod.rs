@@ -23,8 +23,8 @@ pub(crate) use self::buffer::Buffer;
 pub(crate) use self::function::{Native, open, with_state};
 pub(crate) use self::pinned::{Pinned, Table};
 use super::raw;
-use crate::scripting::libs::State;
 use crate::scripting::libs::data::{Builder, Output, Scalar};
+use crate::scripting::libs::{ARRAY_METATABLE, State};
 
 /// Steps of work between two runs of the hook. A step is some nanoseconds.
 const STEPS_PER_HOOK: usize = 1 << 14;
@@ -131,6 +131,13 @@ impl Call {
         }
     }
 
+    /// Pushes what the registry holds under a name.
+    pub(crate) fn push_registered(&self, name: &str) {
+        self.push(name);
+        // SAFETY: the registry is a table, and the key is on top.
+        unsafe { ffi::lua_rawget(self.lua, ffi::LUA_REGISTRYINDEX) };
+    }
+
     /// Pushes the function that `source` compiles to and returns true, or pushes Lua's message.
     pub(crate) fn compile(&self, name: Pinned, source: &[u8]) -> bool {
         self.spend(source.len());
@@ -233,6 +240,11 @@ impl Builder for Call {
         self.spend(8);
         // SAFETY: there is room.
         unsafe { ffi::lua_createtable(self.with_room(), 0, 0) }
+    }
+
+    fn mark_array(&self) {
+        self.push_registered(ARRAY_METATABLE);
+        self.table_under(1).set_metatable();
     }
 
     fn element(&self, index: i32) {

@@ -180,6 +180,34 @@ impl Table<'_> {
         unsafe { ffi::lua_rawset(self.call.lua, self.index) }
     }
 
+    /// Pushes a field.
+    pub(crate) fn get_field(self, name: &str) {
+        self.call.push(name);
+        // SAFETY: it is a table, and the key is on top.
+        unsafe { ffi::lua_rawget(self.call.lua, self.index) };
+    }
+
+    /// Pushes the metatable, if there is one, even one that is protected.
+    #[inline]
+    pub(crate) fn push_metatable(self) -> bool {
+        // SAFETY: it is a table, and there is room.
+        unsafe { ffi::lua_getmetatable(self.call.with_room(), self.index) != 0 }
+    }
+
+    /// Pops a table, and makes it the metatable.
+    pub(super) fn set_metatable(self) {
+        let top = Pinned::new(self.call, self.call.loose(1), true);
+        assert!(top.as_table().is_some(), "a metatable is a table");
+        // SAFETY: both are tables, and the one on top is loose.
+        unsafe { ffi::lua_setmetatable(self.call.lua, self.index) };
+    }
+
+    /// Whether a value is this very table.
+    pub(crate) fn is(self, other: Pinned) -> bool {
+        // SAFETY: both values are present.
+        other.given().is_some() && unsafe { ffi::lua_rawequal(self.call.lua, self.index, other.index) } != 0
+    }
+
     /// Replaces the key on top with its value.
     pub(crate) fn look_up(self) {
         self.call.loose(1);
