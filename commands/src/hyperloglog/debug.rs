@@ -1,5 +1,6 @@
 //! Looking inside a counter, and checking the arithmetic on this machine.
 
+use multiversion::multiversion;
 use tenon_core::object::RawString;
 use tenon_core::prelude::*;
 
@@ -8,6 +9,10 @@ use super::sketch::Sketch;
 use super::sparse::{self, Run};
 
 pub(super) fn pfdebug(cx: &mut Context, mut args: Args) -> Result {
+    if args.flag("SIMD") {
+        args.option(&[("ON", ()), ("OFF", ())]).ok_or(Error::fixed("ERR Argument must be ON or OFF"))?;
+        return cx.reply.send(Status(if uses_simd() { "enabled" } else { "disabled" }));
+    }
     let string = cx.db.write::<RawString>(args.at(2).key()?, "pfdebug")?;
     let mut sketch =
         Sketch::open(string.ok_or(Error::fixed("ERR The specified key does not exist"))?.unpublished())?;
@@ -26,6 +31,12 @@ pub(super) fn pfdebug(cx: &mut Context, mut args: Args) -> Result {
     } else {
         Err(Error::quoting("ERR Unknown PFDEBUG subcommand '", args.bytes()?, "'"))
     }
+}
+
+/// The processor alone decides, so `PFDEBUG SIMD` can only tell.
+#[multiversion(targets("x86_64+avx2"))]
+fn uses_simd() -> bool {
+    multiversion::target::target_cfg_f!(target_feature = "avx2")
 }
 
 fn describe(run: Run) -> String {
