@@ -127,3 +127,24 @@ fn malloc_stats_has_a_line_for_each_size_of_slot() {
     let rows = Vec::from_iter(rows.map(|row| Vec::from_iter(row.split_whitespace().take(3)).join(" ")));
     assert_eq!(rows, ["8 1 2", "108 1 1"]);
 }
+
+#[test]
+fn lrm_evicts_by_the_last_change_and_not_by_the_last_read() {
+    let server = tenon(&["--maxmemory-policy", "allkeys-lrm", "--maxmemory-samples", "64"]);
+    let mut client = server.connect().unwrap();
+    run(&mut client, "SETRANGE sample 2000000 x");
+    let payload = run(&mut client, "DUMP sample");
+    let Value::Bulk(payload) = payload else { panic!("{payload}") };
+    run(&mut client, "DEL sample");
+    for (key, idle) in [("read", "500"), ("changed", "900"), ("left", "100")] {
+        let words = [b"RESTORE", key.as_bytes(), b"0", &payload, b"IDLETIME", idle.as_bytes()];
+        assert_eq!(client.call(&words).unwrap(), Value::ok());
+    }
+    for command in ["STRLEN read", "TOUCH read", "SETNX read x", "SETRANGE changed 0 x"] {
+        run(&mut client, command);
+    }
+    let limit = figure(&mut client, "used_memory") - MEBIBYTE;
+    run(&mut client, &format!("CONFIG SET maxmemory {limit}"));
+    await_info(&mut client, "evicted_keys", "1");
+    assert_eq!(run(&mut client, "EXISTS read").as_integer(), Some(0));
+}

@@ -6,6 +6,7 @@ use super::SwapFile;
 use super::compression::{Header, Tally};
 use super::entry::{self, Draft, Entry};
 use super::features::FeatureCounts;
+use super::sizes::Sizes;
 use super::snapshot::Progress;
 use crate::object::{Features, Kind, Value};
 use crate::structure::{CopyOnWrite, Deadlines, Handle, Pool, Seed, SparsePage, Table};
@@ -51,6 +52,8 @@ pub(super) struct Database {
     pub(super) token_deadlines: Deadlines,
     pub(super) fields_due: Millis,
     pub(super) features: FeatureCounts,
+    /// Present once someone has asked how large its values are.
+    pub(super) sizes: Option<Box<Sizes>>,
     /// The mark of the entries that no snapshot is waiting for.
     pub(super) mark: bool,
     pub(super) progress: Progress,
@@ -87,6 +90,7 @@ impl Database {
             token_deadlines: Deadlines::default(),
             fields_due: Millis::MAX,
             features: FeatureCounts::default(),
+            sizes: None,
             mark: false,
             progress,
             volatile: 0,
@@ -160,6 +164,7 @@ impl Database {
 
     /// Removes an entry. Its heap value is the caller's to release.
     pub(super) fn remove(&mut self, hash: u64, handle: Handle) {
+        self.uncount_size(hash, handle);
         self.forget_deadline(self.entry(handle).deadline());
         if let Some(header) = self.entry(handle).header() {
             self.compressed.remove(header);

@@ -7,7 +7,7 @@
 use fastrand::Rng;
 
 use super::admin::Evict;
-use super::entry::Entry;
+use super::entry::{self, Entry};
 use super::summaries::Summary;
 use super::{Classes, Counting, Keyspace};
 use crate::structure::{Handle, cpu};
@@ -32,6 +32,8 @@ pub struct EvictionPolicy {
 pub enum Victim {
     /// The least recently used.
     Stalest,
+    /// The least recently changed.
+    Stillest,
     /// The least frequently used.
     Rarest,
     /// A random one.
@@ -69,7 +71,10 @@ impl Evict for Keyspace {
     fn track_use(&mut self, policy: Option<EvictionPolicy>, counting: Counting) {
         let first = policy.map(|policy| policy.first);
         self.tracker.set_counting((first == Some(Victim::Rarest)).then_some(counting));
-        self.tracker.is_consulted = matches!(first, Some(Victim::Stalest | Victim::Rarest));
+        self.tracker.is_consulted =
+            matches!(first, Some(Victim::Stalest | Victim::Stillest | Victim::Rarest));
+        self.tracker.records_changes = first == Some(Victim::Stillest);
+        self.touching &= !self.tracker.records_changes;
     }
 
     fn evict(&mut self, policy: EvictionPolicy, samples: usize, rng: &mut Rng) -> bool {
@@ -78,7 +83,9 @@ impl Evict for Keyspace {
             Victim::Any => self
                 .draw(policy, 1, rng)
                 .map(|index| (index, self.candidates.sample[rng.usize(..self.candidates.sample.len())])),
-            Victim::Stalest | Victim::Rarest => self.most_dispensable(policy, samples.min(MAX_SAMPLES), rng),
+            Victim::Stalest | Victim::Stillest | Victim::Rarest => {
+                self.most_dispensable(policy, samples.min(MAX_SAMPLES), rng)
+            }
         };
         let Some((index, handle)) = victim else { return false };
         self.in_database(index, |this| {
@@ -91,6 +98,15 @@ impl Evict for Keyspace {
 }
 
 impl Keyspace {
+    /// Records a change as the last use of a key, if that still exists.
+    #[inline(never)]
+    pub(super) fn record_change(&mut self, key: &[u8]) {
+        if let Some(handle) = self.db().table.find(self.limits.seed.hash(key), key) {
+            let fresh = self.tracker.fresh;
+            entry::set_clock(self.db_mut().table.record_mut(handle), fresh);
+        }
+    }
+
     fn soonest(&mut self) -> Option<(usize, Handle)> {
         loop {
             // A database's time may be too early. Looking for its key makes that exact.

@@ -67,7 +67,7 @@ impl Keyspace {
 
     /// Whether a key that is given this deadline should be removed instead.
     pub fn is_past(&self, deadline: Millis) -> bool {
-        deadline <= self.now && !self.expiry.replaying
+        deadline <= self.now && !self.expiry.replaying && !(self.is_importing() && deadline > 0)
     }
 
     /// Whether the data is being loaded from a file, or the running command has come from a primary.

@@ -62,7 +62,9 @@ impl<'a> Entry<'a> {
 
     fn extras(self) -> &'a [u8] {
         match self.place() {
-            Place::Swapped if self.kind() != Kind::Opaque => &self.payload()[Address::SIZE..],
+            Place::Swapped if self.kind() != Kind::Opaque => {
+                self.payload()[Address::SIZE..].get(..EXTRAS_SIZE).unwrap_or_default()
+            }
             Place::Compressed => compression::extras(self.payload()),
             _ => &[],
         }

@@ -20,7 +20,7 @@ impl Keyspace {
     /// A field whose deadline is before this has expired.
     #[inline]
     pub fn horizon(&self) -> Millis {
-        if self.expiry.replaying { Millis::MIN } else { self.now }
+        if self.expiry.replaying | self.mode.shows_expired { Millis::MIN } else { self.now }
     }
 
     /// Removes those of the `names` in a hash that have expired, unless they must stay. A write then finds none.

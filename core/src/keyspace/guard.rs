@@ -157,6 +157,7 @@ impl<'a, T: Stored> Write<'a, T> {
             Some((_, entry)) if entry.kind() != T::KIND => return Err(Error::WRONG_TYPE),
             Some((handle, entry)) => match entry.object() {
                 Some(number) => {
+                    keyspace.db_mut().uncount_size(key.hash, handle);
                     let value = std::mem::take(Self::home(keyspace, number));
                     let object = (number, value.size(), value.newer_features());
                     (value, Some(object))
@@ -249,6 +250,9 @@ impl<'a, T: Stored> Write<'a, T> {
             self.keyspace.file_fields(handle, self.value.earliest_field());
         }
         std::mem::swap(Self::home(self.keyspace, number), &mut self.value);
+        if let Some(handle) = self.handle {
+            self.keyspace.db_mut().count_size(self.key.hash, handle);
+        }
         self.keyspace.after_edit(number);
     }
 

@@ -25,6 +25,7 @@ mod read;
 mod reclaim;
 mod record;
 mod restore;
+mod sizes;
 mod snapshot;
 mod summaries;
 mod swap;
@@ -41,6 +42,7 @@ pub(crate) use events::{EventQueue, Events};
 pub use guard::{Stored, Write};
 pub use read::{KeyInfo, ScannedKey};
 use reclaim::Reclaimer;
+pub use sizes::SizeCounts;
 pub(crate) use snapshot::{Batch, Heading, Run, SavedKey, ValueId};
 use swap::{Address, Swap, SwapFile};
 use usage::Counting;
@@ -278,7 +280,7 @@ impl Dispatch for Keyspace {
 
     #[inline]
     fn set_touching(&mut self, touching: bool) {
-        self.touching = touching;
+        self.touching = touching & !self.tracker.records_changes;
     }
 
     fn set_limits(&mut self, limits: Limits) {

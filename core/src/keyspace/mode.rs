@@ -9,18 +9,23 @@ pub(super) struct Mode {
     /// The modules that have paused writes.
     paused_by: BTreeSet<&'static str>,
     is_replica: bool,
-    /// Either of those, so expired keys are hidden but not removed. Every lookup of one asks.
+    /// Another server's keys are being copied in, and the client that does that says when they expire.
+    imports: bool,
+    /// The running client is that one, so no key has expired for it.
+    pub(super) shows_expired: bool,
+    /// Any of the first three, so expired keys are hidden but not removed. Every lookup of one asks.
     pub(super) hides_expired: bool,
 }
 
 impl Mode {
     pub(super) fn set_replica(&mut self, is_replica: bool) {
         self.is_replica = is_replica;
+        self.shows_expired &= !is_replica;
         self.update();
     }
 
     fn update(&mut self) {
-        self.hides_expired = self.is_replica || !self.paused_by.is_empty();
+        self.hides_expired = self.is_replica || self.imports || !self.paused_by.is_empty();
     }
 }
 
@@ -46,7 +51,24 @@ impl Keyspace {
         self.mode.is_replica
     }
 
-    /// Whether the server must change no data of its own accord: it is loading, is paused, or is a replica.
+    /// Begins or ends an import. Meanwhile expired keys are hidden but stay, and none is evicted.
+    pub fn set_importing(&mut self, imports: bool) {
+        (self.mode.imports, self.mode.shows_expired) = (imports, false);
+        self.mode.update();
+    }
+
+    /// Whether an [import](Self::set_importing) is under way. A replica has none.
+    #[inline]
+    pub fn is_importing(&self) -> bool {
+        self.mode.imports && !self.mode.is_replica
+    }
+
+    /// Says whether the running client is the source of an import, who sees and changes expired keys.
+    pub fn set_import_source(&mut self, is_source: bool) {
+        self.mode.shows_expired = is_source && self.is_importing();
+    }
+
+    /// Whether the server must change no data of its own accord: it is loading, importing, paused, or a replica.
     pub fn is_passive(&self) -> bool {
         self.is_replaying() || self.mode.hides_expired
     }

@@ -60,15 +60,17 @@ impl Keyspace {
             && matches!(self.db().objects.get(number), Object::Own(Value::String(string)) if string.has_room_for(bytes))
             && !self.is_divided((self.selected, number))
         {
-            self.put_entry(
+            let handle = self.put_entry(
                 key,
                 old,
                 Payload::new(Kind::String, Place::Heap, &number.to_le_bytes()),
                 deadline,
             );
+            self.db_mut().uncount_size(key.hash, handle);
             if let Value::String(string) = self.db_mut().object_mut(number) {
                 string.overwrite(bytes);
             }
+            self.db_mut().count_size(key.hash, handle);
         } else {
             self.put_object(key, old, RawString::from(bytes).into(), deadline);
         }
@@ -99,6 +101,7 @@ impl Keyspace {
         let object = object(self);
         self.file_fields(handle, object.as_ref().earliest_deadline());
         assert_eq!(self.db_mut().add_object(object), number);
+        self.db_mut().count_size(key.hash, handle);
         self.finish_put(key, before);
         number
     }
@@ -146,7 +149,12 @@ impl Keyspace {
         deadline: Option<Millis>,
     ) -> Handle {
         let clock = old.map_or(self.tracker.fresh, |old| self.db().entry(old).clock());
-        let handle = self.db_mut().put(key.hash, old, Draft { key: key.bytes, payload, clock, deadline });
+        let (db, draft) = (self.db_mut(), Draft { key: key.bytes, payload, clock, deadline });
+        let handle = if db.sizes.is_none() {
+            db.put(key.hash, old, draft)
+        } else {
+            db.put_and_count(key.hash, old, draft)
+        };
         if let Some(deadline) = deadline {
             self.expiry.note(deadline);
         }

@@ -157,7 +157,7 @@ impl Keyspace {
 
     /// Marks a key as used, even for a client that otherwise leaves no marks. Returns whether it exists.
     pub fn touch(&mut self, key: Key<'_>) -> bool {
-        let touching = std::mem::replace(&mut self.touching, true);
+        let touching = std::mem::replace(&mut self.touching, !self.tracker.records_changes);
         let found = self.find_to_read(key);
         self.touching = touching;
         found.is_some()
@@ -198,7 +198,7 @@ impl Keyspace {
         let mut hidden_draws = 0;
         loop {
             let handle = self.db().table.random(rng)?;
-            if !self.db().entry(handle).is_expired(self.now) || hidden_draws == 100 {
+            if !self.is_hidden(self.db().entry(handle)) || hidden_draws == 100 {
                 return Some(self.db().entry(handle).key());
             } else if self.lookup_removes_expired() {
                 self.expire(handle);
@@ -211,7 +211,7 @@ impl Keyspace {
     /// The kind of a key's value. Unlike a lookup, it changes nothing even if the key has expired.
     pub fn live_kind(&self, key: Key<'_>) -> Option<Kind> {
         let entry = self.db().entry(self.db().table.find(self.with_hash(key).hash, key.bytes)?);
-        (!entry.is_expired(self.now)).then(|| entry.kind())
+        (!self.is_hidden(entry)).then(|| entry.kind())
     }
 
     /// Finds a live key, whose hash is known, and leaves no trace but for expiring it.
@@ -241,7 +241,7 @@ impl Keyspace {
     #[inline(always)]
     fn look_up(&mut self, key: Key<'_>, touch: bool, to_write: bool) -> Option<Handle> {
         let (handle, record) = self.db().table.find_record(key.hash, key.bytes)?;
-        if Entry(record).is_expired(self.now) && !self.expiry.replaying {
+        if Entry(record).is_expired(self.now) && !self.expiry.replaying && !self.mode.shows_expired {
             cold_path();
             if to_write || self.lookup_removes_expired() {
                 self.expire(handle);
@@ -324,9 +324,13 @@ impl Keyspace {
         }
     }
 
+    fn is_hidden(&self, entry: Entry<'_>) -> bool {
+        entry.is_expired(self.now) && !self.mode.shows_expired
+    }
+
     fn scanned(&self, handle: Handle) -> ScannedKey<'_> {
         let entry = self.db().entry(handle);
-        ScannedKey { key: entry.key(), kind: entry.kind(), expired: entry.is_expired(self.now) }
+        ScannedKey { key: entry.key(), kind: entry.kind(), expired: self.is_hidden(entry) }
     }
 
     fn lend(&mut self, handle: Handle) -> ValueRef<'_> {

@@ -19,7 +19,9 @@ impl Keyspace {
         self.as_if_used(usage, |this| {
             replaced = this.put_anew(key, |this, key, old| this.put_any(key, old, value, deadline));
         });
-        self.changed(key.bytes, event, Classes::GENERIC, Some(kind), 1);
+        // Not `changed`, which may record a use in place of the one that was given.
+        self.count_change();
+        self.announce(key.bytes, event, Classes::GENERIC, Some(kind));
         self.announce_replacement(key, replaced, kind);
     }
 

@@ -36,13 +36,22 @@ pub(crate) struct Tracker {
     pub(super) counting: Option<Counting>,
     /// Whether eviction goes by it, so that it is worth saving.
     pub(super) is_consulted: bool,
+    /// Whether only a change counts as a use, and no lookup does.
+    pub(super) records_changes: bool,
     now: Millis,
     rng: Rng,
 }
 
 impl Tracker {
     pub(super) fn new(seed: u64) -> Self {
-        Self { fresh: 0, counting: None, is_consulted: false, now: 0, rng: Rng::with_seed(seed) }
+        Self {
+            fresh: 0,
+            counting: None,
+            is_consulted: false,
+            records_changes: false,
+            now: 0,
+            rng: Rng::with_seed(seed),
+        }
     }
 
     #[inline]

@@ -201,6 +201,9 @@ impl Keyspace {
         count: usize,
     ) {
         self.changes += count as u64;
+        if self.tracker.records_changes {
+            self.record_change(key);
+        }
         self.announce(key, name, class, kind);
     }
 
@@ -271,10 +274,13 @@ impl Keyspace {
     /// Gives `target`, in another database, the deadline and the heap value of the entry at `source`.
     fn move_object(&mut self, source: Handle, number: u32, target: (usize, Key<'_>)) -> Option<Kind> {
         let (home, entry) = (self.selected, self.db().entry(source));
-        let (kind, deadline) = (entry.kind(), entry.deadline());
+        let (kind, deadline, hash) = (entry.kind(), entry.deadline(), self.limits.seed.hash(entry.key()));
         self.in_database(target.0, |this| {
             this.put_anew(target.1, |this, key, old| {
-                let take = |this: &mut Self| this.databases[home].remove_object(number);
+                let take = |this: &mut Self| {
+                    this.databases[home].uncount_size(hash, source);
+                    this.databases[home].remove_object(number)
+                };
                 let new_number = this.put_object_with(key, old, kind, deadline, take);
                 this.note_move((home, number), (target.0, new_number));
             })

@@ -62,6 +62,11 @@ impl<T: Default> Pool<T> {
         self.blocks.get(number as usize / BLOCK)?.get(number as usize % BLOCK)
     }
 
+    /// The value at any number, unless its place is vacant.
+    pub(crate) fn get_if_occupied(&self, number: u32) -> Option<&T> {
+        self.get_if_present(number).filter(|_| !self.vacant.contains(&number))
+    }
+
     pub(crate) fn remove(&mut self, number: u32) -> T {
         self.vacant.insert(number);
         std::mem::take(self.get_mut(number))

@@ -202,6 +202,7 @@ impl Governor {
 
     fn evict(&self, cx: &mut Context<'_>) -> bool {
         let Policy { eviction, samples, .. } = self.policy;
+        let eviction = eviction.filter(|_| !cx.db.is_importing());
         let evicted = eviction.is_some_and(|eviction| cx.db.evict(eviction, samples, &mut cx.server.rng));
         end_unit(cx);
         evicted

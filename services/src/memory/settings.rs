@@ -15,11 +15,12 @@ pub(super) static MAXMEMORY_POLICY: Setting<Choice<Option<EvictionPolicy>>> = Se
     "noeviction",
 )
 .doc(
-    "Which keys go at the limit: noeviction, volatile-ttl, or allkeys- or volatile- with lru, lfu or random.",
+    "Which keys go at the limit: noeviction, volatile-ttl, or allkeys- or volatile- with lru, lrm, lfu or random.",
 );
 pub(super) static MAXMEMORY_SAMPLES: Setting<Count> =
-    Setting::new("maxmemory-samples", Count(1, INT_MAX), "5")
-        .doc("The fewest keys that are looked at for each one evicted by lru or lfu. Over 64 counts as 64.");
+    Setting::new("maxmemory-samples", Count(1, INT_MAX), "5").doc(
+        "The fewest keys that are looked at for each one evicted by lru, lrm or lfu. Over 64 counts as 64.",
+    );
 pub(super) static MAXMEMORY_EVICTION_TENACITY: Setting<Count> =
     Setting::new("maxmemory-eviction-tenacity", Count(0, 100), "10")
         .doc("How long eviction may keep all clients waiting: 0.5 ms at 10, 15% more for each step, and until it is done at 100.");
@@ -51,9 +52,11 @@ const POLICIES: &[(&str, Option<EvictionPolicy>)] = &[
     ("volatile-lfu", Some(EvictionPolicy { volatile: true, first: Victim::Rarest })),
     ("volatile-random", Some(EvictionPolicy { volatile: true, first: Victim::Any })),
     ("volatile-ttl", Some(EvictionPolicy { volatile: true, first: Victim::Soonest })),
+    ("volatile-lrm", Some(EvictionPolicy { volatile: true, first: Victim::Stillest })),
     ("allkeys-lru", Some(EvictionPolicy { volatile: false, first: Victim::Stalest })),
     ("allkeys-lfu", Some(EvictionPolicy { volatile: false, first: Victim::Rarest })),
     ("allkeys-random", Some(EvictionPolicy { volatile: false, first: Victim::Any })),
+    ("allkeys-lrm", Some(EvictionPolicy { volatile: false, first: Victim::Stillest })),
     ("noeviction", None),
 ];
 

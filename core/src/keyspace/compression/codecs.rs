@@ -1,7 +1,11 @@
 //! The form of a compressed value, and the codecs that read it.
 //!
 //! ```text
-//! payload   [ generation: u8 | extras, if its top bit is set | length of the record: varint | the record, compressed ]
+//! payload   [ flags: u8 | extras, if any | length of the record: varint | the record, compressed ]
+//!
+//! flags     bits 0-1  the generation
+//!           bits 2-6  the class of its size
+//!           bit  7    extras follow
 //! ```
 //!
 //! The [record](crate::keyspace::record) is the one that the swap file would get. The generation names the codec, which
@@ -19,6 +23,7 @@ use crate::structure::varint;
 /// The most codecs that can be in use at once.
 pub(super) const GENERATIONS: usize = 4;
 
+const CLASS_SHIFT: u32 = GENERATIONS.ilog2();
 const HAS_EXTRAS: u8 = 0x80;
 
 /// Appends the compressed form of some bytes.
@@ -51,7 +56,7 @@ impl Header {
     #[cold]
     pub(in crate::keyspace) fn of(payload: &[u8]) -> Self {
         Self {
-            generation: (payload[0] & !HAS_EXTRAS).into(),
+            generation: usize::from(payload[0]) % GENERATIONS,
             record_len: varint::read(body(payload)).0,
             payload_len: payload.len(),
         }
@@ -69,6 +74,16 @@ impl Entry<'_> {
 /// A payload's [extras](crate::keyspace::features), which may be none.
 pub(in crate::keyspace) fn extras(payload: &[u8]) -> &[u8] {
     &payload[1..][..if payload[0] & HAS_EXTRAS == 0 { 0 } else { EXTRAS_SIZE }]
+}
+
+/// The [class of the size](crate::keyspace::sizes) of a payload's value.
+pub(in crate::keyspace) fn size_class(payload: &[u8]) -> u8 {
+    (payload[0] & !HAS_EXTRAS) >> CLASS_SHIFT
+}
+
+/// Records that in a new payload. No value that is compressed is large enough to need more bits.
+pub(super) fn set_size_class(payload: &mut [u8], class: u8) {
+    payload[0] |= (class << CLASS_SHIFT) & !HAS_EXTRAS;
 }
 
 fn body(payload: &[u8]) -> &[u8] {

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::codecs::{Codec, add_extras, pack};
+use super::codecs::{Codec, add_extras, pack, set_size_class};
 use super::training::Trial;
 use super::{Compression, Mode};
 use crate::keyspace::entry::{self, Payload, Place};
@@ -116,6 +116,9 @@ impl Keyspace {
     }
 
     fn put_compressed(&mut self, handle: Handle, mut payload: Vec<u8>) {
+        if let Some(class) = self.db().size_class(self.db().entry(handle), &mut Vec::new()) {
+            set_size_class(&mut payload, class);
+        }
         if let Some(extras) = self.db().extras_of(self.db().entry(handle)) {
             add_extras(&mut payload, extras);
         }

@@ -19,7 +19,7 @@ use std::sync::Arc;
 
 use codecs::GENERATIONS;
 pub use codecs::{Codec, Compressor};
-pub(super) use codecs::{Codecs, Header, Tally, extras, unpack};
+pub(super) use codecs::{Codecs, Header, Tally, extras, size_class, unpack};
 pub use job::CompressionJob;
 pub use sweep::Plan;
 use sweep::Sweep;

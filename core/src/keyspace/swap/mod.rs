@@ -235,7 +235,9 @@ impl Keyspace {
         let type_name =
             if let Some(Value::Opaque(value)) = self.db().object(entry) { value.type_name() } else { "" };
         let extras = self.db().extras_of(entry);
-        let payload = [&address.to_bytes(), type_name.as_bytes(), extras.as_slice().as_flattened()].concat();
+        let class = self.db().size_class(entry, &mut Vec::new()).filter(|_| kind != Kind::String);
+        let extras = extras.as_slice().as_flattened();
+        let payload = [&address.to_bytes(), type_name.as_bytes(), extras, class.as_slice()].concat();
         self.put(key, Some(handle), Payload::new(kind, Place::Swapped, &payload), deadline);
         self.adopt_record();
     }
