@@ -1,5 +1,6 @@
 //! Renaming, moving and copying keys. A key's deadline goes with its value.
 
+use tenon_core::command::Databases;
 use tenon_core::keyspace::Keyspace;
 use tenon_core::prelude::*;
 
@@ -16,9 +17,11 @@ pub(super) fn specs() -> Vec<Command> {
             .key(1).access(TAKEN).key(2).access(Access::OW | Access::INSERT)
             .syntax("key newkey").summary("Gives a key a new name, unless that name is in use."),
         Command::write("MOVE", move_key).arity(3).fast().crosses_databases().spares_values()
+            .databases(Databases::At(&[2]))
             .key(1).access(Access::RW | Access::ACCESS | Access::UPDATE)
             .syntax("key db").summary("Takes a key to another database, unless its name is in use there."),
         Command::write("COPY", copy).arity(-3).grows().crosses_databases()
+            .databases(Databases::After { keyword: "DB", earliest: 3 })
             .key(1).access(Access::RO | Access::ACCESS).key(2).access(Access::OW | Access::UPDATE)
             .syntax("source destination [DB destination-db] [REPLACE]")
             .summary("Copies a key to another name or database."),

@@ -46,6 +46,9 @@ impl CommandTable for PubSub {
     }
 
     fn info(&self, cx: &mut Context, info: &mut Info) {
+        if let Some(info) = info.section("Clients") {
+            info.field("pubsub_clients", cx.server.clients.census(cx.client).subscribers);
+        }
         if let Some(info) = info.section("Stats") {
             let broker = cx.server.states.get_mut::<Broker>();
             info.field("pubsub_channels", broker.names(Channel).len())

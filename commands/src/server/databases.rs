@@ -1,5 +1,6 @@
 //! Whole databases.
 
+use tenon_core::command::Databases;
 use tenon_core::persistence;
 use tenon_core::prelude::*;
 use tenon_core::protocol::Argv;
@@ -13,9 +14,9 @@ pub(super) fn specs() -> Vec<Command> {
             .summary("Counts the keys of the selected database."),
         Command::write("FLUSHDB", flushdb).categories(sweeping).tips(Tips::SETS_SHARDS)
             .syntax("[ASYNC | SYNC]").summary("Empties the selected database."),
-        Command::write("FLUSHALL", flushall).categories(sweeping).tips(Tips::SETS_SHARDS)
+        Command::write("FLUSHALL", flushall).categories(sweeping).tips(Tips::SETS_SHARDS).databases(Databases::All)
             .syntax("[ASYNC | SYNC]").summary("Empties every database."),
-        Command::write("SWAPDB", swapdb).arity(3).fast().categories(sweeping)
+        Command::write("SWAPDB", swapdb).arity(3).fast().categories(sweeping).databases(Databases::At(&[1, 2]))
             .syntax("index1 index2").summary("Exchanges the contents of two databases."),
     ]
 }

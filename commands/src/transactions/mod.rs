@@ -81,7 +81,7 @@ impl CommandTable for Transactions {
 
     fn describe_client(&self, client: &Client, profile: &mut Profile) {
         queue::describe(client, profile);
-        profile.flag('d', watch::is_touched(client));
+        profile.flag('d', watch::is_touched(client)).set("watch", watch::count(client));
     }
 
     fn info(&self, cx: &mut Context, info: &mut Info) {

@@ -79,6 +79,10 @@ pub(super) fn take(cx: &mut Context, command: &Command, args: Args) -> Result<Ve
         transaction.len += 1;
         transaction.had |= flags;
         transaction.lacked |= !flags;
+        if command.selects_database {
+            let database = args.at(1).integer().and_then(|number| cx.db.database(number));
+            cx.client.next_database = database.ok().or(cx.client.next_database);
+        }
         transaction.queue.lengths.push(args.len());
         transaction.queue.words.words(args);
     }
@@ -98,6 +102,10 @@ fn close_for_size(cx: &mut Context) {
 pub(super) fn refused(cx: &mut Context, command: Option<&Command>, error: &mut Error) {
     if command.is_some_and(|command| command.name == "EXEC") {
         end(cx);
+        // The client must find the address where it expects it.
+        if error.code() == b"REDIRECT" {
+            return;
+        }
         let reason = error.text().strip_prefix(b"ERR ").unwrap_or(error.text());
         *error = Error::quoting("EXECABORT Transaction discarded because of: ", reason, "");
     } else {
@@ -159,6 +167,7 @@ pub(super) fn end(cx: &mut Context) {
     let Some(Transaction { mut queue, size, .. }) = cx.client.states.take() else { return };
     cx.intercept(GROUP, false);
     cx.client.kept_size -= size;
+    cx.client.next_database = None;
     if queue.words.heap_size() <= MAX_SPARE_SIZE {
         queue.words.clear();
         queue.lengths.clear();

@@ -113,6 +113,10 @@ fn prune(
     }
 }
 
+pub(super) fn count(client: &Client) -> usize {
+    client.states.get().map_or(0, |List(list)| list.len())
+}
+
 /// Whether a change to one of the client's keys has been reported.
 pub(super) fn is_touched(client: &Client) -> bool {
     client.states.get().is_some_and(|List(list)| list.values().any(|watch| watch.touched.get()))

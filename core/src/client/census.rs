@@ -7,6 +7,8 @@ use super::{Class, Client, ClientId, Clients, Life};
 pub struct Census {
     /// The number of replicas.
     pub replicas: usize,
+    /// The number of clients that listen to channels.
+    pub subscribers: usize,
     /// The number of clients that are blocked.
     pub blocked: usize,
     /// The bytes that replicas take.
@@ -22,14 +24,18 @@ impl Census {
         }
         let (blocked, size) = (client.is_blocked().into(), client.size());
         match client.class {
-            Class::Replica => Self { replicas: 1, blocked, replica_size: size, ordinary_size: 0 },
-            _ => Self { replicas: 0, blocked, replica_size: 0, ordinary_size: size },
+            Class::Replica => Self { replicas: 1, blocked, replica_size: size, ..Self::default() },
+            class => {
+                let subscribers = (class == Class::Subscriber).into();
+                Self { subscribers, blocked, ordinary_size: size, ..Self::default() }
+            }
         }
     }
 
     /// Replaces one of its parts.
     pub(super) fn replace(&mut self, old: Self, new: Self) {
         self.replicas = self.replicas - old.replicas + new.replicas;
+        self.subscribers = self.subscribers - old.subscribers + new.subscribers;
         self.blocked = self.blocked - old.blocked + new.blocked;
         self.replica_size = self.replica_size - old.replica_size + new.replica_size;
         self.ordinary_size = self.ordinary_size - old.ordinary_size + new.ordinary_size;

@@ -132,6 +132,29 @@ pub enum Life {
     Doomed,
 }
 
+/// Which of a client's commands a replica answers with the address of its primary.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Redirects {
+    /// The client has not said that it can follow one.
+    Never,
+    ReadsAndWrites,
+    Writes,
+}
+
+/// What a client has done since it connected.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Traffic {
+    pub(crate) bytes_in: u64,
+    pub(crate) bytes_out: u64,
+    pub(crate) reads: u64,
+    /// Commands that finished, nested ones too.
+    pub(crate) commands: u64,
+    /// The batches that were parsed from its input, and the commands in them.
+    pub(crate) batches: u64,
+    pub(crate) batched_commands: u64,
+}
+
 /// One connection's state.
 pub struct Client {
     /// Its id.
@@ -154,6 +177,13 @@ pub struct Client {
     pub listening: bool,
     /// Whether it may be closed for the memory that it takes.
     pub evictable: bool,
+    /// Which of its commands a replica sends on to its primary.
+    pub redirects: Redirects,
+    /// The database that the commands which it has in store will leave selected, if they select any.
+    pub next_database: Option<usize>,
+    pub(crate) traffic: Traffic,
+    /// What its blocked command has taken so far. It is counted once that has finished.
+    pub(crate) unfinished_nanos: u64,
     /// The bytes that modules keep for it and that it can make grow.
     pub kept_size: usize,
     /// When it connected.
@@ -212,6 +242,10 @@ impl Client {
             touches_keys: true,
             listening: false,
             evictable: true,
+            redirects: Redirects::Never,
+            next_database: None,
+            traffic: Traffic::default(),
+            unfinished_nanos: 0,
             kept_size: 0,
             connected_at: now,
             active_at: now,

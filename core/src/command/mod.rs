@@ -20,7 +20,7 @@ mod toolkit;
 
 pub use context::Context;
 pub use context::authority::{Authority, ChannelSpec, Entrance, Naming, Reach};
-pub use dispatch::hooks::PANICKED;
+pub use dispatch::hooks::{PANICKED, Sizes};
 pub use dispatch::replayer::{Replayer, Skip};
 pub use registry::{Catalog, CommandTable, Outcome, Registration, Registry, Verdict};
 pub use runtime::engine::Engine;
@@ -33,7 +33,7 @@ pub(crate) use runtime::{Host, Runtime};
 pub use spec::flags::{Categories, Flags};
 pub use spec::keys::{Access, KeyPositions, KeySpec};
 pub use spec::tips::Tips;
-pub use spec::{Command, Handler, Reveals};
+pub use spec::{Command, Databases, Handler, Reveals};
 pub use toolkit::args::Args;
 pub use toolkit::info::Info;
 pub use toolkit::rewriter::{Piece, Rewriter};

@@ -22,7 +22,10 @@ impl Syntax for Lines {
             split_line(line, &mut words).ok_or("a quote is left open, or closed in the middle of a word")?;
             let Some(name) = words.iter().next() else { continue };
             if !names.insert(name.to_vec()) {
-                return Err(format!("'{}' is given twice; keep one of the two", name.escape_ascii()));
+                return Err(format!(
+                    "Duplicate user: '{}' is given twice; keep one of the two",
+                    name.escape_ascii()
+                ));
             }
             lines.push(words.iter().map(Vec::from).collect());
         }
@@ -75,6 +78,9 @@ mod tests {
     fn a_later_source_replaces_only_the_lines_that_it_names() {
         let first = Lines.parse(b"ada 1\n\n  bob 2").unwrap();
         assert_eq!(Lines.format(&Lines.amend(&first, b"ada 3\neve 4").unwrap()), b"bob 2\nada 3\neve 4");
-        assert_eq!(Lines.parse(b"ada 1\nada 2").unwrap_err(), "'ada' is given twice; keep one of the two");
+        assert_eq!(
+            Lines.parse(b"ada 1\nada 2").unwrap_err(),
+            "Duplicate user: 'ada' is given twice; keep one of the two"
+        );
     }
 }

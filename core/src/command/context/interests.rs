@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Context;
-use crate::command::dispatch::hooks;
+use crate::command::dispatch::hooks::{self, Sizes};
 use crate::keyspace::Classes;
 
 /// Each request names the module that makes it by its `group`, and replaces its last request of that sort.
@@ -22,6 +22,11 @@ impl Context<'_> {
     /// Has the module's `after_command` called for commands that took at least this long, or for none.
     pub fn observe_commands(&mut self, group: &str, slower_than: Option<Duration>) {
         hooks::amend_interest(self, group, |interest| interest.commands_slower_than = slower_than);
+    }
+
+    /// Has it also called for commands whose request or reply has at least this size.
+    pub fn observe_large_commands(&mut self, group: &str, larger_than: Sizes) {
+        hooks::amend_interest(self, group, |interest| interest.commands_larger_than = larger_than);
     }
 
     /// Has the module's `after_task` called for background tasks that took at least this long, or for none.

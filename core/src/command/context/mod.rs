@@ -8,7 +8,7 @@ mod shortcut;
 mod waiting;
 
 use super::dispatch::Frame;
-use crate::client::{Answering, Class, Client};
+use crate::client::{Answering, Class, Client, Redirects};
 use crate::command::dispatch::hooks;
 use crate::command::{Args, Command, Flags, Host, Info, Registry, Runtime, Server, dispatch};
 use crate::keyspace::Keyspace;
@@ -94,9 +94,13 @@ impl<'a> Context<'a> {
     /// It sees the same time as the outer command, never blocks, and is propagated in the same unit.
     pub fn call(&mut self, args: Args<'_>) {
         let outer_lap = std::mem::replace(&mut self.frame.lap, self.server.clock.ticks());
+        let large_from = std::mem::replace(
+            &mut self.frame.large_from,
+            self.server.interests.large_from(args.size_bound()),
+        );
         let command = self.registry.resolve(&args);
         dispatch::nest(self, command, |cx| dispatch::run(cx, command, &args, None));
-        self.frame.lap = outer_lap;
+        (self.frame.lap, self.frame.large_from) = (outer_lap, large_from);
     }
 
     /// Runs `act` as the server itself and not as the client, yet in the same unit of propagation. What it replies
@@ -157,6 +161,9 @@ impl<'a> Context<'a> {
         (client.name, client.answering) = (None, Answering::On);
         (client.touches_keys, client.authenticated) = (true, !self.server.entrance.needs_login);
         client.account = self.server.default_account.clone();
+        if client.redirects == Redirects::Writes {
+            client.redirects = Redirects::ReadsAndWrites;
+        }
     }
 
     /// Has every module add its part of `INFO`.

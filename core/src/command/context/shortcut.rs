@@ -37,6 +37,8 @@ impl Context<'_> {
         let mut parts = &mut parts.map(IoSlice::new)[..];
         let sent = self.host.offer(self.server, self.client.id, parts);
         self.frame.yield_at_byte = self.frame.yield_at_byte.saturating_sub(sent);
+        (self.frame.sent_early, self.frame.large_from) = (sent, 0);
+        self.client.traffic.bytes_out += sent as u64;
         IoSlice::advance_slices(&mut parts, sent);
         parts.iter().for_each(|rest| self.reply.encoded(rest));
         // A command's time does not include sending its reply.

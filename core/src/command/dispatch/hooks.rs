@@ -12,10 +12,36 @@ use crate::time::Micros;
 /// The reply of a command that panicked.
 pub const PANICKED: Error = Error::fixed("ERR internal error: the command panicked; see the server's log");
 
+/// Bounds on the bytes of a request and of a reply. The default is bounds that none reaches.
+#[derive(Clone, Copy)]
+#[allow(missing_docs)]
+pub struct Sizes {
+    pub request: usize,
+    pub reply: usize,
+}
+
+impl Default for Sizes {
+    fn default() -> Self {
+        Self { request: usize::MAX, reply: usize::MAX }
+    }
+}
+
+impl Sizes {
+    fn is_reached_by(self, args: &Args<'_>, outcome: Outcome) -> bool {
+        outcome.reply_size >= self.reply
+            || args.size_bound() >= self.request && args.encoded_size() >= self.request
+    }
+
+    fn min(self, other: Self) -> Self {
+        Self { request: self.request.min(other.request), reply: self.reply.min(other.reply) }
+    }
+}
+
 /// What one module has asked for.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Interest {
     pub(crate) commands_slower_than: Option<Duration>,
+    pub(crate) commands_larger_than: Sizes,
     pub(crate) tasks_slower_than: Option<Duration>,
     pub(crate) key_events: Classes,
     pub(crate) timer: Option<Micros>,
@@ -35,6 +61,8 @@ pub(crate) struct Interests {
     pub(crate) interceptors: u64,
     /// No module wants to hear of a command that took fewer nanoseconds.
     pub(crate) observed_from: u64,
+    /// Unless it reaches one of these.
+    observed_sizes: Sizes,
     pub(crate) next_timer: Option<Micros>,
 }
 
@@ -44,8 +72,15 @@ impl Interests {
             modules: vec![Interest::default(); modules],
             interceptors: 0,
             observed_from: u64::MAX,
+            observed_sizes: Sizes::default(),
             next_timer: None,
         }
+    }
+
+    /// The size of a reply from which a module may want to hear of a command, if the request has at most this size.
+    #[inline]
+    pub(crate) fn large_from(&self, request_size: usize) -> usize {
+        if request_size >= self.observed_sizes.request { 0 } else { self.observed_sizes.reply }
     }
 
     pub(crate) fn make_room(&mut self, modules: usize) {
@@ -76,6 +111,8 @@ pub(crate) fn amend_interest(cx: &mut Context<'_>, group: &str, amend: impl FnOn
     let observed_from = modules().filter_map(|interest| interest.commands_slower_than).min();
     interests.observed_from =
         observed_from.and_then(|span| span.as_nanos().try_into().ok()).unwrap_or(u64::MAX);
+    interests.observed_sizes =
+        modules().map(|interest| interest.commands_larger_than).fold(Sizes::default(), Sizes::min);
     interests.next_timer = modules().filter_map(|interest| interest.timer).min();
     choose_key_events(cx);
 }
@@ -108,10 +145,19 @@ pub(crate) fn command_refused(cx: &mut Context<'_>, command: Option<&Command>, e
     }
 }
 
-pub(crate) fn after_command(cx: &mut Context<'_>, command: &Command, args: &Args<'_>, outcome: Outcome) {
+pub(crate) fn after_command(cx: &mut Context<'_>, command: &Command, args: &Args<'_>, mut outcome: Outcome) {
+    outcome.reply_size += std::mem::take(&mut cx.frame.sent_early);
+    let interests = &cx.server.interests;
+    let is_large = interests.observed_sizes.is_reached_by(args, outcome);
+    if !is_large && outcome.duration < Duration::from_nanos(interests.observed_from) {
+        return;
+    }
     call_interested(
         cx,
-        |interest| interest.commands_slower_than.is_some_and(|least| outcome.duration >= least),
+        |interest| {
+            interest.commands_slower_than.is_some_and(|least| outcome.duration >= least)
+                || is_large && interest.commands_larger_than.is_reached_by(args, outcome)
+        },
         |module, cx| module.after_command(cx, command, args.at(0), outcome),
     );
     // The hooks' time is not the next command's.

@@ -45,6 +45,11 @@ pub(crate) struct Frame<'a> {
     pub(super) lap: u64,
     /// The client yields to the others once its replies reach this mark.
     pub(super) yield_at_byte: usize,
+    /// A module may want to hear of a command whose reply has this many bytes. It is zero unless the request is known
+    /// to be too small for any to want that.
+    pub(super) large_from: usize,
+    /// The bytes of the running command's reply that went straight to the socket.
+    pub(super) sent_early: usize,
 }
 
 impl Frame<'_> {
@@ -58,6 +63,8 @@ impl Frame<'_> {
             wait: None,
             lap,
             yield_at_byte: usize::MAX,
+            large_from: 0,
+            sent_early: 0,
         }
     }
 }
@@ -199,7 +206,13 @@ fn refuse_unknown(cx: &mut Context<'_>, args: &Args<'_>) {
         tracing::debug!("Closing the client at {}: it sent an HTTP request", cx.client.endpoint.peer());
         return cx.client.close_now();
     }
-    refuse(cx, None, cx.registry.unknown(args));
+    // Rights are given for such a container as a whole, so which subcommands it has is not for everyone to learn.
+    let container = args.at(0).split_off(1).ok().and_then(|name| cx.registry.resolve(&name));
+    let opaque = container.filter(|spec| spec.flags.contains(Flags::OPAQUE) && spec.is_enabled());
+    match opaque.and_then(|spec| check_access(cx, spec, args).err()) {
+        Some(error) => refuse(cx, opaque, error),
+        None => refuse(cx, None, cx.registry.unknown(args)),
+    }
 }
 
 #[cold]
@@ -221,10 +234,11 @@ pub(crate) fn execute(
     args: &Args<'_>,
     resumed: bool,
 ) {
+    let mark = cx.reply.mark();
     if let Err(error) = perform(cx, command, handler, args) {
         count_failure(cx, command, &error);
     }
-    account(cx, command, args, resumed);
+    account(cx, command, args, resumed, cx.reply.mark().saturating_sub(mark));
 }
 
 /// Runs one of a command's handlers, and propagates and announces what it changed.
@@ -262,23 +276,29 @@ pub(crate) fn count_failure(cx: &mut Context<'_>, command: &Command, error: &Err
 }
 
 #[inline(always)]
-pub(crate) fn account(cx: &mut Context<'_>, command: &Command, args: &Args<'_>, resumed: bool) {
+pub(crate) fn account(
+    cx: &mut Context<'_>,
+    command: &Command,
+    args: &Args<'_>,
+    resumed: bool,
+    reply_size: usize,
+) {
     let server = &mut *cx.server;
     let started = std::mem::replace(&mut cx.frame.lap, server.clock.ticks());
     let (nanos, blocked) = (server.clock.nanos(started, cx.frame.lap), cx.frame.wait.is_some());
     let stats = &mut server.stats.commands[cx.registry.public_spec(command).id];
-    stats.nanos += nanos;
-    if !blocked {
+    let total_nanos = nanos + if resumed { cx.client.unfinished_nanos } else { 0 };
+    if blocked {
+        cx.client.unfinished_nanos = total_nanos;
+    } else {
+        stats.nanos += total_nanos;
         stats.finish(nanos, server.tuning.track_latency);
         server.stats.processed += 1;
+        cx.client.traffic.commands += 1;
     }
-    if nanos >= server.interests.observed_from {
-        hooks::after_command(
-            cx,
-            command,
-            args,
-            Outcome { duration: Duration::from_nanos(nanos), blocked, resumed },
-        );
+    if nanos >= server.interests.observed_from || reply_size >= cx.frame.large_from {
+        let outcome = Outcome { duration: Duration::from_nanos(nanos), blocked, resumed, reply_size };
+        hooks::after_command(cx, command, args, outcome);
     }
     if nanos >= STALE_AFTER_NANOS && !cx.is_nested() {
         Runtime::of(cx).read_clocks();

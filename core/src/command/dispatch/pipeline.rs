@@ -116,6 +116,7 @@ fn run_inline(cx: &mut Context<'_>, input: &mut Input) -> Result<Parsed> {
     let ((bytes, parser), mut argv) = (input.pending(), Argv::default());
     let parsed = parser.parse_inline(bytes, 0, &mut argv)?;
     let args = Args::from(&argv);
+    cx.frame.large_from = cx.server.interests.large_from(args.size_bound());
     cx.frame.lap = cx.server.clock.ticks();
     run_one(cx, cx.registry.resolve(&args), &args);
     Ok(parsed)
@@ -131,6 +132,8 @@ fn run_batch(
     let (bytes, parser) = input.pending();
     let limits = RequestLimits { max_bulk: cx.server.tuning.max_bulk, anonymous: cx.is_anonymous() };
     parse_batch(cx, bytes, parser, limits, batch)?;
+    cx.client.traffic.batches += u64::from(!batch.commands.is_empty());
+    cx.client.traffic.batched_commands += batch.commands.len() as u64;
     prefetch(cx, bytes, batch);
     cx.frame.lap = cx.server.clock.ticks();
     for (index, pending) in batch.commands.iter().enumerate() {
@@ -211,6 +214,7 @@ fn parse_batch(
             None => {}
         }
     }
+    cx.frame.large_from = cx.server.interests.large_from(start);
     Ok(())
 }
 

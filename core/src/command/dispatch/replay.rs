@@ -62,7 +62,7 @@ pub(crate) fn replay(cx: &mut Context<'_>, args: &Args<'_>, live: bool) -> Resul
         if let Err(error) = &result {
             dispatch::count_failure(cx, command, error);
         }
-        dispatch::account(cx, command, args, false);
+        dispatch::account(cx, command, args, false, 0);
     }
     result.map_err(|error| Failure::of(command, error))
 }

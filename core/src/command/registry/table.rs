@@ -86,7 +86,8 @@ pub trait CommandTable: Any + Sync {
     /// name was unknown. It is called for the same clients as `before_command`.
     fn command_refused(&self, cx: &mut Context<'_>, command: Option<&Command>, error: &mut Error) {}
 
-    /// Learns that a handler has returned. See [`Context::observe_commands`].
+    /// Learns that a handler has returned. See [`Context::observe_commands`] and
+    /// [`Context::observe_large_commands`].
     fn after_command(&self, cx: &mut Context<'_>, command: &Command, args: Args<'_>, outcome: Outcome) {}
 
     /// Learns how long a slice of background work, such as `expire-cycle`, kept clients waiting.
@@ -145,6 +146,8 @@ pub struct Outcome {
     pub blocked: bool,
     /// It has run before, and blocked then.
     pub resumed: bool,
+    /// The bytes of its reply.
+    pub reply_size: usize,
 }
 
 /// Makes a module part of every server in the program: `inventory::submit!(Registration::of(&Module));`

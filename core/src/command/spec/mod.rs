@@ -35,6 +35,18 @@ pub enum Reveals {
     Figures,
 }
 
+/// The databases that a command reaches, besides the selected one in which its keys are.
+#[derive(Clone, Copy)]
+pub enum Databases {
+    /// Those whose numbers are at these positions.
+    At(&'static [usize]),
+    /// Each whose number follows the keyword, which is at the position `earliest` or later.
+    #[allow(missing_docs)]
+    After { keyword: &'static str, earliest: usize },
+    /// All of them.
+    All,
+}
+
 /// One command, or one subcommand such as `CONFIG GET`. Each field is set by the builder method of its name.
 #[derive(Clone)]
 #[allow(missing_docs)]
@@ -45,6 +57,7 @@ pub struct Command {
     pub categories: Categories,
     pub key_specs: Vec<KeySpec>,
     pub channels: Option<ChannelSpec>,
+    pub databases: Option<Databases>,
     pub usual_key: Option<usize>,
     pub tips: Tips,
     pub reveals: Reveals,
@@ -91,6 +104,7 @@ impl Command {
             categories: Categories::empty(),
             key_specs: Vec::new(),
             channels: None,
+            databases: None,
             usual_key: None,
             tips: Tips::empty(),
             reveals: Reveals::Figures,
@@ -174,7 +188,12 @@ impl Command {
 
     /// Its argument is the database of the commands that follow it.
     pub fn selects_database(self) -> Self {
-        Self { selects_database: true, ..self }
+        Self { selects_database: true, ..self.databases(Databases::At(&[1])) }
+    }
+
+    /// The other databases that it reaches, which its user must be allowed to use.
+    pub fn databases(self, databases: Databases) -> Self {
+        Self { databases: Some(databases), ..self }
     }
 
     /// It reads no value, whatever the `access` of its keys, so it need not wait for one that is swapped.

@@ -65,6 +65,19 @@ impl<'a> Args<'a> {
         self.next
     }
 
+    /// The bytes of the whole command in RESP.
+    pub fn encoded_size(&self) -> usize {
+        let header = |number: usize| number.max(1).ilog10() as usize + "$0\r\n".len();
+        header(self.spans.len()) + self.at(0).map(|word| header(word.len()) + word.len() + 2).sum::<usize>()
+    }
+
+    /// No less than that, and known without a look at the words.
+    #[inline]
+    pub(crate) fn size_bound(&self) -> usize {
+        const MAX_FRAMING: usize = 16;
+        self.bytes.len() + MAX_FRAMING * (self.spans.len() + 1)
+    }
+
     /// Whether every argument has been read.
     #[inline]
     pub fn is_empty(&self) -> bool {

@@ -125,6 +125,8 @@ impl Connection {
             Ok((count @ 1.., filled)) => {
                 self.readable = filled || self.hung_up || self.stream.has_more();
                 server.stats.reads += 1;
+                client.traffic.reads += 1;
+                client.traffic.bytes_in += count as u64;
                 server.stats.count_input(count as u64, client.class);
                 // What a closing client still sends is read only so that it can get on to reading its replies.
                 if client.life() != Life::Open {

@@ -56,6 +56,7 @@ impl Network {
                     }
                     client.output.advance(count);
                     (client.active_at, has_written) = (now, true);
+                    client.traffic.bytes_out += count as u64;
                     server.stats.writes += 1;
                     server.stats.count_output(count as u64, client.class);
                 }
