@@ -7,6 +7,7 @@ use tenon_core::command::{Authority, Reach, Registry, Server};
 use tenon_core::config::Settings;
 use tenon_core::prelude::*;
 
+use super::databases::Site;
 use super::log::{self, Reason};
 use super::passwords::Hash;
 use super::selector::Denial;
@@ -38,13 +39,13 @@ impl Authority for Enforcement {
     }
 
     fn admit(&self, cx: &mut Context, command: &Command, args: &Args) -> Result {
-        user_of(cx).judge(cx.registry(), command, args).map_err(|denial| refuse(cx, command, args, denial))
+        user_of(cx).judge(Site::of(cx), command, args).map_err(|denial| refuse(cx, command, args, denial))
     }
 
     fn permits(&self, cx: &Context, command: &Command, args: &Args, reach: Reach) -> bool {
         match reach {
-            Reach::NamedKeys => user_of(cx).judge(cx.registry(), command, args).is_ok(),
-            Reach::AnyKey => user_of(cx).may_read_anything(cx.registry(), command, args),
+            Reach::NamedKeys => user_of(cx).judge(Site::of(cx), command, args).is_ok(),
+            Reach::AnyKey => user_of(cx).may_read_anything(Site::of(cx), command, args),
         }
     }
 
@@ -83,17 +84,23 @@ impl Caller {
     }
 }
 
-/// The command's name, the key or the channel that was denied.
+/// The command's name, the key, the channel or the database that was denied.
 fn object<'a>(registry: &'a Registry, command: &'a Command, args: &Args<'a>, denial: Denial) -> &'a [u8] {
     match denial {
-        Denial::Command => registry.public_spec(command).label.as_bytes(),
-        Denial::Key(position) | Denial::Channel(position) => args.at(position).peek().unwrap_or_default(),
+        Denial::Command | Denial::Database(0) => registry.public_spec(command).label.as_bytes(),
+        Denial::Key(position) | Denial::Channel(position) | Denial::Database(position) => {
+            args.at(position).peek().unwrap_or_default()
+        }
     }
 }
 
 /// Says in full what was denied to the user of this name.
 pub(super) fn explain(cx: &Context, name: &[u8], command: &Command, args: &Args, denial: Denial) -> Vec<u8> {
     let (verb, noun) = match denial {
+        Denial::Database(position) => {
+            let word = args.at(position).peek().unwrap_or_default();
+            return [b"User ", name, b" has no permissions to access database ", word].concat();
+        }
         Denial::Command => ("run", "command"),
         Denial::Key(_) => ("access", "key"),
         Denial::Channel(_) => ("access", "channel"),
@@ -107,10 +114,11 @@ pub(super) fn explain(cx: &Context, name: &[u8], command: &Command, args: &Args,
 fn refuse(cx: &mut Context, command: &Command, args: &Args, denial: Denial) -> Error {
     let name = cx.client.user_name().to_vec();
     let (reason, brief, since_queued) = match denial {
+        Denial::Database(_) => (Reason::Database, Some("database"), "access the database"),
         Denial::Command => (Reason::Command, None, "execute the command or subcommand"),
-        Denial::Key(_) => (Reason::Key, Some("key"), "touch the specified keys"),
+        Denial::Key(_) => (Reason::Key, Some("a key"), "touch the specified keys"),
         Denial::Channel(_) => {
-            (Reason::Channel, Some("channel"), "access one of the channels used as arguments")
+            (Reason::Channel, Some("a channel"), "access one of the channels used as arguments")
         }
     };
     let object = object(cx.registry(), command, args, denial);
@@ -125,7 +133,7 @@ fn refuse(cx: &mut Context, command: &Command, args: &Args, denial: Denial) -> E
         cx.client.close_now();
     }
     let message = match brief {
-        Some(noun) => format!("No permissions to access a {noun}").into(),
+        Some(noun) => format!("No permissions to access {noun}").into(),
         None => explain(cx, &name, command, args, denial),
     };
     match Caller::of(cx) {

@@ -4,6 +4,7 @@ use tenon_core::command::Registry;
 use tenon_core::prelude::*;
 
 use super::command_rules::{category_names, find_category};
+use super::databases::{DatabaseRule, Site};
 use super::enforcement::explain;
 use super::selector::Selector;
 use super::{storage, users};
@@ -29,21 +30,32 @@ pub(super) fn getuser(cx: &mut Context, mut args: Args) -> Result {
     let Some(member) = users::find(cx.server, args.bytes()?) else { return cx.reply.send(Null) };
     let (registry, user, reply) = (cx.registry(), &member.user, &mut *cx.reply);
     let flags = user.flags();
-    reply.map(6).add("flags").set(flags.len());
+    reply.map(3 + rights_len(&user.root)).add("flags").set(flags.len());
     for flag in flags {
         reply.add(flag);
     }
     reply.add("passwords").send_all(user.passwords.describe())?;
     add_rights(reply, registry, &user.root);
     reply.add("selectors").array(user.selectors.len());
-    user.selectors.iter().for_each(|selector| add_rights(reply.map(3), registry, selector));
+    user.selectors
+        .iter()
+        .for_each(|selector| add_rights(reply.map(rights_len(selector)), registry, selector));
     Ok(())
+}
+
+/// Redis has no field for databases, so there is one only for a selector that is confined to some.
+fn rights_len(selector: &Selector) -> usize {
+    3 + usize::from(!selector.databases.is_all())
 }
 
 fn add_rights(reply: &mut Reply, registry: &Registry, selector: &Selector) {
     reply.add("commands").add(selector.commands.describe(registry).join(&b' '));
     reply.add("keys").add(selector.keys.describe().join(&b' '));
     reply.add("channels").add(selector.channels.describe().join(&b' '));
+    if let DatabaseRule::Only(allowed) = &selector.databases {
+        let rule = selector.databases.describe().filter(|_| !allowed.is_empty());
+        reply.add("databases").add(rule.unwrap_or_default());
+    }
 }
 
 pub(super) fn cat(cx: &mut Context, mut args: Args) -> Result {
@@ -66,7 +78,7 @@ pub(super) fn dryrun(cx: &mut Context, mut args: Args) -> Result {
     if !command.accepts(words.len()) {
         return Err(Error::arity(&registry.public_spec(command).label));
     }
-    match member.user.judge(registry, command, &words) {
+    match member.user.judge(Site::of(cx), command, &words) {
         Ok(()) => cx.reply.send(OK),
         Err(denial) => cx.reply.send(explain(cx, name, command, &words, denial)),
     }

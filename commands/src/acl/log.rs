@@ -25,11 +25,12 @@ pub(super) enum Reason {
     Command,
     Key,
     Channel,
+    Database,
 }
 
 /// For each reason, its name in an entry and its counter's in `INFO`.
-const NAMES: [(&str, &str); 4] =
-    [("auth", "auth"), ("command", "cmd"), ("key", "key"), ("channel", "channel")];
+const NAMES: [(&str, &str); 5] =
+    [("auth", "auth"), ("command", "cmd"), ("key", "key"), ("channel", "channel"), ("database", "db")];
 
 #[derive(PartialEq)]
 struct Event {

@@ -1,15 +1,16 @@
-//! Users: their passwords, and the commands, keys and channels that each may use.
+//! Users: their passwords, and the commands, keys, channels and databases that each may use.
 //!
 //! ```text
 //! Users      name -> User, and the core's Account that its clients share
 //! User       flags, Passwords, and one or more Selectors, any of which may let a command pass
-//! Selector   CommandRules, KeyPatterns and ChannelPatterns, all of which must let it pass
+//! Selector   a DatabaseRule, CommandRules, KeyPatterns and ChannelPatterns, all of which must let it pass
 //! ```
 //!
 //! The module is the server's [`Authority`](tenon_core::command::Authority), and uses no hook. The account of a user
 //! who may do everything is left unrestricted, so nothing here runs for its commands.
 
 mod command_rules;
+mod databases;
 mod enforcement;
 mod inspection;
 mod log;
@@ -45,9 +46,10 @@ impl CommandTable for Acl {
             admin("ACL SETUSER", users::setuser).arity(-3).secrets(|_, args| words_from(&args, 2))
                 .tips(Tips::SETS_NODES)
                 .syntax("username [rule [rule ...]]").summary("Creates or changes a user: by all of the rules, or none."),
-            admin("ACL DELUSER", users::deluser).arity(-3).tips(Tips::SETS_NODES)
+            admin("ACL DELUSER", users::deluser).arity(-3).secrets(|_, args| words_from(&args, 2))
+                .tips(Tips::SETS_NODES)
                 .syntax("username [username ...]").summary("Removes users, and closes their connections."),
-            admin("ACL GETUSER", inspection::getuser).arity(3)
+            admin("ACL GETUSER", inspection::getuser).arity(3).secrets(|_, args| words_from(&args, 2))
                 .syntax("username").summary("Gives a user's flags, password hashes and rights."),
             admin("ACL LIST", inspection::list).arity(2)
                 .summary("Gives the rules of every user, as an ACL file has them."),

@@ -37,6 +37,7 @@ pub(super) enum Fault {
     TooManyCommandRules,
     AfterAllKeys,
     AfterAllChannels,
+    DatabaseOutOfRange,
     BadHash,
     NoSuchPassword,
     Unclosed,
@@ -57,6 +58,7 @@ impl Display for Fault {
                 "Adding a pattern after the * pattern (or the 'allchannels' flag) is not valid and does not have \
                  any effect. Try 'resetchannels' to start with an empty list of channels"
             }
+            Self::DatabaseOutOfRange => "The provided database ID is out of range",
             Self::BadHash => {
                 "The password hash must be exactly 64 characters and contain only lowercase hexadecimal characters"
             }

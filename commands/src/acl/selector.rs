@@ -1,26 +1,29 @@
-//! A selector: commands, keys and channels that may be used together.
+//! A selector: commands, keys, channels and databases that may be used together.
 
 use tenon_core::command::{ChannelSpec, Registry};
 use tenon_core::prelude::*;
 
 use super::command_rules::CommandRules;
+use super::databases::{DatabaseRule, Site};
 use super::patterns::{ChannelPatterns, KeyPatterns, Uses};
 use super::rule::{Fault, Terms, is_separator};
 
 /// What stands in a command's way, and at which of its words. The greater came closer to passing.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Denial {
+    Database(usize),
     Command,
     Key(usize),
     Channel(usize),
 }
 
-/// The default covers nothing.
+/// The default covers every database, and nothing else.
 #[derive(Clone, Default)]
 pub(super) struct Selector {
     pub(super) commands: CommandRules,
     pub(super) keys: KeyPatterns,
     pub(super) channels: ChannelPatterns,
+    pub(super) databases: DatabaseRule,
 }
 
 impl Selector {
@@ -30,7 +33,12 @@ impl Selector {
     }
 
     pub(super) fn all() -> Self {
-        Self { commands: CommandRules::all(), keys: KeyPatterns::all(), channels: ChannelPatterns::all() }
+        Self {
+            commands: CommandRules::all(),
+            keys: KeyPatterns::all(),
+            channels: ChannelPatterns::all(),
+            databases: DatabaseRule::All,
+        }
     }
 
     /// Reads what stands between parentheses.
@@ -47,7 +55,7 @@ impl Selector {
     }
 
     pub(super) fn is_all(&self) -> bool {
-        self.commands.is_all() && self.keys.is_all() && self.channels.is_all()
+        self.commands.is_all() && self.keys.is_all() && self.channels.is_all() && self.databases.is_all()
     }
 
     pub(super) fn apply(&mut self, rule: &[u8], terms: Terms) -> Result<(), Fault> {
@@ -58,12 +66,14 @@ impl Selector {
             (b"resetchannels", _) => self.channels = ChannelPatterns::default(),
             (b"allcommands" | b"+@all", _) => self.commands = CommandRules::all(),
             (b"nocommands" | b"-@all", _) => self.commands = CommandRules::default(),
-            // Valkey writes it for each user who is not confined to some databases, which none here can be.
-            (b"alldbs", _) => {}
+            (b"alldbs", _) => self.databases = DatabaseRule::All,
+            (b"resetdbs", _) => self.databases = DatabaseRule::Only(Default::default()),
+            ([b'd', b'b', b'=', list @ ..], _) => self.databases = DatabaseRule::parse(list)?,
             (_, [b'~', pattern @ ..]) => self.keys.add(pattern, Uses::BOTH)?,
             (_, [b'%', rest @ ..]) => {
-                let tilde = rest.iter().position(|&byte| byte == b'~').ok_or(Fault::Syntax)?;
-                self.keys.add(&rest[tilde + 1..], Uses::parse(&rest[..tilde])?)?;
+                let mut parts = rest.splitn(2, |&byte| byte == b'~');
+                let uses = Uses::parse(parts.next().unwrap_or_default())?;
+                self.keys.add(parts.next().unwrap_or_default(), uses)?;
             }
             (_, [b'&', pattern @ ..]) => self.channels.add(pattern)?,
             (_, [sign @ (b'+' | b'-'), name @ ..]) => {
@@ -75,9 +85,10 @@ impl Selector {
     }
 
     /// The commands that log in and out are open to all.
-    pub(super) fn judge(&self, registry: &Registry, command: &Command, args: &Args) -> Result<(), Denial> {
+    pub(super) fn judge(&self, site: Site, command: &Command, args: &Args) -> Result<(), Denial> {
+        self.databases.check(site, command, args).map_err(Denial::Database)?;
         if !command.flags.contains(Flags::NO_AUTH)
-            && !self.commands.cover(registry.public_spec(command), args)
+            && !self.commands.cover(site.registry.public_spec(command), args)
         {
             return Err(Denial::Command);
         }
@@ -94,6 +105,8 @@ impl Selector {
     /// Rules that give this selector, whatever `acl-pubsub-default` says.
     pub(super) fn describe(&self, registry: &Registry) -> Vec<Vec<u8>> {
         let reset = Vec::from_iter((!self.channels.is_all()).then(|| b"resetchannels".to_vec()));
-        [self.keys.describe(), reset, self.channels.describe(), self.commands.describe(registry)].concat()
+        let databases = Vec::from_iter(self.databases.describe());
+        [self.keys.describe(), reset, self.channels.describe(), databases, self.commands.describe(registry)]
+            .concat()
     }
 }

@@ -5,6 +5,7 @@ use std::iter;
 use tenon_core::command::{Naming, Registry};
 use tenon_core::prelude::*;
 
+use super::databases::Site;
 use super::passwords::{Hash, Passwords};
 use super::patterns::Uses;
 use super::rule::{self, Fault, Rejection, Terms};
@@ -75,19 +76,19 @@ impl User {
     }
 
     /// A refusal is that of the selector that came closest.
-    pub(super) fn judge(&self, registry: &Registry, command: &Command, args: &Args) -> Result<(), Denial> {
-        let mut closest = Denial::Command;
+    pub(super) fn judge(&self, site: Site, command: &Command, args: &Args) -> Result<(), Denial> {
+        let mut closest = Denial::Database(0);
         for selector in self.all_selectors() {
-            let Err(denial) = selector.judge(registry, command, args) else { return Ok(()) };
+            let Err(denial) = selector.judge(site, command, args) else { return Ok(()) };
             closest = closest.max(denial);
         }
         Err(closest)
     }
 
     /// Whether one selector both passes a command and lets it read every key.
-    pub(super) fn may_read_anything(&self, registry: &Registry, command: &Command, args: &Args) -> bool {
+    pub(super) fn may_read_anything(&self, site: Site, command: &Command, args: &Args) -> bool {
         let mut readers = self.all_selectors().filter(|selector| selector.keys.cover_every_key(Uses::READ));
-        readers.any(|selector| selector.judge(registry, command, args).is_ok())
+        readers.any(|selector| selector.judge(site, command, args).is_ok())
     }
 
     pub(super) fn may_hear(&self, channel: &[u8], naming: Naming) -> bool {

@@ -43,28 +43,44 @@ pub(super) fn check_name(name: &[u8]) -> Result<(), &'static str> {
 
 /// Adds or replaces a user. Its clients stay, but for those that listen to what it may not hear.
 pub(super) fn put(cx: &mut Context, name: &[u8], user: User) {
+    let is_known = find(cx.server, name).is_some();
+    let account = install(cx, name, user);
+    if is_known && account.is_restricted() {
+        close_overhearing(cx, |client| client.acts_for(&account));
+    }
+}
+
+fn install(cx: &mut Context, name: &[u8], user: User) -> Rc<Account> {
     let (user, known) = (Rc::new(user), find(cx.server, name).map(|member| member.account.clone()));
     let account = if name == Account::DEFAULT_NAME {
         let has_password = !user.passwords.is_any();
         cx.server.entrance = Entrance { has_password, needs_login: has_password || !user.is_on };
         cx.server.default_account.clone()
     } else {
-        known.clone().unwrap_or_else(|| Account::new(name))
+        known.unwrap_or_else(|| Account::new(name))
     };
     account.restrict((!user.may_do_everything()).then(|| user.clone()));
-    if known.is_some() && account.is_restricted() {
-        let registry = cx.registry();
-        close(cx, |client| client.acts_for(&account) && overhears(registry, client, &user));
-    }
-    cx.server.states.get_mut::<Users>().0.insert(name.into(), Member { user, account });
+    cx.server.states.get_mut::<Users>().0.insert(name.into(), Member { user, account: account.clone() });
+    account
 }
 
-/// Replaces all users. As in Redis, only the clients of the default user stay. `users` must name that one.
+fn close_overhearing(cx: &mut Context, is_concerned: impl Fn(&Client) -> bool) {
+    let registry = cx.registry();
+    close(cx, |client| {
+        is_concerned(client)
+            && client.account.restrictions::<User>().is_some_and(|user| overhears(registry, client, &user))
+    });
+}
+
+/// Replaces all users. The clients of those that remain get their new rights. `users` must name the default one.
 pub(super) fn replace(cx: &mut Context, users: Definitions) {
     let names = all(cx.server).into_iter().map(|(name, _)| name.to_vec());
-    let others: Vec<_> = names.filter(|name| name != Account::DEFAULT_NAME).collect();
-    remove(cx, others.iter().map(Vec::as_slice));
-    users.into_iter().for_each(|(name, user)| put(cx, &name, user));
+    let gone: Vec<_> = names.filter(|name| !users.contains_key(&**name)).collect();
+    remove(cx, gone.iter().map(Vec::as_slice));
+    for (name, user) in users {
+        install(cx, &name, user);
+    }
+    close_overhearing(cx, |_| true);
 }
 
 /// Whether a client listens to a channel that `user` may not use.

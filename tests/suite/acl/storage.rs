@@ -172,7 +172,7 @@ fn a_load_replaces_all_users_or_none() {
     let (_folder, file) = file_of("user ada on nopass +ping\nuser bob on nopass\n");
     let server = tenon_on(&file, &[]);
     let (mut admin, mut listener) = (server.connect().unwrap(), server.connect().unwrap());
-    let (mut ada, before) = (log_in(&server, "ada x"), listing(&server));
+    let (mut ada, mut bob, before) = (log_in(&server, "ada x"), log_in(&server, "bob x"), listing(&server));
     run(&mut listener, "SUBSCRIBE news");
     for (text, problem) in [
         (
@@ -191,10 +191,11 @@ fn a_load_replaces_all_users_or_none() {
 
     fs::write(&file, "user ada on nopass +echo\nuser default on nopass +@all\n").unwrap();
     run(&mut admin, "ACL LOAD");
-    assert!(ada.is_closed().unwrap() && listener.is_closed().unwrap());
+    assert!(bob.is_closed().unwrap() && listener.is_closed().unwrap());
+    run(&mut ada, "ECHO stayed");
     assert_eq!(ask(&mut admin, "ACL USERS"), "1) \"ada\"\n2) \"default\"");
     assert!(refusal(&mut admin, "GET key").starts_with("NOPERM"));
-    assert!(refusal(&mut log_in(&server, "ada x"), "PING").starts_with("NOPERM"));
+    assert!(refusal(&mut ada, "PING").starts_with("NOPERM"));
 }
 
 #[test]
