@@ -2,6 +2,7 @@
 //!
 //! Clients and tools send these to learn what they have reached, and know this refusal by its words.
 
+use tenon_core::client::Redirects;
 use tenon_core::prelude::*;
 
 const ADMINISTRATIVE: Flags = Flags::ADMIN.union(Flags::STALE);
@@ -20,13 +21,16 @@ impl CommandTable for Cluster {
         let spec = |name, arity, flags| {
             Command::new(name, refuse).arity(arity).flags(flags).summary("Says that cluster support is disabled.")
         };
-        let for_connection = |name, flags| {
-            spec(name, 1, flags).fast().categories(Categories::CONNECTION).reveals(Reveals::Nothing)
+        let for_redirects = |name, handler| {
+            Command::new(name, handler).arity(1).flags(Flags::ANYTIME).fast().categories(Categories::CONNECTION)
+                .reveals(Reveals::Nothing)
         };
         vec![
-            for_connection("ASKING", Flags::empty()),
-            for_connection("READONLY", Flags::ANYTIME),
-            for_connection("READWRITE", Flags::ANYTIME),
+            spec("ASKING", 1, Flags::FAST).categories(Categories::CONNECTION).reveals(Reveals::Nothing),
+            for_redirects("READONLY", |cx, args| redirect(cx, args, Redirects::Writes))
+                .summary("After CLIENT CAPA redirect, has a replica answer reads itself."),
+            for_redirects("READWRITE", |cx, args| redirect(cx, args, Redirects::ReadsAndWrites))
+                .summary("After CLIENT CAPA redirect, has a replica redirect reads again."),
             Command::container("CLUSTER").summary("Answers as a Redis that is in no cluster."),
             spec("CLUSTER ADDSLOTS", -3, ADMINISTRATIVE).syntax("slot [slot ...]"),
             spec("CLUSTER ADDSLOTSRANGE", -4, ADMINISTRATIVE).syntax("first last [first last ...]"),
@@ -58,6 +62,14 @@ impl CommandTable for Cluster {
             spec("CLUSTER SLOTS", 2, Flags::ANYTIME).tips(Tips::VARIES),
         ]
     }
+}
+
+fn redirect(cx: &mut Context, args: Args, redirects: Redirects) -> Result {
+    if cx.client.redirects == Redirects::Never {
+        return refuse(cx, args);
+    }
+    cx.client.redirects = redirects;
+    cx.reply.send(OK)
 }
 
 fn refuse(_: &mut Context, _: Args) -> Result {

@@ -1,9 +1,9 @@
 //! What a client sets about its own connection.
 
-use tenon_core::client::Answering;
+use tenon_core::client::{Answering, Redirects};
 use tenon_core::prelude::*;
 
-const ON_OFF: &[(&str, bool)] = &[("ON", true), ("OFF", false)];
+pub(super) const ON_OFF: &[(&str, bool)] = &[("ON", true), ("OFF", false)];
 
 /// What the client said of its library. `RESET` keeps it, since the library is still the same.
 #[derive(Default)]
@@ -52,6 +52,14 @@ pub(super) fn no_touch(cx: &mut Context, mut args: Args) -> Result {
 
 pub(super) fn no_evict(cx: &mut Context, mut args: Args) -> Result {
     cx.client.evictable = !args.choice(ON_OFF)?;
+    cx.reply.send(OK)
+}
+
+/// Capabilities that are not known are passed over, so that a client can name those of any version.
+pub(super) fn capa(cx: &mut Context, mut args: Args) -> Result {
+    if args.any(|word| word.eq_ignore_ascii_case(b"redirect")) && cx.client.redirects == Redirects::Never {
+        cx.client.redirects = Redirects::ReadsAndWrites;
+    }
     cx.reply.send(OK)
 }
 

@@ -1,77 +1,25 @@
 //! `CLIENT KILL` and `CLIENT UNBLOCK`.
 
-use std::rc::Rc;
-
-use tenon_core::client::{Account, Class, Client, Wake};
+use tenon_core::client::Wake;
 use tenon_core::prelude::*;
 
+use super::filter::{Filter, Purpose};
 use super::listing;
-
-/// The clients to be killed are those that match every part that is given.
-#[derive(Default)]
-struct Filter<'a> {
-    number: Option<u64>,
-    class: Option<Class>,
-    peer: Option<&'a [u8]>,
-    local: Option<&'a [u8]>,
-    account: Option<Rc<Account>>,
-    spares_caller: bool,
-}
-
-impl<'a> Filter<'a> {
-    fn parse(cx: &Context, mut args: Args<'a>) -> Result<Self> {
-        let mut filter = Self { spares_caller: true, ..Self::default() };
-        while let Some(keyword) = args.next() {
-            match &*keyword.to_ascii_uppercase() {
-                b"ID" => {
-                    let number =
-                        args.count_from(1, Error::fixed("ERR client-id should be greater than 0"))?;
-                    filter.number = Some(number as u64);
-                }
-                b"TYPE" => filter.class = Some(listing::parse_type(args.bytes()?)?),
-                b"ADDR" => filter.peer = Some(args.bytes()?),
-                b"LADDR" => filter.local = Some(args.bytes()?),
-                b"SKIPME" => filter.spares_caller = args.choice(&[("YES", true), ("NO", false)])?,
-                b"USER" => {
-                    let name = args.bytes()?;
-                    let unknown = || Error::quoting("ERR No such user '", name, "'");
-                    filter.account = Some(cx.server.account(name).ok_or_else(unknown)?);
-                }
-                _ => return Err(Error::SYNTAX),
-            }
-        }
-        Ok(filter)
-    }
-
-    fn matches(&self, client: &Client, caller: &Client) -> bool {
-        !(self.spares_caller && client.id == caller.id)
-            && self.number.is_none_or(|number| number == client.id.number())
-            && self.class.is_none_or(|class| class == client.class)
-            && self.account.as_ref().is_none_or(|account| client.acts_for(account))
-            && self.peer.is_none_or(|peer| peer == client.endpoint.peer().as_bytes())
-            && self.local.is_none_or(|local| local == client.endpoint.local().as_bytes())
-    }
-}
 
 pub(super) fn kill(cx: &mut Context, mut args: Args) -> Result {
     if args.len() > 1 {
-        let filter = Filter::parse(cx, args)?;
+        let filter = Filter::parse(cx, args, Purpose::Kill)?;
         let killed = close_matching(cx, &filter);
         return cx.reply.send(killed);
     }
-    match close_matching(cx, &Filter { peer: args.next(), ..Filter::default() }) {
+    match close_matching(cx, &Filter::of_address(args.bytes()?)) {
         0 => Err(Error::fixed("ERR No such client")),
         _ => cx.reply.send(OK),
     }
 }
 
 fn close_matching(cx: &mut Context, filter: &Filter) -> usize {
-    let suspects = match filter.number {
-        Some(number) => Vec::from_iter(listing::find(cx, number as i64)),
-        None => listing::everyone(cx),
-    };
-    let matching = suspects.into_iter().filter(|client| filter.matches(client, cx.client));
-    let victims: Vec<_> = matching.map(|client| client.id).collect();
+    let victims: Vec<_> = filter.pick(cx).into_iter().map(|client| client.id).collect();
     for &id in &victims {
         if id == cx.client.id { cx.client.close_after_reply() } else { cx.server.clients.close(id) }
     }

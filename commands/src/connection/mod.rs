@@ -2,14 +2,17 @@
 
 mod attributes;
 mod control;
+mod filter;
 mod handshake;
+mod import;
 mod listing;
 mod pause;
 #[cfg(test)]
 mod tests;
 
 use tenon_core::client::{Client, Profile};
-use tenon_core::command::Verdict;
+use tenon_core::command::{Refusal, Verdict};
+use tenon_core::config::AnySetting;
 use tenon_core::prelude::*;
 
 const GROUP: &str = "connection";
@@ -31,19 +34,54 @@ impl CommandTable for Connection {
         [session_specs(), client_specs()].into_iter().flatten().collect()
     }
 
+    fn settings(&self) -> Vec<&'static dyn AnySetting> {
+        vec![&import::IMPORT_MODE]
+    }
+
+    fn configure(&self, cx: &mut Context) -> Result<(), Refusal> {
+        cx.db.set_importing(import::is_on(cx));
+        choose_hooks(cx);
+        Ok(())
+    }
+
     fn describe_client(&self, client: &Client, profile: &mut Profile) {
+        profile.flag('I', import::is_source(client));
         if let Some(library) = client.states.get::<attributes::Library>() {
             profile.set("lib-name", &library.name).set("lib-ver", &library.version);
         }
     }
 
     fn before_command(&self, cx: &mut Context, command: &Command, args: Args) -> Result<Verdict> {
+        cx.db.set_import_source(import::is_source(cx.client));
         pause::hold_back(cx, command, &args)
+    }
+
+    fn reset_client(&self, cx: &mut Context) {
+        cx.client.states.take::<import::Source>();
     }
 
     fn timer(&self, cx: &mut Context) {
         pause::end(cx);
     }
+}
+
+fn choose_hooks(cx: &mut Context) {
+    cx.intercept_all(GROUP, pause::is_on(cx) || import::is_on(cx));
+}
+
+/// The syntax of the filters, after that of the arguments which come first.
+macro_rules! with_filters {
+    ($first:literal) => {
+        concat!(
+            $first,
+            "[TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [ID client-id [client-id ...]] [USER username] \
+             [ADDR ip:port] [LADDR ip:port] [SKIPME <YES | NO>] [MAXAGE maxage] [NAME name] [IDLE idle] \
+             [FLAGS flags] [LIB-NAME lib-name] [LIB-VER lib-ver] [DB db] [CAPA capa] [IP ip] \
+             [NOT-TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [NOT-ID client-id [client-id ...]] \
+             [NOT-USER username] [NOT-ADDR ip:port] [NOT-LADDR ip:port] [NOT-NAME name] [NOT-FLAGS flags] \
+             [NOT-LIB-NAME lib-name] [NOT-LIB-VER lib-ver] [NOT-DB db] [NOT-CAPA capa] [NOT-IP ip]"
+        )
+    };
 }
 
 #[rustfmt::skip]
@@ -91,17 +129,21 @@ fn client_specs() -> Vec<Command> {
         own("CLIENT NO-TOUCH", attributes::no_touch).arity(3)
             .syntax("<ON | OFF>")
             .summary("Keeps this connection's commands from counting as a use of their keys."),
+        own("CLIENT CAPA", attributes::capa).arity(-3).flags(Flags::ALLOW_BUSY)
+            .syntax("capability [capability ...]")
+            .summary("Says what this connection can do. With redirect, a replica sends it on to its primary."),
+        own("CLIENT IMPORT-SOURCE", import::import_source).arity(3)
+            .syntax("<ON | OFF>").summary("Lets this connection see expired keys, under import-mode."),
         admin("CLIENT NO-EVICT", attributes::no_evict).arity(3)
             .syntax("<ON | OFF>")
             .summary("Marks this connection as one that is never closed to free memory."),
         own("CLIENT INFO", listing::info).arity(2).tips(Tips::VARIES)
             .summary("Describes this connection."),
         admin("CLIENT LIST", listing::list).tips(Tips::VARIES)
-            .syntax("[TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [ID client-id [client-id ...]]")
+            .syntax(with_filters!(""))
             .summary("Describes connections, one on each line."),
         admin("CLIENT KILL", control::kill).arity(-3)
-            .syntax("[ip:port] [ID client-id] [TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] \
-                     [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES | NO>]")
+            .syntax(with_filters!("[ip:port] "))
             .summary("Closes the connection at an address, or all that match the filters."),
         admin("CLIENT UNBLOCK", control::unblock).arity(-3)
             .syntax("client-id [TIMEOUT | ERROR]").summary("Ends the wait of a blocked connection."),

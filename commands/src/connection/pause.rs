@@ -38,9 +38,13 @@ pub(super) fn pause(cx: &mut Context, mut args: Args) -> Result {
     pause.until = pause.until.max(now.saturating_add(micros.try_into().unwrap_or(Micros::MAX)));
     let left = Duration::from_micros(pause.until - now);
     cx.set_timer(GROUP, Some(left));
-    cx.intercept_all(GROUP, true);
+    super::choose_hooks(cx);
     cx.db.pause_writes(GROUP, true);
     cx.reply.send(OK)
+}
+
+pub(super) fn is_on(cx: &Context) -> bool {
+    cx.server.states.get::<Pause>().is_some()
 }
 
 pub(super) fn unpause(cx: &mut Context, _: Args) -> Result {
@@ -51,7 +55,7 @@ pub(super) fn unpause(cx: &mut Context, _: Args) -> Result {
 pub(super) fn end(cx: &mut Context) {
     cx.server.states.take::<Pause>();
     cx.set_timer(GROUP, None);
-    cx.intercept_all(GROUP, false);
+    super::choose_hooks(cx);
     cx.db.pause_writes(GROUP, false);
     cx.server.raise(UNPAUSED);
 }

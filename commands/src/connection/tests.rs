@@ -31,5 +31,5 @@ fn other_modules_add_flags_and_fields_to_a_clients_line() {
     engine.send(client, b"CLIENT NO-TOUCH ON\r\nCLIENT INFO\r\n");
     let line = engine.receive(client, |reply| String::from_utf8_lossy(reply).into_owned());
     assert!(line.contains(" flags=xTZ db=0 sub=0 psub=0 ssub=0 multi=3 "), "{line}");
-    assert!(line.ends_with(" lib-ver= extra=1\n\r\n"), "{line}");
+    assert!(line.ends_with(" capa= extra=1\n\r\n"), "{line}");
 }

@@ -27,7 +27,7 @@ mod report;
 mod service;
 mod settings;
 
-use tenon_core::client::{Signal, Wake};
+use tenon_core::client::{Redirects, Signal, Wake};
 use tenon_core::command::Context;
 use tenon_core::command::service::{Waker, rewire, with_state};
 use tenon_core::persistence;
@@ -190,8 +190,13 @@ impl Replication {
         }
         rewire(cx, |propagation| propagation.set_replicating(false));
         let blocked = cx.server.clients.iter().filter(|client| client.is_blocked());
-        for id in blocked.map(|client| client.id).collect::<Vec<_>>() {
-            cx.server.interrupt(id, Wake::Fail(DEMOTED));
+        let wakes = blocked.map(|client| {
+            // Its command is redirected when it runs again.
+            let follows = client.redirects != Redirects::Never && client.awaited_signal().is_none();
+            (client.id, if follows { Wake::Retry } else { Wake::Fail(DEMOTED) })
+        });
+        for (id, wake) in wakes.collect::<Vec<_>>() {
+            cx.server.interrupt(id, wake);
         }
     }
 

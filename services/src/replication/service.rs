@@ -5,7 +5,7 @@ use std::io;
 use std::task::Poll;
 use std::time::Duration;
 
-use tenon_core::client::{Class, Input, Signal};
+use tenon_core::client::{Class, Input, Redirects, Signal};
 use tenon_core::command::service::{Resources, Service, ServiceRegistration, ShutdownOptions};
 use tenon_core::command::{Args, Command, CommandTable, Context, Flags, Info, Refusal, Server, Verdict};
 use tenon_core::config::AnySetting;
@@ -157,7 +157,10 @@ impl CommandTable for ReplicationService {
             quorum.is_lacking = this.replicas.keeping_up(quorum.lag, now) < quorum.least;
         }
         let is_paused = this.handover.is_under_way() && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
-        let refusal = this.refusal(flags);
+        let redirect = this.redirect(cx.client.redirects, flags).filter(|_| is_outermost);
+        // The new primary would send the client back until it has been promoted.
+        let is_paused = is_paused || redirect.is_some() && this.is_failing_over();
+        let refusal = redirect.or_else(|| this.refusal(flags));
         this.has_own_changes |=
             refusal.is_none() && this.primary_link.is_some() && flags.contains(Flags::WRITE);
         if is_paused && cx.can_block() {
@@ -226,6 +229,18 @@ impl Replication {
             cx.db.pause_writes(GROUP, pausing);
             cx.server.raise(HANDED_OVER);
         }
+    }
+
+    /// The address of the primary, if the client wants that in place of a reply to such a command.
+    #[inline]
+    fn redirect(&self, redirects: Redirects, flags: Flags) -> Option<Error> {
+        let redirected = match redirects {
+            Redirects::Never => return None,
+            Redirects::ReadsAndWrites => Flags::READONLY | Flags::WRITE,
+            Redirects::Writes => Flags::WRITE,
+        };
+        let address = &self.primary_link.as_ref().filter(|_| flags.intersects(redirected))?.address;
+        Some(Error::new(format!("REDIRECT {}:{}", address.host, address.port)))
     }
 
     #[inline]

@@ -9,6 +9,7 @@ mod healing;
 mod leading;
 mod mock;
 mod peers;
+mod redirects;
 mod relay;
 pub(crate) mod sentinel;
 mod serving;
