@@ -1,42 +1,27 @@
-//! The slow log: the latest commands that took longer than a threshold.
+//! The latest commands that were slow, that were large, or that had a large reply. `SLOWLOG` reads the first of these
+//! logs, and `COMMANDLOG` any.
+
+mod log;
+mod settings;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use tenon_core::command::{Outcome, Refusal, Server};
-use tenon_core::config::{AnySetting, Count, Integer, Setting};
+use tenon_core::command::{Info, Outcome, Refusal, Sizes};
+use tenon_core::config::AnySetting;
 use tenon_core::prelude::*;
-use tenon_core::protocol::Argv;
 use tenon_core::text::parse_integer;
 
-/// An entry keeps this many words, and this many bytes of each.
-const MAX_WORDS: usize = 32;
-const MAX_WORD_LEN: usize = 128;
-const DEFAULT_COUNT: i64 = 10;
+use log::Type;
 
-static LOG_SLOWER_THAN: Setting<Integer> =
-    Setting::new("slowlog-log-slower-than", Integer(-1, i64::MAX), "10000")
-        .alias("commandlog-execution-slower-than")
-        .doc("A command that takes this many microseconds enters the slow log. -1 logs none.");
-static MAX_LEN: Setting<Count> = Setting::new("slowlog-max-len", Count(0, i64::MAX as usize), "128")
-    .alias("commandlog-slow-execution-max-len")
-    .doc("The slow log keeps this many of the latest entries.");
+const DEFAULT_COUNT: usize = 10;
 
-/// Among the server's states.
-#[derive(Default)]
-struct Log {
-    /// Newest first.
-    entries: VecDeque<Entry>,
-    next_id: u64,
-}
-
-struct Entry {
-    id: u64,
-    unix_seconds: i64,
-    micros: u64,
-    words: Argv,
-    peer: String,
-    client_name: String,
+/// The commands that have entered the slow log, among the server's states.
+#[derive(Clone, Copy, Default)]
+struct Totals {
+    count: u64,
+    time: Duration,
+    longest: Duration,
 }
 
 struct Slowlog;
@@ -54,22 +39,36 @@ impl CommandTable for Slowlog {
         vec![
             Command::container("SLOWLOG")
                 .summary("Reads the log of slow commands."),
-            spec("SLOWLOG GET", get).tips(Tips::ALL_NODES | Tips::VARIES)
+            spec("SLOWLOG GET", slowlog_get).tips(Tips::ALL_NODES | Tips::VARIES)
                 .syntax("[count]").summary("Gives the latest entries, newest first: 10 by default, or all for -1."),
-            spec("SLOWLOG LEN", len).arity(2).tips(Tips::ALL_NODES | Tips::SUM | Tips::VARIES)
+            spec("SLOWLOG LEN", |cx, _| len(cx, Type::Slow)).arity(2).tips(Tips::ALL_NODES | Tips::SUM | Tips::VARIES)
                 .summary("Counts the entries."),
-            spec("SLOWLOG RESET", reset).arity(2).tips(Tips::SETS_NODES)
+            spec("SLOWLOG RESET", |cx, _| reset(cx, Type::Slow)).arity(2).tips(Tips::SETS_NODES)
                 .summary("Removes all entries."),
+            Command::container("COMMANDLOG")
+                .summary("Reads the logs of slow commands, large requests and large replies."),
+            spec("COMMANDLOG GET", commandlog_get).arity(4).tips(Tips::ALL_NODES | Tips::VARIES)
+                .syntax("count <SLOW | LARGE-REQUEST | LARGE-REPLY>")
+                .summary("Gives the latest entries of a log, newest first, or all for -1."),
+            spec("COMMANDLOG LEN", |cx, mut args| len(cx, Type::parse(&mut args)?)).arity(3)
+                .tips(Tips::ALL_NODES | Tips::SUM | Tips::VARIES)
+                .syntax("<SLOW | LARGE-REQUEST | LARGE-REPLY>").summary("Counts the entries of a log."),
+            spec("COMMANDLOG RESET", |cx, mut args| reset(cx, Type::parse(&mut args)?)).arity(3)
+                .tips(Tips::SETS_NODES)
+                .syntax("<SLOW | LARGE-REQUEST | LARGE-REPLY>").summary("Removes all entries of a log."),
         ]
     }
 
     fn settings(&self) -> Vec<&'static dyn AnySetting> {
-        vec![&LOG_SLOWER_THAN, &MAX_LEN]
+        settings::ALL.into()
     }
 
     fn configure(&self, cx: &mut Context) -> Result<(), Refusal> {
-        let micros = u64::try_from(*cx.server.settings().get(&LOG_SLOWER_THAN)).ok();
-        cx.observe_commands(self.group(), micros.map(Duration::from_micros));
+        let settings = cx.server.settings();
+        let bytes = |log: Type| log.threshold(settings).map_or(usize::MAX, |bytes| bytes as usize);
+        let sizes = Sizes { request: bytes(Type::LargeRequest), reply: bytes(Type::LargeReply) };
+        cx.observe_commands(self.group(), Type::Slow.threshold(settings).map(Duration::from_micros));
+        cx.observe_large_commands(self.group(), sizes);
         Ok(())
     }
 
@@ -77,67 +76,67 @@ impl CommandTable for Slowlog {
         if outcome.blocked || command.flags.contains(Flags::WRAPPER) {
             return;
         }
-        let (words, max_len) = (abridge(cx.redacted(command, &args)), *cx.server.settings().get(&MAX_LEN));
-        let log = cx.server.states.get_mut::<Log>();
-        log.entries.push_front(Entry {
-            id: log.next_id,
-            unix_seconds: cx.server.clock.fresh().unix_micros / 1_000_000,
-            micros: outcome.duration.as_micros() as u64,
-            words,
-            peer: cx.client.endpoint.peer(),
-            client_name: cx.client.name.clone().unwrap_or_default(),
-        });
-        log.entries.truncate(max_len);
-        log.next_id += 1;
-    }
-}
-
-/// Cuts a command down to the limits of an entry, and says in place how much is missing.
-fn abridge<'a>(mut words: impl ExactSizeIterator<Item = &'a [u8]>) -> Argv {
-    let mut kept = Argv::default();
-    let room = if words.len() > MAX_WORDS { MAX_WORDS - 1 } else { MAX_WORDS };
-    for word in words.by_ref().take(room) {
-        match word.split_at_checked(MAX_WORD_LEN) {
-            None | Some((_, [])) => kept.word(word),
-            Some((head, rest)) => {
-                kept.word([head, format!("... ({} more bytes)", rest.len()).as_bytes()].concat())
+        let figures = [
+            (Type::Slow, outcome.duration.as_micros() as u64),
+            (Type::LargeRequest, args.encoded_size() as u64),
+            (Type::LargeReply, outcome.reply_size as u64),
+        ];
+        for (log, figure) in figures {
+            if log.threshold(cx.server.settings()).is_none_or(|least| figure < least) {
+                continue;
             }
-        };
+            log::record(cx, log, command, &args, figure);
+            if log == Type::Slow {
+                let totals = cx.server.states.get_mut::<Totals>();
+                totals.count += 1;
+                totals.time += outcome.duration;
+                totals.longest = totals.longest.max(outcome.duration);
+            }
+        }
     }
-    if words.len() > 0 {
-        kept.word(format!("... ({} more arguments)", words.len()));
+
+    fn info(&self, cx: &mut Context, info: &mut Info) {
+        if let Some(info) = info.section("Stats") {
+            let totals = *cx.server.states.get_mut::<Totals>();
+            let millis = |time: Duration| format!("{:.2}", time.as_secs_f64() * 1e3);
+            info.field("slowlog_commands_count", totals.count)
+                .field("slowlog_commands_time_ms_max", millis(totals.longest))
+                .field("slowlog_commands_time_ms_sum", millis(totals.time));
+        }
     }
-    kept
+
+    fn reset_stats(&self, cx: &mut Context) {
+        cx.server.states.take::<Totals>();
+    }
 }
 
-/// The entries that `slowlog-max-len` allows. A lowered limit is applied here and not in `configure`, which may
-/// yet be undone.
-fn entries(server: &mut Server) -> &VecDeque<Entry> {
-    let max_len = *server.settings().get(&MAX_LEN);
-    let log = server.states.get_mut::<Log>();
-    log.entries.truncate(max_len);
-    &log.entries
-}
-
-fn get(cx: &mut Context, mut args: Args) -> Result {
+fn slowlog_get(cx: &mut Context, mut args: Args) -> Result {
     args.at_most(1)?;
-    let count = args.next().map_or(Some(DEFAULT_COUNT), parse_integer).filter(|&count| count >= -1);
+    let count = args.next().map_or(Ok(DEFAULT_COUNT), parse_count)?;
+    get(cx, count, Type::Slow)
+}
+
+fn commandlog_get(cx: &mut Context, mut args: Args) -> Result {
+    get(cx, parse_count(args.bytes()?)?, Type::parse(&mut args)?)
+}
+
+fn parse_count(word: &[u8]) -> Result<usize> {
+    let count = parse_integer(word).filter(|&count| count >= -1);
     let count = count.ok_or(Error::fixed("ERR count should be greater than or equal to -1"))?;
-    let latest = entries(cx.server).iter().take(count.try_into().unwrap_or(usize::MAX));
+    Ok(count.try_into().unwrap_or(usize::MAX))
+}
+
+fn get(cx: &mut Context, count: usize, log: Type) -> Result {
+    let mut latest = log::of(cx.server, log).entries.iter().take(count);
     cx.reply.array(latest.len());
-    for entry in latest {
-        cx.reply.array(6).add(entry.id).add(entry.unix_seconds).add(entry.micros);
-        cx.reply.send_all(entry.words.iter())?;
-        cx.reply.add(&entry.peer).add(&entry.client_name);
-    }
-    Ok(())
+    latest.try_for_each(|entry| entry.send(cx.reply))
 }
 
-fn len(cx: &mut Context, _: Args) -> Result {
-    cx.reply.send(entries(cx.server).len())
+fn len(cx: &mut Context, log: Type) -> Result {
+    cx.reply.send(log::of(cx.server, log).entries.len())
 }
 
-fn reset(cx: &mut Context, _: Args) -> Result {
-    cx.server.states.get_mut::<Log>().entries = VecDeque::new();
+fn reset(cx: &mut Context, log: Type) -> Result {
+    log::of(cx.server, log).entries = VecDeque::new();
     cx.reply.send(OK)
 }

@@ -24,8 +24,8 @@ const LARGE_ENCODINGS: [[&str; 2]; 6] = [
 ];
 
 /// A case with one of these words would notice a connection that asks what has been swapped.
-const OBSERVANT: [&str; 7] =
-    ["> ACL", "> CLIENT", "> INFO", "> LATENCY", "> MONITOR", "> SLOWLOG", "requirepass"];
+const OBSERVANT: [&str; 8] =
+    ["> ACL", "> CLIENT", "> COMMANDLOG", "> INFO", "> LATENCY", "> MONITOR", "> SLOWLOG", "requirepass"];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Target {
