@@ -9,6 +9,7 @@ mod cluster;
 mod connection;
 mod geo;
 mod hashes;
+mod hotkeys;
 mod hyperloglog;
 mod keys;
 mod latency;
