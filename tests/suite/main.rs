@@ -21,6 +21,7 @@ mod groups;
 mod hardship;
 mod instructions;
 mod introspection;
+mod keysizes;
 mod launching;
 mod layout;
 mod limits;

@@ -10,12 +10,12 @@ use tenon_core::config::builtin;
 use tenon_core::prelude::*;
 use tenon_core::protocol::{REDIS_VERSION, Verbatim};
 
-use super::{memory, statistics};
+use super::{keysizes, memory, statistics};
 
 type Writer = fn(&mut Context, &mut Info);
 
 /// In Redis's order. Modules may add to these, and their own sections follow.
-const SECTIONS: [(&str, Writer); 12] = [
+const SECTIONS: [(&str, Writer); 13] = [
     ("Server", server),
     ("Clients", clients),
     ("Memory", memory::describe),
@@ -28,6 +28,7 @@ const SECTIONS: [(&str, Writer); 12] = [
     ("Latencystats", statistics::latencies),
     ("Cluster", |_, info| _ = info.field("cluster_enabled", 0)),
     ("Keyspace", keyspace),
+    (keysizes::TITLE, keysizes::describe),
 ];
 
 /// These have a line for each command, so they are not among the default sections.
@@ -43,6 +44,12 @@ pub(super) fn specs() -> Vec<Command> {
 
 fn info(cx: &mut Context, args: Args) -> Result {
     let names: Vec<_> = args.map(<[u8]>::to_vec).collect();
+    if names.iter().any(|name| name.eq_ignore_ascii_case(keysizes::TITLE.as_bytes())) {
+        keysizes::start(cx);
+        if cx.can_block() && !keysizes::advance(cx) {
+            return cx.wait_for_signal(keysizes::COUNTED, None);
+        }
+    }
     let mut info = Info::new(move |title| {
         let asked = |word: &str| names.iter().any(|name| name.eq_ignore_ascii_case(word.as_bytes()));
         let by_default = (names.is_empty() || asked("default")) && !ON_REQUEST.contains(&title);

@@ -6,6 +6,7 @@ mod databases;
 mod debug;
 mod digest;
 mod info;
+mod keysizes;
 mod memory;
 mod memory_reports;
 mod process;
@@ -14,6 +15,7 @@ mod statistics;
 use tenon_core::config::AnySetting;
 use tenon_core::prelude::*;
 
+const GROUP: &str = "server";
 const ADMINISTRATIVE: Flags = Flags::ANYTIME.union(Flags::ADMIN).union(Flags::NOSCRIPT);
 
 struct Server;
@@ -22,7 +24,7 @@ inventory::submit!(Registration::of(&Server));
 
 impl CommandTable for Server {
     fn group(&self) -> &'static str {
-        "server"
+        GROUP
     }
 
     fn commands(&self) -> Vec<Command> {
@@ -36,6 +38,10 @@ impl CommandTable for Server {
             info::specs(),
         ];
         specs.into_iter().flatten().collect()
+    }
+
+    fn timer(&self, cx: &mut Context) {
+        keysizes::advance(cx);
     }
 
     fn settings(&self) -> Vec<&'static dyn AnySetting> {
