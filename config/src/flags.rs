@@ -6,6 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use tenon_core::config::{ConfigError, Origin, Shape};
+use tenon_core::protocol::{Argv, split_line};
 
 use crate::conf_lines::INCLUDE;
 use crate::load::{LOAD, Library, Loader, fold};
@@ -53,7 +54,8 @@ pub(super) fn apply(loader: &mut Loader, arguments: &[OsString]) -> Result<(), C
                 // Text, such as a password, may itself start with two dashes.
                 let is_text = |next: &&[u8]| target.shape() == Shape::Text && !is_known_flag(loader, next);
                 let first = attached.or_else(|| arguments.next_if(is_text));
-                let values = values(first, &mut arguments);
+                let mut values = values(first, &mut arguments);
+                unquote(argument, &mut values);
                 check_count(target.shape(), values.len())?;
                 repeats.assign(loader, target, &values, &origin)
             })
@@ -70,6 +72,18 @@ fn values<'a>(
 ) -> Vec<Vec<u8>> {
     let rest = iter::from_fn(|| arguments.next_if(|next| !next.starts_with(b"--")));
     first.into_iter().chain(rest).map(Vec::from).collect()
+}
+
+/// In `"--name 'value'"`, the quotes are those of a config file.
+fn unquote(argument: &[u8], values: &mut [Vec<u8>]) {
+    let mut words = Argv::default();
+    if let Some(first) = values.first_mut().filter(|first| matches!(first.first(), Some(b'\'' | b'"')))
+        && argument.iter().find(|byte| b"= ".contains(byte)) == Some(&b' ')
+        && split_line(first, &mut words).is_some()
+        && let [word] = Vec::from_iter(words.iter())[..]
+    {
+        *first = word.into();
+    }
 }
 
 fn apply_file_flag(

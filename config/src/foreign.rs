@@ -41,15 +41,14 @@ const IGNORED: &[(&str, &[&str])] = &[
     ("a replica of Tenon neither stops nor loses a write when its disk fails", &["replica-ignore-disk-write-errors"]),
     ("Tenon leaves no file behind when it sends or takes a replica's snapshot", &["rdb-del-sync-files"]),
     ("Tenon sends a replica its snapshot and its stream at once, over one connection", &[
-        "dual-channel-replication-enabled", "repl-disable-tcp-nodelay", "repl-rdb-channel",
+        "dual-channel-replication-enabled", "repl-disable-tcp-nodelay",
         "replica-full-sync-buffer-limit",
     ]),
     ("Tenon refuses a snapshot whose version it does not know", &["rdb-version-check"]),
     ("Redis 7 ignores it too", &["list-max-ziplist-entries", "list-max-ziplist-value", "lua-replicate-commands"]),
     ("it tunes a feature that Tenon lacks", &[
-        "commandlog-large-reply-max-len", "commandlog-large-request-max-len", "commandlog-reply-larger-than",
-        "commandlog-request-larger-than", "key-memory-histograms", "oom-score-adj-values", "rdma-bind",
-        "rdma-completion-vector", "rdma-rx-size", "stream-idmp-duration", "stream-idmp-maxsize", "syslog-facility",
+        "array-slice-size", "array-sparse-kmax", "array-sparse-kmin", "key-memory-histograms", "oom-score-adj-values", "rdma-bind",
+        "rdma-completion-vector", "rdma-rx-size", "syslog-facility",
         "syslog-ident", "vset-force-single-threaded-execution",
     ]),
     ("it applies only in Cluster mode", &[
@@ -79,7 +78,6 @@ const FIXED: &[(&str, &[&str], &str)] = &[
     ("gopher-enabled", &["no"], "Tenon does not speak Gopher"),
     ("hash-seed", &[""], "Tenon draws its seed at random"),
     ("hide-user-data-from-log", &["no"], "Tenon's log may name a key that it has trouble with"),
-    ("import-mode", &["no"], "a primary always expires and evicts its keys"),
     ("locale-collate", &["", "C", "POSIX", "C.UTF-8"], "Tenon compares bytes, whatever the locale"),
     ("mptcp", &["no"], "Tenon does not speak Multipath TCP"),
     ("oom-score-adj", &["no"], "Tenon leaves its score to choom, or to OOMScoreAdjust in its systemd unit"),

@@ -16,13 +16,13 @@ const LEFT_OUT: [&str; 5] = [
     // They write files in their own time.
     "SAVE|BGSAVE|BGREWRITEAOF",
     // They concern what one make of server has inside.
-    "DEBUG|MODULE|PFSELFTEST|LOLWUT|HOTKEYS",
+    "DEBUG|MODULE|PFSELFTEST|LOLWUT|HOTKEYS|CLIENT IMPORT-SOURCE",
     // This option names a client, whose id differs.
     "REDIRECT",
 ];
 
 /// Commands, and options of commands, that only Valkey has. An episode ends at the first that works.
-const VALKEYS_OWN: &str = "DELIFEQ|COMMANDLOG|SCRIPT SHOW|CLIENT CAPA|CLIENT IMPORT-SOURCE|ZSCAN NOSCORES|HSETEX NX|HSETEX XX|\
+const VALKEYS_OWN: &str = "DELIFEQ|COMMANDLOG|SCRIPT SHOW|CLIENT CAPA|ZSCAN NOSCORES|HSETEX NX|HSETEX XX|\
     GEOSEARCH BYPOLYGON|GEOSEARCHSTORE BYPOLYGON";
 
 pub fn is_among(name: &str, names: &str) -> bool {

@@ -47,6 +47,12 @@ pub fn make_safe(command: Command) -> Option<Vec<Command>> {
         "XGROUP" | "XSETID" if command.iter().any(|word| word.starts_with(b"922337203685477580")) => {
             return None;
         }
+        // Redis replies twice to a digest of the wrong length.
+        "DELEX"
+            if command.windows(2).any(|pair| upper(&pair[0]).starts_with("IFD") && pair[1].len() != 16) =>
+        {
+            return None;
+        }
         // Ties stay in the order of a hash table.
         "SORT" | "SORT_RO" if has(&command, "BY") && has(&command, "ALPHA") => return None,
         // Redis takes an overflow in an earlier command for one in a weight, until it parses another score.

@@ -50,6 +50,7 @@ pub fn of_reply(command: &[Word], reply: Value, previous: Option<&Value>) -> Val
         _ if is_search || is(UNORDERED) => sorted(reply, 1),
         _ if is("HGETALL|CONFIG GET") => sorted(reply, 2),
         _ if name.ends_with("SCAN") => scanned(&name, command, reply),
+        _ if is("XREADGROUP") && has(command, "CLAIM") => walk(reply, &without_idle_time),
         _ if is("XINFO") => walk(reply, &without_times),
         _ if is("XPENDING") => walk(reply, &without_idle_time),
         _ if name.starts_with('Z') || name.starts_with("BZ") => walk(reply, &shortest_digits),

@@ -128,6 +128,7 @@ impl Words {
             "value" if name == "CONFIG SET" => "0|1|3|5|64",
             "parameter" => THRESHOLDS,
             "field" if group == "hash" && self.rng.bool() => "a|b|c|1",
+            _ if placeholder.ends_with("digest") => "65cd25028f98f158|0123456789abcdef",
             "pid" | "iid" => "p|q|r",
             "idmp-duration" => "1000|86400|0|86401",
             "capability" => "nothing",

@@ -21,7 +21,7 @@ fn info_describes_this_process() {
 fn info_has_the_fields_that_libraries_choose_features_by() {
     let server = tenon(&[]);
     let mut client = server.connect().unwrap();
-    assert!(client.info("redis_version").unwrap().starts_with("7.2."));
+    assert!(client.info("redis_version").unwrap().starts_with("8.6."));
     let fields = [
         ("tenon_version", env!("CARGO_PKG_VERSION")),
         ("maxmemory_policy", "noeviction"),

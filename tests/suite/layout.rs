@@ -81,7 +81,8 @@ fn settings_of(folder: &str) -> Vec<&'static str> {
 fn the_core_knows_no_family() {
     assert_no_dependency("core", &["tenon-commands"]);
     // The framing of the propagation stream, the subcommand that every container is given, and an option of scans.
-    let own = ["SELECT", "MULTI", "EXEC", "DEL", "UNLINK", "RESTORE", "PING", "REPLCONF", "HELP", "TYPE"];
+    let own =
+        ["SELECT", "MULTI", "EXEC", "DEL", "HDEL", "UNLINK", "RESTORE", "PING", "REPLCONF", "HELP", "TYPE"];
     let registry = Catalog::registered().registry();
     let commands = registry.commands().iter().filter(|command| !own.contains(&command.name));
     let names: Vec<_> = commands.flat_map(|command| [command.name, command.group]).collect();

@@ -124,8 +124,7 @@ fn a_plugin_that_was_built_against_the_first_header_works() {
 #[test]
 fn nothing_built_in_has_a_name_that_is_left_to_plugins() {
     let registry = Catalog::registered().registry();
-    let foreign_forms = registry.tables().flat_map(|table| table.foreign_forms());
-    for command in registry.commands().iter().cloned().chain(foreign_forms) {
+    for command in registry.commands() {
         assert!(!command.name.split(' ').next().unwrap().contains('.'), "{}", command.name);
     }
     registry.tables().for_each(|table| assert!(!table.group().contains('-'), "{}", table.group()));

@@ -82,7 +82,29 @@ const OPTIONAL: &[(&str, &[Peer], &str)] = &[
         "{HEXPIRE %h %t|HPEXPIRE %h %T|HEXPIREAT %h %a|HPEXPIREAT %h %A} {||NX|GT} FIELDS 3 %m %m %m",
     ),
     ("HPERSIST", OLD, "{HPERSIST %h|HGETEX %h PERSIST|HGETEX %h PX %T} FIELDS 2 %m %m"),
+    ("MSETEX", &[], "MSETEX 2 %s %v %s %v {||NX|XX} {|KEEPTTL|EX %t|PXAT %A}"),
+    (
+        "INCREX",
+        &[],
+        "INCREX %s {|BYINT %i|BYFLOAT %f} {|UBOUND %n|LBOUND 0 SATURATE} {|EX %t|PX %T ENX|PERSIST}",
+    ),
+    ("INCREX", &[], "{ZUNIONSTORE|ZINTERSTORE} %z 2 %z %e AGGREGATE COUNT"),
+    ("XDELEX", &[], "BITOP {DIFF|DIFF1|ANDOR|ONE} %s %s %s"),
+    (
+        "XDELEX",
+        &[],
+        "{XDELEX %x|XACKDEL %x g} {|DELREF|ACKED} IDS 2 %n %n-1 ; XTRIM %= MINID %n {DELREF|ACKED}",
+    ),
+    ("XDELEX", &[], "XREADGROUP GROUP g c2 CLAIM 0 COUNT %n STREAMS %x >"),
+    ("XNACK", ALL_BUT_88, "XNACK %x g {SILENT|FAIL|FATAL} IDS 2 %n %n-1 {|FORCE}"),
+    (
+        "XNACK",
+        ALL_BUT_88,
+        "XADD %x {IDMP p %m|IDMPAUTO p} * f %v ; {XCFGSET %= IDMP-MAXSIZE 5|XIDMPRECORD %= p %m %n}",
+    ),
+    ("XNACK", ALL_BUT_88, "XADD %x 9000000000000-* f v ; XIDMPRECORD %= p %m 9000000000000-0"),
 ];
+const ALL_BUT_88: &[Peer] = &[Peer::Redis7, Peer::Redis72, Peer::Redis8, Peer::Valkey9];
 const OLD: &[Peer] = &[Peer::Redis7, Peer::Redis72];
 const SCRIPTS: &[&str] = &[
     "EVAL %script 3 %e %l %s %T %d",

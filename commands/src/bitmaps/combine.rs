@@ -56,6 +56,15 @@ pub(super) fn bitop(cx: &mut Context, mut args: Args) -> Result {
     });
     let result = combine(operation, sources.collect::<Result<_>>()?);
     cx.reply.add(result.len());
+    // Valkey lacks the newer operations.
+    if !matches!(operation, Operation::And | Operation::Or | Operation::Xor | Operation::Not) {
+        match &result[..] {
+            [] => cx.server.propagation.rewrite_as_removal(destination),
+            bytes => {
+                cx.server.propagation.rewrite(|command| command.word("SET").word(destination).word(bytes))
+            }
+        }
+    }
     if result.is_empty() {
         cx.db.remove(destination);
     } else {

@@ -2,8 +2,8 @@
 //!
 //! A change is propagated in a form that Redis and Valkey both apply, with a Unix time and only the fields that it applied to.
 
-use tenon_core::keyspace::Write;
-use tenon_core::object::{Field, Hash};
+use tenon_core::keyspace::{Keyspace, Write};
+use tenon_core::object::{Field, Hash, ValueRef};
 use tenon_core::prelude::*;
 use tenon_core::propagation::Propagation;
 use tenon_core::time::Millis;
@@ -135,16 +135,39 @@ pub(super) fn hgetex(cx: &mut Context, mut args: Args) -> Result {
     })
 }
 
+/// Announces that these fields have expired, unless one of them is live, and says whether it did. They stay to be
+/// overwritten, since as in Redis the key must not go with them.
+#[cold]
+fn announce_expired<'n>(
+    db: &mut Keyspace,
+    key: Key,
+    names: impl Iterator<Item = &'n [u8]> + Clone,
+) -> Result<bool> {
+    let now = db.horizon();
+    let Some(ValueRef::Hash(hash)) = db.peek_value(key)? else { return Ok(false) };
+    let stored = Vec::from_iter(names.filter(|name| hash.get(name).is_some()));
+    let are_expired = !stored.is_empty() && stored.iter().all(|name| hash.live(name, now).is_none());
+    if are_expired {
+        db.stats.expired_fields += stored.len() as u64;
+        db.announce_fields(key, "hexpired", stored.into_iter());
+    }
+    Ok(are_expired)
+}
+
 pub(super) fn hsetex(cx: &mut Context, mut args: Args) -> Result {
     let key = cx.db.with_hash(args.key()?);
     let Options { ttl, key_exists, fields_exist, fields } = Options::read(args, true, cx.db)?;
     let (pairs, names) = (fields.clone().pairs(), fields.clone().step_by(2));
     let deadline = if let Some(Ttl::Until(deadline)) = ttl { Some(deadline) } else { None };
-    cx.db.expire_fields(key, names.clone());
+    let is_creation = fields_exist == Some(false) && key_exists.is_none() && ttl != Some(Ttl::Keep);
+    if !(cx.db.has_due_fields() && is_creation && announce_expired(cx.db, key, names.clone())?) {
+        cx.db.expire_fields(key, names.clone());
+    }
 
+    let now = cx.db.horizon();
     let mut hash = cx.db.write_or_create::<Hash>(key, "hset")?;
     if key_exists == Some(hash.is_new())
-        || fields_exist.is_some_and(|exist| names.clone().any(|name| hash.get(name).is_some() != exist))
+        || fields_exist.is_some_and(|exist| names.clone().any(|name| hash.live(name, now).is_some() != exist))
     {
         return cx.reply.send(0);
     }

@@ -9,6 +9,7 @@ use tenon_core::keyspace::{Keyspace, Ttl};
 use tenon_core::object::{Usage, ValueRef};
 use tenon_core::prelude::*;
 use tenon_core::protocol::{Boolean, Protocol, Verbatim};
+use tenon_core::time::SECOND;
 
 use super::{ADMINISTRATIVE, digest};
 
@@ -77,7 +78,7 @@ fn object(cx: &mut Context, mut args: Args) -> Result {
         cx.db.including_expired(|db| (db.encoding(key), db.peek(key), place_of(db, key)));
     let (encoding, info) = encoding?.zip(info).ok_or(Error::NO_SUCH_KEY)?;
     let (size, idle) = (info.size, if let Usage::Idle(seconds) = info.usage { seconds as i64 } else { 0 });
-    let used_at = (cx.db.now() / 1000 - idle) & CLOCK_MASK;
+    let used_at = ((cx.server.clock.now().steady / SECOND) as i64 - idle) & CLOCK_MASK;
     let mut text = format!(
         "Value{place} refcount:1 encoding:{encoding} size:{size} lru:{used_at} lru_seconds_idle:{idle}"
     );

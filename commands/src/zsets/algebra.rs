@@ -5,9 +5,12 @@ use std::cmp::Ordering;
 use tenon_core::keyspace::Keyspace;
 use tenon_core::object::{Collection, Kind, SortedSet};
 use tenon_core::prelude::*;
+use tenon_core::text::DoubleText;
 
 use self::Operation::{Difference, Intersection, Union};
 use super::combine::{self, Aggregate, Input, Scored};
+
+const MEMBERS_PER_COMMAND: usize = 512;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Operation {
@@ -86,9 +89,20 @@ pub(super) fn send(cx: &mut Context, mut args: Args, operation: Operation, comma
 /// `command` also names the event.
 pub(super) fn store(cx: &mut Context, mut args: Args, operation: Operation, command: &'static str) -> Result {
     let (destination, limits, mut set) = (args.key()?, *cx.db.limits(), SortedSet::default());
-    for (member, score) in
-        Request::parse(read_inputs(cx.db, &mut args, command)?, args, operation, true)?.run()
-    {
+    let request = Request::parse(read_inputs(cx.db, &mut args, command)?, args, operation, true)?;
+    let (aggregate, result) = (request.aggregate, request.run());
+    // Valkey lacks that option.
+    if aggregate == Aggregate::Count {
+        cx.server.propagation.rewrite_as_removal(destination);
+        for members in result.chunks(MEMBERS_PER_COMMAND) {
+            cx.server.propagation.rewrite(|command| {
+                members.iter().fold(command.word("ZADD").word(destination), |command, (member, score)| {
+                    command.word(DoubleText::new(*score)).word(member.text())
+                })
+            });
+        }
+    }
+    for (member, score) in result {
         set.insert(&member.text(), score, &limits);
     }
     let len = set.len();

@@ -111,10 +111,16 @@ impl Dialect {
         }
     }
 
+    /// Those of these features that it can't hold.
+    #[inline]
+    pub fn lacks(self, features: Features) -> Features {
+        features - self.features()
+    }
+
     /// Fails unless it can hold a value with these features.
     #[inline]
     pub(super) fn admit(self, features: Features) -> io::Result<()> {
-        match features - self.features() {
+        match self.lacks(features) {
             lacking if lacking.is_empty() => Ok(()),
             lacking => Err(self.refusal(lacking)),
         }

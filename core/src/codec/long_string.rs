@@ -86,11 +86,12 @@ impl LongString {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::codec::Dialect;
     use crate::codec::source::Source;
 
     /// How many bytes `string` takes when it is written in pieces. It must read back the same.
     fn written_len(string: &[u8], compress: bool) -> usize {
-        let mut encoder = Encoder::new(Vec::new(), compress);
+        let mut encoder = Encoder::new(Vec::new(), compress, Dialect::Redis);
         let mut long = LongString::begin(string.len(), &mut encoder).unwrap();
         string.chunks(50_000).for_each(|piece| long.write(piece, &mut encoder).unwrap());
         let written = encoder.into_inner();

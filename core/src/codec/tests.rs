@@ -152,7 +152,7 @@ fn read_file(input: impl Read, verify: bool) -> Result<(Vec<String>, u64), Damag
 fn random_file(rng: &mut Rng, keys: usize, max_len: usize) -> io::Result<(Vec<u8>, Vec<String>)> {
     let mut encoder = Encoder::new(Vec::new(), true, Dialect::Redis);
     let mut lines = ["aux bits 64", "select 70", "hint 20000"].map(String::from).to_vec();
-    encoder.header(Features::empty())?;
+    encoder.header(Features::all())?;
     encoder.aux("bits", b"64")?;
     encoder.select(70)?;
     encoder.size_hint(20_000, 1)?;

@@ -41,6 +41,14 @@ impl FeatureCounts {
         }
     }
 
+    #[inline]
+    pub(super) fn in_use(&self) -> Features {
+        if self.is_empty() {
+            return Features::empty();
+        }
+        Features::all().iter().filter(|&feature| self.count(feature) > 0).collect()
+    }
+
     pub(super) fn count(&self, feature: Features) -> usize {
         self.each[feature.bits().trailing_zeros() as usize]
     }
@@ -96,10 +104,7 @@ impl Database {
 
 impl Keyspace {
     /// The newer features that any value has in use.
-    pub(crate) fn features(&self) -> Features {
-        let is_used = |&feature: &Features| {
-            self.databases_in_use().any(|index| self.databases[index].features.count(feature) > 0)
-        };
-        Features::all().iter().filter(is_used).collect()
+    pub fn features(&mut self) -> Features {
+        self.summaries().total().features
     }
 }

@@ -23,10 +23,16 @@ impl Keyspace {
         if self.expiry.replaying | self.mode.shows_expired { Millis::MIN } else { self.now }
     }
 
+    /// Whether the selected database may have a field that has expired. That is seldom so.
+    #[inline(always)]
+    pub fn has_due_fields(&self) -> bool {
+        self.db().fields_due < self.now
+    }
+
     /// Removes those of the `names` in a hash that have expired, unless they must stay. A write then finds none.
     #[inline(always)]
     pub fn expire_fields<'n>(&mut self, key: Key<'_>, names: impl IntoIterator<Item = &'n [u8]>) {
-        if self.db().fields_due < self.now {
+        if self.has_due_fields() {
             self.expire_lazily(key, Some(&mut names.into_iter()));
         }
     }
@@ -34,7 +40,7 @@ impl Keyspace {
     /// The same for all its fields.
     #[inline]
     pub fn expire_all_fields(&mut self, key: Key<'_>) {
-        if self.db().fields_due < self.now {
+        if self.has_due_fields() {
             self.expire_lazily(key, None);
         }
     }

@@ -10,6 +10,7 @@
 
 use super::database::Database;
 use super::{DatabaseStats, Footprint, Keyspace};
+use crate::object::Features;
 use crate::time::Millis;
 
 /// The figures of one database, or of several together.
@@ -25,6 +26,7 @@ pub(super) struct Summary {
     pub(super) soonest: Millis,
     /// The first time in the index of streams with tokens.
     pub(super) tokens_due: Millis,
+    pub(super) features: Features,
     pub(super) has_pages: bool,
     pub(super) is_resizing: bool,
     pub(super) is_draining: bool,
@@ -39,6 +41,7 @@ impl Summary {
         earliest: Millis::MAX,
         soonest: Millis::MAX,
         tokens_due: Millis::MAX,
+        features: Features::empty(),
         has_pages: false,
         is_resizing: false,
         is_draining: false,
@@ -54,6 +57,7 @@ impl Summary {
             earliest: earliest.min(db.field_deadlines.earliest().unwrap_or(Millis::MAX)),
             soonest: if db.volatile > 0 { earliest } else { Millis::MAX },
             tokens_due: db.token_deadlines.earliest().unwrap_or(Millis::MAX),
+            features: db.features.in_use(),
             has_pages: db.table.slab().reserved() > 0,
             is_resizing: db.table.is_resizing(),
             is_draining: db.table.slab().is_draining(),
@@ -73,6 +77,7 @@ impl Summary {
             earliest: self.earliest.min(other.earliest),
             soonest: self.soonest.min(other.soonest),
             tokens_due: self.tokens_due.min(other.tokens_due),
+            features: self.features | other.features,
             has_pages: self.has_pages | other.has_pages,
             is_resizing: self.is_resizing | other.is_resizing,
             is_draining: self.is_draining | other.is_draining,

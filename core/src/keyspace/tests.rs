@@ -193,7 +193,7 @@ fn only_wanted_events_are_queued() {
     keyspace.set_string(key, b"v", Ttl::Until(5), "set");
     keyspace.set_time(6);
     keyspace.set_string(key, b"v", Ttl::Keep, "set");
-    assert_eq!(events(&mut keyspace), ["set k", "expire k", "expired k", "new k", "set k"]);
+    assert_eq!(events(&mut keyspace), ["overwritten k", "set k", "expire k", "expired k", "new k", "set k"]);
 }
 
 #[test]

@@ -13,7 +13,7 @@ use tenon_core::command::service::Waker;
 use tenon_core::keyspace::Keyspace;
 use tenon_core::persistence::{Dataset, SyncFile};
 use tenon_core::propagation::Position;
-use tenon_core::protocol::Reply;
+use tenon_core::protocol::{Reply, VALKEY_VERSION};
 use tenon_core::transport::{Connector, Outbound};
 
 use super::settings::Address;
@@ -216,7 +216,7 @@ impl Dialogue {
         }
         self.ask(&[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2", b"capa", b"tenon"])?;
         // Valkey sends its newer format only to a replica of a version that reads it.
-        self.ask(&[b"REPLCONF", b"version", b"9.1.0"]).map(drop)
+        self.ask(&[b"REPLCONF", b"version", VALKEY_VERSION.as_bytes()]).map(drop)
     }
 
     fn ask_for_stream(&mut self, plan: &Plan) -> io::Result<()> {

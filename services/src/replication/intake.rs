@@ -49,6 +49,7 @@ impl Replication {
             acknowledges: matches!(request, Request::From { .. }),
             phase: Phase::AwaitingSnapshot,
             next: None,
+            since: 0,
             applied: None,
             synced: None,
             heard_at: cx.server.clock.now().steady,
@@ -66,11 +67,13 @@ impl Replication {
         let (backlog, counts) = (&mut cx.server.propagation.backlog, &mut self.replicas.counts);
         let Introduction { snapshot_only, takes_new_ids, .. } = replica.introduction;
         if let (Request::From { id, offset }, false) = (request, snapshot_only) {
-            if offset.is_some_and(|offset| backlog.continues(id, offset)) {
+            if let Some(offset) = offset.filter(|&offset| backlog.continues(id, offset))
+                && !self.replicas.gaps.lie_after(replica.introduction.dialect(), offset)
+            {
                 let new_id = if takes_new_ids { format!(" {}", backlog.id) } else { String::new() };
                 let answer = format!("+CONTINUE{new_id}\r\n");
                 cx.server.clients.deliver(replica.id, |output| output.encoded(answer.as_bytes()));
-                replica.next = offset;
+                (replica.next, replica.since) = (Some(offset), offset);
                 counts.continued += 1;
                 return replica.go_online();
             }
@@ -116,6 +119,7 @@ impl Replication {
             }
             let mark = (diskless && replica.introduction.takes_marks).then(|| random_id(&mut cx.server.rng));
             replica.next = (!replica.introduction.snapshot_only).then_some(backlog.offset);
+            replica.since = backlog.offset;
             replica.phase = Phase::Downloading(Transfer { download, mark, has_begun: false });
         }
         Some(now)

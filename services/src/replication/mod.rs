@@ -16,6 +16,7 @@
 mod backoff;
 mod commands;
 mod confirmations;
+mod dialects;
 mod handover;
 mod handshake;
 mod intake;

@@ -74,6 +74,8 @@ pub(super) struct Replica {
     pub(super) phase: Phase,
     /// The offset from which it has yet to be sent the stream, once that is known.
     pub(super) next: Option<u64>,
+    /// The offset at which its stream began.
+    pub(super) since: u64,
     /// The offsets that it has said it has applied, and synced. To have been sent a snapshot proves nothing.
     pub(super) applied: Option<u64>,
     pub(super) synced: Option<u64>,

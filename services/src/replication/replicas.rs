@@ -6,6 +6,7 @@ use tenon_core::command::service::rewire;
 use tenon_core::propagation::Propagation;
 use tenon_core::time::{Micros, SECOND};
 
+use super::dialects::Gaps;
 use super::replica::{Phase, Replica};
 use super::{CONFIRMED, Replication};
 
@@ -40,6 +41,7 @@ pub(super) struct Replicas {
     /// When the last replica left.
     alone_since: Micros,
     pub(super) counts: Counts,
+    pub(super) gaps: Gaps,
 }
 
 impl Replicas {
@@ -130,6 +132,7 @@ impl Replication {
     /// Returns when there is more to do, apart from what a socket or a thread announces.
     pub(super) fn advance_replicas(&mut self, cx: &mut Context<'_>, now: Micros) -> Option<Micros> {
         let wants_acknowledgements = std::mem::take(&mut self.replicas.wants_acknowledgements);
+        self.replicas.gaps.check(cx, &self.replicas.all);
         if self.replicas.all.is_empty() {
             cx.server.propagation.backlog.trim(None);
             return self.age_backlog(cx, now);

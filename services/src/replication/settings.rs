@@ -57,6 +57,8 @@ pub(super) static REPL_DISKLESS_SYNC: Setting<Switch> = Setting::new("repl-diskl
 pub(super) static REPL_DISKLESS_SYNC_DELAY: Setting<Count> =
     Setting::new("repl-diskless-sync-delay", Count(0, INT_MAX), "5")
         .doc("Seconds that such a snapshot waits for more replicas to share it.");
+static REPL_RDB_CHANNEL: Setting<Switch> = Setting::new("repl-rdb-channel", Switch, "no")
+    .doc("Has no effect: a replica gets its snapshot and its stream over one connection.");
 pub(super) static REPL_DISKLESS_SYNC_MAX_REPLICAS: Setting<Count> =
     Setting::new("repl-diskless-sync-max-replicas", Count(0, INT_MAX), "0")
         .doc("It waits no longer once this many replicas have come. 0 means no such number.");
@@ -104,6 +106,7 @@ pub(super) static ALL: &[&dyn AnySetting] = &[
     &REPL_DISKLESS_SYNC_DELAY,
     &REPL_DISKLESS_SYNC_MAX_REPLICAS,
     &REPL_DISKLESS_LOAD,
+    &REPL_RDB_CHANNEL,
     &MIN_REPLICAS_TO_WRITE,
     &MIN_REPLICAS_MAX_LAG,
     &LAZYFREE_LAZY_SERVER_DEL,

@@ -191,10 +191,10 @@ fn what_a_dialect_can_not_hold_is_refused_with_its_key() {
 
 #[test]
 #[ignore = "needs the peers"]
-fn what_a_replica_can_not_hold_keeps_it_from_syncing_and_is_named() {
+fn what_a_replica_can_not_hold_stops_its_link_and_is_named() {
     let (mut tenon, mut valkey) = (Node::tenon(&[]), start(Peer::Valkey9));
+    valkey.follow(&tenon);
     tenon.run(&["XADD orders IDMP producer first * a b"]);
-    valkey.run(&["SET own data", &format!("REPLICAOF 127.0.0.1 {}", tenon.port())]);
     tenon.until("a refusal", |node| {
         node.server.log().contains("the key 'orders': the format of Valkey can't hold")
     });

@@ -54,7 +54,10 @@ impl<'a> Pattern<'a> {
             Self::Key { prefix, suffix, field } => {
                 let (name, now) = ([prefix, element, suffix].concat(), db.horizon());
                 let found = match field {
-                    Some(field) => db.read::<Hash>(Key::new(&name)).map(|hash| hash?.live(field, now)),
+                    Some(field) => {
+                        db.expire_fields(Key::new(&name), [field]);
+                        db.read::<Hash>(Key::new(&name)).map(|hash| hash?.live(field, now))
+                    }
                     None => db.string(Key::new(&name)),
                 };
                 found.or_else(Error::unless_wrong_type)

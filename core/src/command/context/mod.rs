@@ -53,6 +53,11 @@ impl<'a> Context<'a> {
         self.frame.caller.or_else(|| self.outermost()).filter(|_| self.is_nested())
     }
 
+    /// Whether the running command was called by an [agent](Command::delegates_to), such as a script.
+    pub fn is_delegated(&self) -> bool {
+        self.caller().is_some_and(|spec| spec.delegates_to.is_some())
+    }
+
     #[inline]
     fn outermost(&self) -> Option<&'a Command> {
         self.registry.commands().get(self.client.last_command?)

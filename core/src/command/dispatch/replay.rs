@@ -24,6 +24,8 @@ impl Failure {
         let text = error.text();
         let lacks_form = error == Error::SYNTAX
             || text.ends_with(b"not supported")
+            || text.starts_with(b"ERR unknown argument")
+            || text.starts_with(b"ERR wrong number of arguments")
             || text.starts_with(b"ERR DUMP payload")
             || text.starts_with(b"ERR Bad data format");
         let lacks_room =
@@ -42,8 +44,8 @@ impl Failure {
 /// primary, none hears of it either.
 pub(crate) fn replay(cx: &mut Context<'_>, args: &Args<'_>, live: bool) -> Result<(), Failure> {
     let registry = cx.registry;
-    let foreign = registry.find_foreign_form(args);
-    let Some(command) = foreign.or_else(|| registry.resolve_logged(args)) else {
+    let stand_in = registry.find_stand_in(args);
+    let Some(command) = stand_in.or_else(|| registry.resolve_logged(args)) else {
         return Err(Failure::Server(registry.unknown(args)));
     };
     if !command.accepts(args.at(0).len()) {
@@ -58,7 +60,7 @@ pub(crate) fn replay(cx: &mut Context<'_>, args: &Args<'_>, live: bool) -> Resul
     std::mem::swap(cx.reply, &mut sink);
     cx.server.sink = if sink.capacity() > 1 << 16 { Reply::default() } else { sink };
     cx.server.sink.clear();
-    if live && foreign.is_none() {
+    if live && stand_in.is_none() {
         if let Err(error) = &result {
             dispatch::count_failure(cx, command, error);
         }
@@ -69,7 +71,7 @@ pub(crate) fn replay(cx: &mut Context<'_>, args: &Args<'_>, live: bool) -> Resul
 
 /// Whether [`replay`](Context::replay) knows the command, whatever it would make of its arguments.
 pub(crate) fn can_replay(cx: &Context<'_>, args: &Args<'_>) -> bool {
-    cx.registry.find_foreign_form(args).or_else(|| cx.registry.resolve_logged(args)).is_some()
+    cx.registry.find_stand_in(args).or_else(|| cx.registry.resolve_logged(args)).is_some()
 }
 
 /// A primary has a say in the data, but not in the server or the link. Old ones also pass on their cache of scripts.

@@ -133,8 +133,8 @@ impl Registry {
         let undeclared = replay::removals()
             .into_iter()
             .filter(|spec| self.find_by_own_name(spec.name.as_bytes()).is_none());
-        let forms = self.tables().flat_map(|table| table.foreign_forms()).chain(undeclared);
-        self.foreign_forms = forms.filter(|form| self.find_renamed(form.name.as_bytes()).is_none()).collect();
+        self.stand_ins =
+            undeclared.filter(|form| self.find_renamed(form.name.as_bytes()).is_none()).collect();
     }
 
     fn top_level(&self) -> impl Iterator<Item = &Command> {

@@ -34,7 +34,7 @@ pub struct Registry {
     pub(crate) modules: Vec<Option<&'static dyn CommandTable>>,
     /// Every module by its number, switched off or not. One that has left leaves `None`.
     tables: Vec<Option<&'static dyn CommandTable>>,
-    foreign_forms: Vec<Command>,
+    stand_ins: Vec<Command>,
     renames: Vec<Rename>,
     /// The commands that `renames` keeps out of `index`, each with its new name.
     renamed: Vec<(usize, Vec<u8>)>,
@@ -64,7 +64,7 @@ impl Registry {
             let name = spec.name.split(' ').next().unwrap_or_default();
             if let Some(known) = self.find_by_any_name(name.as_bytes()) {
                 return Err(format!("the command {} already belongs to '{}'", known.name, known.group));
-            } else if self.foreign_forms.iter().any(|form| form.name == name) {
+            } else if self.stand_ins.iter().any(|form| form.name == name) {
                 return Err(format!("the command {name} already has a meaning in append-only files"));
             } else if !labels.insert(&spec.label) {
                 return Err(format!("the command {} is declared twice", spec.name));
@@ -204,8 +204,8 @@ impl Registry {
         })
     }
 
-    pub(crate) fn find_foreign_form(&self, args: &Args<'_>) -> Option<&Command> {
-        self.foreign_forms.iter().find(|form| args.at(0).flag(form.name))
+    pub(crate) fn find_stand_in(&self, args: &Args<'_>) -> Option<&Command> {
+        self.stand_ins.iter().find(|form| args.at(0).flag(form.name))
     }
 
     /// The spec under whose name a command is counted and blamed.

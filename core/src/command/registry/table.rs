@@ -25,12 +25,6 @@ pub trait CommandTable: Any + Sync {
     /// One spec for each command.
     fn commands(&self) -> Vec<Command>;
 
-    /// Specs that no client can call: the forms in which newer servers log this module's commands. They are
-    /// accepted wherever commands are replayed. An error that ends in "not supported" is never skipped there.
-    fn foreign_forms(&self) -> Vec<Command> {
-        Vec::new()
-    }
-
     /// The ACL categories that all of its commands are in.
     fn categories(&self) -> Categories {
         Categories::empty()
