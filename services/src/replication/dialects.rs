@@ -34,7 +34,7 @@ impl Gaps {
         }
         for replica in replicas.iter().filter(|replica| replica.is_online()) {
             if self.lie_after(replica.introduction.dialect(), replica.since)
-                && cx.server.clients.get(replica.id).is_some_and(|client| client.life == Life::Open)
+                && cx.server.clients.get(replica.id).is_some_and(|client| client.life() == Life::Open)
             {
                 tracing::warn!(
                     "The replica at {} is closed: it can't hold all that has been written",
