@@ -1,5 +1,7 @@
 //! What transcripts cannot show of scripts: busy ones, their limits, and many clients at once.
 
+mod debugger;
+
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread;
 

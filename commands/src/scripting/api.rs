@@ -4,12 +4,12 @@ use mlua::Table;
 use tenon_core::propagation::Targets;
 use tenon_core::protocol::{Protocol, REDIS_VERSION, VALKEY_VERSION};
 
-use super::bridge;
 use super::from_lua::error_line;
 use super::machine::{Flow, Machine, Native, Stack, Value};
 use super::run::Run;
 use super::scripts::digest_of;
 use super::to_lua::{push_error, raise};
+use super::{bridge, debugger};
 
 /// What the body of a library gets, apart from `register_function`.
 pub(super) fn for_libraries(machine: &Machine) -> mlua::Result<Table> {
@@ -40,8 +40,8 @@ pub(super) fn for_scripts(machine: &Machine) -> mlua::Result<Table> {
         // Effects are always what is replicated.
         ("replicate_commands", |stack, _| answer(stack, true)),
         // These two do something only under the debugger.
-        ("breakpoint", |stack, _| answer(stack, false)),
-        ("debug", |_, _| Ok(0)),
+        ("breakpoint", debugger::breakpoint),
+        ("debug", debugger::debug),
     ];
     for (name, native) in functions {
         redis.set(name, machine.function(native, None)?)?;

@@ -49,8 +49,7 @@ fn run_command(stack: &mut Stack, run: &mut Run) -> Flow<bool> {
     run.check_stop(stack)?;
     read_words(stack, run)?;
     stack.truncate(0);
-    run.buffers.answer.clear();
-    dispatch(run);
+    answer(run);
     let reply = &run.buffers.answer;
     if reply.has_overflowed() {
         return raise(stack, "ERR the command's reply is larger than lua-memory-limit");
@@ -89,6 +88,15 @@ fn read_words(stack: &mut Stack, run: &mut Run) -> Flow<()> {
 }
 
 /// Answers the command in the run's buffers.
+#[inline]
+pub(super) fn answer(run: &mut Run) {
+    run.buffers.answer.clear();
+    dispatch(run);
+    if let Some(session) = &mut run.request.debugger {
+        session.report_command(run.buffers);
+    }
+}
+
 #[inline]
 fn dispatch(run: &mut Run) {
     let (cx, words) = (&mut *run.cx, Args::from(&run.buffers.words));

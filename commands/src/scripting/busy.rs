@@ -27,7 +27,7 @@ pub(super) struct Watch {
     /// When other clients were last served, once the run is busy.
     served: Option<Micros>,
     /// Why the run must stop. It is never cleared.
-    stop: Option<&'static str>,
+    pub(super) stop: Option<&'static str>,
     /// It has called a command that writes, so stopping it would leave half of its work behind.
     pub(super) has_written: bool,
 }
@@ -67,6 +67,12 @@ impl Run<'_, '_> {
         self.watch.stop.map_or(Ok(0), |reason| raise(stack, reason))
     }
 
+    /// Has the run stop for good.
+    pub(super) fn abort(&mut self, stack: &mut Stack, reason: &'static str) -> Flow {
+        self.watch.stop = Some(reason);
+        self.check_stop(stack)
+    }
+
     /// Serves other clients if that is due, and raises an error if the run must stop.
     pub(super) fn check_time(&mut self, stack: &mut Stack) -> Flow {
         self.check_at(self.cx.server.clock.fresh().steady, stack)
@@ -85,6 +91,9 @@ impl Run<'_, '_> {
     }
 
     fn reason_to_stop(&mut self, now: Micros) -> Option<&'static str> {
+        if let Some(session) = &mut self.request.debugger {
+            return session.reason_to_abort(self.cx, now);
+        }
         let elapsed = now.saturating_sub(self.watch.started);
         if self.request.kind == Kind::Library {
             let timeout = if self.cx.db.is_replaying() { RELOAD_TIMEOUT } else { LOAD_TIMEOUT };

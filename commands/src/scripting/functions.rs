@@ -13,8 +13,14 @@ pub(super) fn fcall(cx: &mut Context, mut args: Args, read_only: bool) -> Result
         libraries(cx).find(args.bytes()?).cloned().ok_or(Error::fixed("ERR Function not found"))?;
     let key_count = args.integer().or(Err(Error::fixed("ERR Bad number of keys provided")))?;
     let keys = split_keys(&mut args, key_count)?;
-    let request =
-        Request { kind: Kind::Function, program: &function.program, read_only, keys, arguments: args };
+    let request = Request {
+        kind: Kind::Function,
+        program: &function.program,
+        read_only,
+        keys,
+        arguments: args,
+        debugger: None,
+    };
     function.interpreter.call(cx, request)
 }
 

@@ -104,6 +104,7 @@ impl Interpreter {
             read_only: true,
             keys: words.clone(),
             arguments: words,
+            debugger: None,
         };
         let lua = &self.machine.lua;
         // The limit holds for the library, but must not keep the globals from being switched back.

@@ -6,12 +6,14 @@
 //! | `libraries`, `records` | Function libraries, in the server and in snapshots and payloads |
 //! | `interpreter`, `run`, `busy` | A Lua state, one run in it, and a run that takes long |
 //! | `sandbox`, `api`, `bridge`, `libs` | What a script can reach: globals, `redis`, commands, and `cjson` and its like |
+//! | `debugger` | A run that its client steps through |
 //! | `to_lua`, `from_lua` | Conversions |
 //! | `machine` | Lua's C interface |
 
 mod api;
 mod bridge;
 mod busy;
+mod debugger;
 mod flags;
 mod from_lua;
 mod functions;
@@ -107,6 +109,10 @@ impl CommandTable for Scripting {
         *cx.server.states.get_mut() = Libraries::default();
     }
 
+    fn reset_client(&self, cx: &mut Context) {
+        debugger::disarm(cx);
+    }
+
     fn reset_stats(&self, cx: &mut Context) {
         cx.server.states.get_mut::<Scripts>().evicted = 0;
     }
@@ -171,8 +177,8 @@ fn script_specs() -> Vec<Command> {
         spec("SCRIPT KILL", |cx, _| busy::kill(cx, Kind::Script)).arity(2).flags(Flags::ALLOW_BUSY)
             .tips(Tips::ALL_SHARDS | Tips::ONE_SUCCEEDS)
             .summary("Stops a busy script that has not written."),
-        spec("SCRIPT DEBUG", scripts::debug).arity(3)
-            .syntax("<YES | SYNC | NO>").summary("Accepts only NO, since there is no Lua debugger."),
+        spec("SCRIPT DEBUG", debugger::choose_mode).arity(3)
+            .syntax("<YES | SYNC | NO>").summary("With SYNC, has the next EVAL run in the Lua debugger. YES is refused."),
         Command::new("DEBUG SET-DISABLE-DENY-SCRIPTS", bridge::lift_restrictions)
             .arity(3).flags(Flags::ADMIN | Flags::NOSCRIPT)
             .syntax("<0 | 1>").summary("Says whether scripts may call the commands that are barred to them."),

@@ -7,6 +7,7 @@ use tenon_core::propagation::Targets;
 use tenon_core::protocol::{Argv, Protocol};
 
 use super::busy::Watch;
+use super::debugger::Session;
 use super::flags::ScriptFlags;
 use super::from_lua;
 use super::interpreter::Program;
@@ -41,6 +42,7 @@ pub(super) struct Request<'a> {
     pub(super) read_only: bool,
     pub(super) keys: Args<'a>,
     pub(super) arguments: Args<'a>,
+    pub(super) debugger: Option<&'a mut Session>,
 }
 
 /// Splits off the keys, of which there are said to be `count`.

@@ -8,6 +8,7 @@ use sha1_smol::Sha1;
 use tenon_core::prelude::*;
 
 use super::LUA_MEMORY_LIMIT;
+use super::debugger::{self, Session};
 use super::flags::{self, ScriptFlags};
 use super::interpreter::{Interpreter, Program};
 use super::run::{Kind, Request, split_keys};
@@ -98,7 +99,16 @@ fn compile(cx: &mut Context, digest: Digest, text: &[u8]) -> Result<Rc<Script>> 
     Ok(script)
 }
 
-pub(super) fn eval(cx: &mut Context, mut args: Args, read_only: bool) -> Result {
+pub(super) fn eval(cx: &mut Context, args: Args, read_only: bool) -> Result {
+    if debugger::is_armed(cx) {
+        let text = args.peek().unwrap_or_default();
+        return debugger::hold_session(cx, text, |cx, session| run_text(cx, args, read_only, Some(session)));
+    }
+    run_text(cx, args, read_only, None)
+}
+
+#[inline]
+fn run_text(cx: &mut Context, mut args: Args, read_only: bool, debugger: Option<&mut Session>) -> Result {
     let (text, key_count) = (args.bytes()?, args.integer()?);
     let (keys, digest) = (split_keys(&mut args, key_count)?, digest_of(text));
     let script = match cache(cx).use_script(&digest) {
@@ -108,16 +118,21 @@ pub(super) fn eval(cx: &mut Context, mut args: Args, read_only: bool) -> Result 
             compile(cx, digest, text).inspect(|script| cache(cx).add_evictable(script, limit))?
         }
     };
-    let request = Request { kind: Kind::Script, program: &script.program, read_only, keys, arguments: args };
+    let program = &script.program;
+    let request = Request { kind: Kind::Script, program, read_only, keys, arguments: args, debugger };
     script.interpreter.call(cx, request)
 }
 
 pub(super) fn evalsha(cx: &mut Context, mut args: Args, read_only: bool) -> Result {
     let digest = Digest::try_from(args.bytes()?).or(Err(NO_SCRIPT))?;
+    if debugger::is_armed(cx) {
+        return Err(Error::fixed("ERR Please use EVAL instead of EVALSHA for debugging"));
+    }
     let key_count = args.integer()?;
     let keys = split_keys(&mut args, key_count)?;
     let script = cache(cx).use_script(&digest).ok_or(NO_SCRIPT)?;
-    let request = Request { kind: Kind::Script, program: &script.program, read_only, keys, arguments: args };
+    let program = &script.program;
+    let request = Request { kind: Kind::Script, program, read_only, keys, arguments: args, debugger: None };
     script.interpreter.call(cx, request)
 }
 
@@ -166,14 +181,4 @@ pub(super) fn flush(cx: &mut Context, mut args: Args) -> Result {
     let cache = cache(cx);
     *cache = Scripts { evicted: cache.evicted, ..Scripts::default() };
     cx.reply.send(OK)
-}
-
-pub(super) fn debug(cx: &mut Context, mut args: Args) -> Result {
-    match args.option(&[("NO", false), ("YES", true), ("SYNC", true)]) {
-        Some(false) => cx.reply.send(OK),
-        Some(true) => {
-            Err(Error::fixed("ERR this server has no Lua debugger; use redis.log to trace a script"))
-        }
-        None => Err(Error::fixed("ERR Use SCRIPT DEBUG YES/SYNC/NO")),
-    }
 }

@@ -1,6 +1,7 @@
 //! The event loop: sockets around an [`Engine`].
 
 mod admission;
+mod dialogue;
 mod listeners;
 mod network;
 mod stopper;
@@ -11,6 +12,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use dialogue::Dialogue;
 use network::Network;
 pub use stopper::Stopper;
 

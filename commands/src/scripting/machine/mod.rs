@@ -31,6 +31,7 @@ use tenon_lua as _;
 
 use self::stack::Failure;
 pub(super) use self::stack::{Stack, Value};
+use super::debugger;
 use super::run::Run;
 
 /// Where the registry keeps the address of the [`Shared`], for the hook, which has no upvalues.
@@ -40,6 +41,9 @@ const SHARED_NAME: &CStr = c"tenon.shared";
 const SHARED: c_int = lua_upvalueindex(3);
 const NATIVE: c_int = lua_upvalueindex(4);
 const GUARDED: c_int = lua_upvalueindex(5);
+
+/// The events that a run under the debugger is interrupted for.
+const DEBUG_EVENTS: c_int = ffi::LUA_MASKCOUNT | ffi::LUA_MASKLINE;
 
 /// What native functions reach the machine through.
 struct Shared {
@@ -143,12 +147,16 @@ impl Machine {
     #[inline]
     pub(super) fn run(&self, run: &mut Run) -> c_int {
         assert!(!self.is_occupied());
+        let (hook, events): (ffi::lua_Hook, _) = match run.request.debugger {
+            Some(_) => (debug_hook, DEBUG_EVENTS),
+            None => (hook, ffi::LUA_MASKCOUNT),
+        };
         self.shared.run.set(ptr::from_mut(run).cast());
         // SAFETY: `run` is untouched until its pointer is cleared. A panic leaves the pointer set, but then no Lua
         // code runs here again. An idle thread has room for two values, and nothing here raises.
         let status = unsafe {
             // A coroutine inherits the hook of the thread that creates it.
-            ffi::lua_sethook(self.main, Some(hook), ffi::LUA_MASKCOUNT, pace::FIRST);
+            ffi::lua_sethook(self.main, Some(hook), events, pace::FIRST);
             ffi::lua_rawgeti_(self.main, LUA_REGISTRYINDEX, self.gates[1]);
             ffi::lua_rawgeti_(self.main, LUA_REGISTRYINDEX, self.gates[0]);
             let status = ffi::lua_pcall(self.main, 0, 0, -2);
@@ -252,6 +260,55 @@ unsafe extern "C-unwind" fn hook(state: *mut lua_State, _: *mut ffi::lua_Debug) 
         let (micros, _) = lend(state, -1, |stack, run| run.end_lap(stack));
         ffi::lua_pop(state, 1);
         ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, pace::next(interval, micros));
+    }
+}
+
+/// Takes the place of [`hook`] under the debugger, which also sees each line before it runs.
+unsafe extern "C-unwind" fn debug_hook(state: *mut lua_State, record: *mut ffi::lua_Debug) {
+    // SAFETY: Lua is calling, and gives a hook a record and room for 20 values. The run is not lent while the
+    // client's code runs, and nothing here has a destructor.
+    unsafe {
+        if (*record).event != ffi::LUA_HOOKLINE {
+            hook(state, record);
+            ffi::lua_sethook(state, Some(debug_hook), DEBUG_EVENTS, ffi::lua_gethookcount(state));
+            return;
+        }
+        ffi::lua_getfield(state, LUA_REGISTRYINDEX, SHARED_NAME.as_ptr());
+        let shared = ffi::lua_gettop(state);
+        let (mut wish, mut height) = lend(state, shared, debugger::at_line);
+        while wish == debugger::EVALUATE {
+            assert!(height == shared + 2, "there are two texts");
+            evaluate(state);
+            (wish, height) = lend(state, shared, debugger::after_evaluation);
+        }
+        ffi::lua_pop(state, 1);
+    }
+}
+
+/// Runs the first of the two texts on top that compiles. Replaces them with its result and true, or with an
+/// error and false. Lua runs no hook within a hook, so the code gets a thread of its own, where it can be
+/// interrupted.
+///
+/// # Safety
+/// Two strings are on top, there is room for four more values, and the run is not lent. It may raise.
+unsafe fn evaluate(state: *mut lua_State) {
+    // SAFETY: as above. The texts and the thread stay on the stack while they are used, and a new thread has room.
+    unsafe {
+        let top = ffi::lua_gettop(state);
+        let thread = ffi::lua_newthread(state);
+        let mut has_succeeded = [top - 1, top].into_iter().any(|text| {
+            ffi::lua_settop(state, top + 1);
+            raw::compile(state, c"@ldb_eval", raw::text_at(state, text).unwrap_or_default())
+        });
+        if has_succeeded {
+            ffi::lua_sethook(thread, Some(hook), ffi::LUA_MASKCOUNT, pace::FIRST);
+            ffi::lua_xmove(state, thread, 1);
+            has_succeeded = ffi::lua_pcall(thread, 0, 1, 0) == ffi::LUA_OK;
+            ffi::lua_xmove(thread, state, 1);
+        }
+        ffi::lua_replace(state, top - 1);
+        ffi::lua_settop(state, top - 1);
+        ffi::lua_pushboolean(state, has_succeeded.into());
     }
 }
 

@@ -156,6 +156,34 @@ impl Stack<'_> {
             Some((CStr::from_ptr(frame.source).to_bytes(), frame.currentline))
         }
     }
+
+    /// What the function that runs `level` calls out from here was called as.
+    pub(crate) fn function_name(&self, level: u8) -> String {
+        // SAFETY: a zeroed record is valid, and Lua fills it. The name, if there is one, is copied at once.
+        unsafe {
+            let mut frame: ffi::lua_Debug = mem::zeroed();
+            if ffi::lua_getstack(self.state, level.into(), &mut frame) != 0 {
+                ffi::lua_getinfo(self.state, c"Sn".as_ptr(), &mut frame);
+            }
+            match frame.name.is_null() {
+                false => CStr::from_ptr(frame.name).to_string_lossy().into_owned(),
+                true if frame.linedefined == 0 => "top level".into(),
+                true => "a function with no name".into(),
+            }
+        }
+    }
+
+    /// The type and the address of a value.
+    pub(crate) fn identity(&self, place: c_int) -> String {
+        if !self.has_value(place) {
+            return String::new();
+        }
+        // SAFETY: the place is on the stack, these calls only read, and the names of types are static.
+        unsafe {
+            let kind = CStr::from_ptr(ffi::lua_typename(self.state, ffi::lua_type(self.state, place)));
+            format!("{}@{:p}", kind.to_string_lossy(), ffi::lua_topointer(self.state, place))
+        }
+    }
 }
 
 /// Pushing and popping.
@@ -262,6 +290,22 @@ impl Stack<'_> {
         if self.has_value(place) && self.begin_push(0) {
             // SAFETY: the place is on the stack, and there is room.
             unsafe { ffi::lua_pushvalue(self.state, place) }
+        }
+    }
+
+    /// Pushes a variable, counted from 1, of the call `level` calls out from here, and returns its name. If there is
+    /// no such variable, nothing is pushed.
+    pub(crate) fn push_local(&mut self, level: u8, position: c_int) -> Option<String> {
+        // SAFETY: a zeroed record is valid, and Lua fills it. There is room for the value, which Lua pushes only if it
+        // gives a name. That is copied at once.
+        unsafe {
+            let mut frame = mem::zeroed();
+            if ffi::lua_getstack(self.state, level.into(), &mut frame) == 0 || !self.begin_push(0) {
+                return None;
+            }
+            let name = ffi::lua_getlocal(self.state, &frame, position);
+            self.height -= c_int::from(name.is_null());
+            (!name.is_null()).then(|| CStr::from_ptr(name).to_string_lossy().into_owned())
         }
     }
 

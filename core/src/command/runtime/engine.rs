@@ -7,7 +7,7 @@ use fastrand::Rng;
 
 use super::configure;
 use super::configure::encoding_limits;
-use crate::client::{ClientId, Endpoint, Life};
+use crate::client::{ClientId, Endpoint, Input, Life};
 use crate::command::context::authority::check_safeguards;
 use crate::command::service::Resources;
 use crate::command::{Catalog, Context, Host, Refusal, Registry, Runtime, Server, service};
@@ -38,6 +38,18 @@ impl Host for Unplugged {
 
     fn offer(&mut self, _: &mut Server, _: ClientId, _: &[io::IoSlice<'_>]) -> usize {
         0
+    }
+
+    fn write_all(&mut self, _: &mut Server, _: ClientId, _: &[u8]) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    fn read_some(&mut self, _: &mut Server, _: ClientId, _: &mut Input) -> io::Result<usize> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    fn must_give_up(&mut self, _: &mut Server, _: ClientId) -> bool {
+        true
     }
 
     fn configure(&mut self, _: &Settings) -> Result<(), Refusal> {

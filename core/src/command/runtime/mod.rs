@@ -12,7 +12,7 @@ use std::io;
 use std::time::Duration;
 
 use super::dispatch::Frame;
-use crate::client::{Class, Client, ClientId, Endpoint};
+use crate::client::{Class, Client, ClientId, Endpoint, Input};
 use crate::command::dispatch::{effects, hooks, pipeline, waiting};
 use crate::command::{Context, Refusal, Server, Slice};
 use crate::config::{Settings, builtin};
@@ -37,6 +37,15 @@ pub(crate) trait Host {
 
     /// Writes what a running client's socket takes of these bytes right now, and says how many that was.
     fn offer(&mut self, server: &mut Server, id: ClientId, parts: &[io::IoSlice<'_>]) -> usize;
+
+    /// Waits until a running client's socket has taken all these bytes.
+    fn write_all(&mut self, server: &mut Server, id: ClientId, bytes: &[u8]) -> io::Result<()>;
+
+    /// Waits until a running client has sent something, and says how many bytes were added to `input`.
+    fn read_some(&mut self, server: &mut Server, id: ClientId, input: &mut Input) -> io::Result<usize>;
+
+    /// Whether a running client has hung up, or the server has been asked to stop.
+    fn must_give_up(&mut self, server: &mut Server, id: ClientId) -> bool;
 
     /// Puts the network settings into force.
     fn configure(&mut self, settings: &Settings) -> Result<(), Refusal>;

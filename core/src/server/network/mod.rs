@@ -8,6 +8,7 @@ mod connection;
 mod departed;
 mod pacing;
 mod reading;
+mod waiting;
 mod writing;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -24,7 +25,7 @@ use reading::is_held_back;
 use super::Stopper;
 use super::listeners::{self, Listeners};
 use super::stream::Stream;
-use crate::client::{Class, ClientId, Endpoint};
+use crate::client::{Class, ClientId, Endpoint, Input};
 use crate::command::{Host, Refusal, Runtime, Server, Slice, service};
 use crate::config::Settings;
 use crate::keyspace::Keyspace;
@@ -193,11 +194,17 @@ impl Network {
             || self.held.1 != server.propagation.released()
             || !server.clients.unflushed.is_empty()
             || self.accepting == Accepting::Ready
+            || self.was_woken
         {
             sleep = Some(Duration::ZERO);
         } else if self.accepting == Accepting::Failing {
             sleep = Some(sleep.map_or(ACCEPT_RETRY, |sleep| sleep.min(ACCEPT_RETRY)));
         }
+        self.poll_events(server, sleep)
+    }
+
+    /// Waits for events, and notes what each makes ready.
+    fn poll_events(&mut self, server: &mut Server, sleep: Option<Duration>) -> io::Result<()> {
         match self.poll.poll(&mut self.events, sleep) {
             Err(error) if error.kind() == ErrorKind::Interrupted => return Ok(()),
             other => other?,
@@ -262,6 +269,24 @@ impl Host for Network {
         server.stats.writes += u64::from(count > 0);
         server.stats.count_output(count as u64, Class::Normal);
         count
+    }
+
+    fn write_all(&mut self, server: &mut Server, id: ClientId, mut bytes: &[u8]) -> io::Result<()> {
+        while !bytes.is_empty() {
+            bytes = &bytes[self.persist(server, id, Interest::WRITABLE, |stream| stream.write(bytes))?..];
+        }
+        Ok(())
+    }
+
+    fn read_some(&mut self, server: &mut Server, id: ClientId, input: &mut Input) -> io::Result<usize> {
+        // A client that keeps sending is never waited for.
+        self.look_for_stop(server)?;
+        self.persist(server, id, Interest::READABLE, |stream| Ok(input.read_from(stream, &mut Vec::new())?.0))
+    }
+
+    fn must_give_up(&mut self, server: &mut Server, id: ClientId) -> bool {
+        self.look_for_stop(server).is_err()
+            || connection_of(&mut self.connections, id).is_none_or(|connection| connection.hung_up)
     }
 
     fn configure(&mut self, settings: &Settings) -> Result<(), Refusal> {
