@@ -113,6 +113,9 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
+        if thread::panicking() && self.child.try_wait().is_ok_and(|status| status.is_some()) {
+            eprintln!("The server at {} has ended. Its log:\n{}", self.address(), self.log());
+        }
         // These fail only if the process has already been reaped.
         let _ = self.child.kill();
         let _ = self.child.wait();

@@ -81,6 +81,10 @@ impl Parting<'_> {
                 came("DELCONSUMER") && our_reply.matches(JOINS).count() != their_reply.matches(JOINS).count(),
                 "a blocked XREADGROUP runs again only when its group has entries for it",
             ),
+            (
+                our_reply.contains(":expire") && self.last_batch().any(|it| has(&it.command, "MSETEX")),
+                "MSETEX raises set before expire",
+            ),
             (self.follows_store_for_waiter(), "a key that changes its type serves waiters"),
         ];
         rules.into_iter().find_map(|(applies, reason)| applies.then_some(reason))

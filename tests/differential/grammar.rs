@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 use tenon_testkit::{Server, Value};
 
+use crate::hazards::has;
 use crate::words::{Command, Word, Words};
 
 /// What can't be compared on shared servers. The suite tests each of these by itself.
@@ -27,6 +28,11 @@ const VALKEYS_OWN: &str = "DELIFEQ|COMMANDLOG|SCRIPT SHOW|CLIENT CAPA|ZSCAN NOSC
 
 pub fn is_among(name: &str, names: &str) -> bool {
     names.split('|').any(|known| known == name)
+}
+
+/// Whether Valkey is the only peer that may take this command.
+pub fn needs_valkey(command: &[Word]) -> bool {
+    VALKEYS_OWN.split('|').chain(["CLIENT LIST"]).any(|own| own.split(' ').all(|word| has(command, word)))
 }
 
 fn is_left_out(name: &str, with_valkeys: bool) -> bool {

@@ -37,6 +37,10 @@ pub fn make_safe(command: Command) -> Option<Vec<Command>> {
         "WAIT" | "WAITAOF" if command.iter().any(|word| word.len() > 9) => return None,
         // Redis 7.2 replies twice if a prefix after the first overlaps a later one.
         "CLIENT" if command.iter().filter(|word| upper(word) == "PREFIX").count() > 2 => return None,
+        // Only Valkey takes both filters, and it has other rules for an id.
+        "CLIENT" if has(&command, "LIST") && has(&command, "ID") && command.len() > 4 => return None,
+        // Redis gives a history the shape of claimed entries if it follows new entries.
+        "XREADGROUP" if has(&command, "CLAIM") && !reads_only_new_entries(&command) => return None,
         // Redis 7.2 quotes an unknown option with its line ends.
         "FUNCTION" if command.iter().any(|word| word.contains(&b'\r')) => return None,
         // Redis reads a unit without digits, and a count of keys up to its first fault. It lets a counter overflow.
@@ -83,6 +87,11 @@ pub fn make_safe(command: Command) -> Option<Vec<Command>> {
         }
         _ => vec![command],
     })
+}
+
+fn reads_only_new_entries(command: &[Word]) -> bool {
+    let streams = command.rsplit(|word| upper(word) == "STREAMS").next().unwrap_or_default();
+    streams[streams.len() / 2..].iter().all(|id| id == b">")
 }
 
 /// Whether it names a span of time that may pass during an episode.

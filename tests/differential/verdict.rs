@@ -4,6 +4,7 @@ use tenon_testkit::{Peer, Server};
 
 use crate::episode::{Episode, quote};
 use crate::excuses::{Parting, has_nul};
+use crate::grammar::needs_valkey;
 use crate::hazards::upper;
 use crate::likeness::are_one_deadline;
 use crate::stage::{Exchange, FLAGS, Stage};
@@ -72,6 +73,10 @@ impl Court {
             Verdict::Excused(reason)
         } else if parting.theirs.reply.as_error().is_some() && sides_with_tenon(&mut self.valkey) {
             Verdict::Excused(AS_VALKEY)
+        } else if needs_valkey(&ours.command)
+            && !self.valkey.play(episode).iter().zip(parting.agreed).all(|(it, ours)| are_alike(ours, it))
+        {
+            Verdict::Excused("only Valkey could tell, and it has parted from Redis before")
         } else if self.older.iter_mut().any(sides_with_tenon) {
             Verdict::Excused("an earlier Redis answers as Tenon does")
         } else {

@@ -145,10 +145,11 @@ fn only_commands_that_read_no_key_wait_for_less_than_the_data() {
     );
     assert_eq!(
         revealing(Reveals::ModuleData),
-        "acl|cat acl|genpass acl|whoami client|caching client|getname client|getredir client|id client|info \
-         client|no-touch client|reply client|setinfo client|setname client|tracking client|trackinginfo eval evalsha \
+        "acl|cat acl|genpass acl|whoami client|caching client|capa client|getname client|getredir client|id \
+         client|import-source client|info client|no-touch client|reply client|setinfo client|setname client|tracking client|trackinginfo eval evalsha \
          exec fcall function|dump function|kill function|list function|stats psubscribe punsubscribe script|debug \
-         script|exists script|flush script|kill script|load ssubscribe subscribe sunsubscribe unsubscribe waitaof"
+         script|exists script|flush script|kill script|load script|show ssubscribe subscribe sunsubscribe \
+         unsubscribe waitaof"
     );
     for command in registry.commands() {
         let uses_data = command.flags.intersects(Flags::READONLY | Flags::WRITE);

@@ -59,7 +59,7 @@ fn command_reference(catalog: &Catalog) -> String {
     let registry = catalog.registry();
     let mut page = String::from(
         "# Commands\n\n\
-         Commands take the arguments and give the replies of Redis 7.2. Each heading is a group, which can be\n\
+         Commands take the arguments and give the replies of Redis 8.6. Each heading is a group, which can be\n\
          [switched off](configuration.md#switching-commands-off). This page is generated from the commands' specs by\n\
          `UPDATE_GENERATED=1 cargo test --workspace --test suite generated`.\n",
     );

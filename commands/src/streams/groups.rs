@@ -137,9 +137,11 @@ pub(super) fn require<'a>(
     name: &[u8],
     suffix: &str,
 ) -> Result<&'a Group> {
-    db.read::<Stream>(key)?.and_then(|stream| stream.group(name)).ok_or_else(|| {
-        let parts =
-            [b"NOGROUP No such key '", key.bytes(), b"' or consumer group '", name, b"'", suffix.as_bytes()];
-        Error::new(parts.concat())
-    })
+    db.read::<Stream>(key)?.and_then(|stream| stream.group(name)).ok_or_else(|| absent(key, name, suffix))
+}
+
+pub(super) fn absent(key: Key<'_>, name: &[u8], suffix: &str) -> Error {
+    let parts =
+        [b"NOGROUP No such key '", key.bytes(), b"' or consumer group '", name, b"'", suffix.as_bytes()];
+    Error::new(parts.concat())
 }

@@ -74,7 +74,10 @@ pub(super) fn xdelex(cx: &mut Context, mut args: Args) -> Result {
 }
 
 pub(super) fn xackdel(cx: &mut Context, mut args: Args) -> Result {
-    remove(cx, args.key()?, Some(args.bytes()?), args)
+    let (key, group) = (args.key()?, args.bytes()?);
+    // Unlike XDELEX, it counts as a hit or a miss.
+    cx.db.read::<Stream>(key)?;
+    remove(cx, key, Some(group), args)
 }
 
 /// With a `group`, only what is pending there is removed, after it has been acknowledged.

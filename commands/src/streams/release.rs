@@ -1,6 +1,7 @@
 //! `XNACK`: giving pending entries back to their group.
 
 use tenon_core::keyspace::KeyEvent;
+use tenon_core::object::stream::Stream;
 use tenon_core::prelude::*;
 
 use super::{groups, idle, ids};
@@ -16,7 +17,9 @@ enum Count {
 
 pub(super) fn xnack(cx: &mut Context, mut args: Args) -> Result {
     let (key, name) = (args.key()?, args.bytes()?);
-    groups::require(cx.db, key, name, "")?;
+    if cx.db.write::<Stream>(key, KeyEvent::UNNAMED)?.is_none_or(|stream| stream.group(name).is_none()) {
+        return Err(groups::absent(key, name, ""));
+    }
     let (count, force, words) = parse(args)?;
     let ids = ids::all_exact(words)?;
     let released = groups::edit(cx.db, key, name, KeyEvent::UNNAMED, |group| {

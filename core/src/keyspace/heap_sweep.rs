@@ -51,13 +51,15 @@ impl HeapSweep {
             Stage::Compacting { number, steps } => self.compact(keyspace, number, steps),
             Stage::Renumbering { cursor } => self.renumber(keyspace, cursor),
             Stage::Truncating if keyspace.db_mut().objects.truncate() => Swept::Something,
-            Stage::Truncating => match keyspace.next_in_use(self.database) {
-                Some(database) => {
-                    *self = Self { database, ..Self::new(self.renews) };
-                    Swept::Nothing
+            Stage::Truncating => {
+                match keyspace.summaries.find_after(self.database, |summary| summary.has_pool) {
+                    Some(database) => {
+                        *self = Self { database, ..Self::new(self.renews) };
+                        Swept::Nothing
+                    }
+                    None => Swept::All,
                 }
-                None => Swept::All,
-            },
+            }
         })
     }
 

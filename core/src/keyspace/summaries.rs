@@ -28,6 +28,8 @@ pub(super) struct Summary {
     pub(super) tokens_due: Millis,
     pub(super) features: Features,
     pub(super) has_pages: bool,
+    /// Whether it has places for values on the heap, vacant or not.
+    pub(super) has_pool: bool,
     pub(super) is_resizing: bool,
     pub(super) is_draining: bool,
 }
@@ -43,6 +45,7 @@ impl Summary {
         tokens_due: Millis::MAX,
         features: Features::empty(),
         has_pages: false,
+        has_pool: false,
         is_resizing: false,
         is_draining: false,
     };
@@ -59,6 +62,7 @@ impl Summary {
             tokens_due: db.token_deadlines.earliest().unwrap_or(Millis::MAX),
             features: db.features.in_use(),
             has_pages: db.table.slab().reserved() > 0,
+            has_pool: db.objects.end() > 0,
             is_resizing: db.table.is_resizing(),
             is_draining: db.table.slab().is_draining(),
         }
@@ -79,6 +83,7 @@ impl Summary {
             tokens_due: self.tokens_due.min(other.tokens_due),
             features: self.features | other.features,
             has_pages: self.has_pages | other.has_pages,
+            has_pool: self.has_pool | other.has_pool,
             is_resizing: self.is_resizing | other.is_resizing,
             is_draining: self.is_draining | other.is_draining,
         }
@@ -115,16 +120,16 @@ impl Summaries {
         })
     }
 
-    /// The first database after `index` that has pages.
-    fn next_with_pages(&self, index: usize) -> Option<usize> {
+    /// The first database after `index` that passes a `test`, which is as for [`find`](Self::find).
+    pub(super) fn find_after(&self, index: usize, test: impl Fn(&Summary) -> bool) -> Option<usize> {
         let mut node = self.first_leaf() + index;
-        while node % 2 == 1 || !self.nodes[node + 1].has_pages {
+        while node % 2 == 1 || !test(&self.nodes[node + 1]) {
             node /= 2;
             if node <= 1 {
                 return None;
             }
         }
-        Some(self.descend(node + 1, |left| left.has_pages))
+        Some(self.descend(node + 1, test))
     }
 
     fn descend(&self, mut node: usize, mut goes_left: impl FnMut(&Summary) -> bool) -> usize {
@@ -180,7 +185,7 @@ impl Keyspace {
     /// The next of those after `index`.
     pub(super) fn next_in_use(&self, index: usize) -> Option<usize> {
         let selected = Some(self.selected).filter(|&selected| selected > index);
-        self.summaries.next_with_pages(index).into_iter().chain(selected).min()
+        self.summaries.find_after(index, |summary| summary.has_pages).into_iter().chain(selected).min()
     }
 
     /// The numbers and figures of the databases that hold any memory, in order. Some may have no keys.

@@ -241,7 +241,7 @@ impl Replication {
                     adopted.unwrap_or_else(|error| Err(format!("{error:?}"))).map_err(io::Error::other)?;
                 tracing::info!("Took {keys} keys from the primary, at offset {}", position.offset);
                 cx.server.propagation.backlog.begin_at(position);
-                (self.local_deadlines, self.has_own_changes) = Default::default();
+                (self.local_deadlines, self.has_own_changes, self.replicas.gaps) = Default::default();
                 self.replicas.drop_all(cx);
             }
         }

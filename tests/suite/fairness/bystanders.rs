@@ -26,6 +26,9 @@ impl Meter {
             valgrind.args([
                 "--tool=callgrind",
                 "--dump-before=clock_nanosleep*",
+                // The allocator's figures are read by the clock, so more often on a slow machine.
+                "--toggle-collect=mallctl",
+                "--collect-atstart=yes",
                 "--callgrind-out-file=counts",
                 TENON,
             ]);

@@ -23,7 +23,8 @@ fn the_handshake_gives_the_password_and_the_announced_address() {
         ("AUTH ada secret", "+OK"),
         ("REPLCONF listening-port 7000", "+OK"),
         ("REPLCONF ip-address replica.example", "-ERR Unrecognized REPLCONF option"),
-        ("REPLCONF capa eof capa psync2", "+OK"),
+        ("REPLCONF capa eof capa psync2 capa tenon", "+OK"),
+        ("REPLCONF version 9.1.0", "-ERR Unrecognized REPLCONF option"),
         ("PSYNC ? -1", "-LOADING not yet"),
     ] {
         primary.expect(&[command]);

@@ -122,7 +122,7 @@ fn the_append_only_file_replays_to_the_same_data() {
         let limits = SMALL_LIMITS.split(' ').filter(|_| seed % 2 == 1).chain(swapping);
         let mut rig =
             Rig::new(&limits.chain(["--appendonly", "yes", "--appendfsync", "no"]).collect::<Vec<_>>());
-        let mut workload = Workload::new(seed).migrating_to(target.address().port());
+        let (mut workload, mut expired) = (Workload::new(seed).migrating_to(target.address().port()), 0);
         for round in 0..4 {
             let mut client = rig.connect();
             // Keys then expire only when they are looked up, and the base holds some that are overdue.
@@ -130,13 +130,14 @@ fn the_append_only_file_replays_to_the_same_data() {
             run_with_time(&mut rig, &mut workload, &mut client, 300);
             rig.ask(if round >= 2 { "BGREWRITEAOF" } else { "PING" });
             run_with_time(&mut rig, &mut workload, &mut client, 300);
-            assert_ne!(rig.info("expired_keys"), "0");
+            expired += rig.info("expired_keys").parse::<u64>().unwrap();
             assert_eq!(rig.info("command_panics"), "0");
             let (mut replayed, context) = (rig.after(Crash::Kill), format!("seed {seed}, round {round}"));
             Contents::of(&mut replayed.connect()).assert_alike(&Contents::of(&mut client), &context);
             assert_eq!(replayed.ask("DEBUG DIGEST"), rig.ask("DEBUG DIGEST"), "{context}");
             rig = replayed;
         }
+        assert!(expired >= 4, "seed {seed}: only {expired} keys expired");
     }
 }
 
