@@ -3,6 +3,7 @@
 use tenon_testkit::Value;
 
 use crate::episode::{CAST, Role};
+use crate::grammar::needs_valkey;
 use crate::hazards::{has, may_block, upper};
 use crate::stage::Exchange;
 
@@ -84,6 +85,28 @@ impl Parting<'_> {
             (
                 our_reply.contains(":expire") && self.last_batch().any(|it| has(&it.command, "MSETEX")),
                 "MSETEX raises set before expire",
+            ),
+            (
+                our_reply.contains(":expired")
+                    && self.last_batch().any(|it| {
+                        has(&it.command, "SET") && (has(&it.command, "EXAT") || has(&it.command, "PXAT"))
+                    }),
+                "SET stores a key whose deadline has passed",
+            ),
+            (
+                theirs.reply.as_error().is_some()
+                    && ours.command != theirs.command
+                    && needs_valkey(&theirs.command),
+                "Redis queues no command that only Valkey has",
+            ),
+            (
+                their_reply.contains("invalid cursor")
+                    && ours.command.iter().any(|word| word.is_empty() || word.starts_with(b"-")),
+                "a cursor may be empty or negative",
+            ),
+            (
+                their_reply.contains("out of range") && names("LREM") && names("-9223372036854775808"),
+                "LREM takes the lowest count",
             ),
             (self.follows_store_for_waiter(), "a key that changes its type serves waiters"),
         ];

@@ -41,6 +41,8 @@ pub fn make_safe(command: Command) -> Option<Vec<Command>> {
         "CLIENT" if has(&command, "LIST") && has(&command, "ID") && command.len() > 4 => return None,
         // Redis gives a history the shape of claimed entries if it follows new entries.
         "XREADGROUP" if has(&command, "CLAIM") && !reads_only_new_entries(&command) => return None,
+        // Redis 8.6 crashes on a field that is named twice.
+        "HSETEX" if repeats_a_field(&command) => return None,
         // Redis 7.2 quotes an unknown option with its line ends.
         "FUNCTION" if command.iter().any(|word| word.contains(&b'\r')) => return None,
         // Redis reads a unit without digits, and a count of keys up to its first fault. It lets a counter overflow.
@@ -52,7 +54,7 @@ pub fn make_safe(command: Command) -> Option<Vec<Command>> {
             return None;
         }
         // Redis replies twice to a digest of the wrong length.
-        "DELEX"
+        "DELEX" | "SET"
             if command.windows(2).any(|pair| upper(&pair[0]).starts_with("IFD") && pair[1].len() != 16) =>
         {
             return None;
@@ -74,6 +76,10 @@ pub fn make_safe(command: Command) -> Option<Vec<Command>> {
         "SET" if has(&command, "EXAT") || has(&command, "PXAT") => {
             vec![command, with_key("EXISTS key", &key)]
         }
+        // A token lasts from the time in its entry's ID.
+        "XIDMPRECORD" if command.len() == 5 => {
+            vec![[&command[..4], &[LATE_ID.replace('*', "0").into()]].concat()]
+        }
         "SPOP" => vec![command, with_key("DEL key", &key)],
         "XADD" if has(&command, "*") => vec![with_key(&format!("XADD key {LATE_ID} a b"), &key), command],
         // Members have an order by name only if their scores are equal.
@@ -87,6 +93,11 @@ pub fn make_safe(command: Command) -> Option<Vec<Command>> {
         }
         _ => vec![command],
     })
+}
+
+fn repeats_a_field(command: &[Word]) -> bool {
+    let names = Vec::from_iter(command.iter().skip_while(|word| upper(word) != "FIELDS").step_by(2));
+    (1..names.len()).any(|at| names[..at].contains(&names[at]))
 }
 
 fn reads_only_new_entries(command: &[Word]) -> bool {

@@ -47,7 +47,10 @@ pub fn of_reply(command: &[Word], reply: Value, previous: Option<&Value>) -> Val
         _ if is(OWN) || full_name.ends_with(" HELP") => kind(&reply),
         _ if is("SPOP|SRANDMEMBER|HRANDFIELD|ZRANDMEMBER") || is_unsorted_set => size(reply),
         _ if is_search && has(command, "COUNT") => size(reply),
-        _ if is_search || is(UNORDERED) => sorted(reply, 1),
+        _ if is_search => sorted(walk(reply, &rounded_degrees), 1),
+        _ if is("GEOPOS") => walk(reply, &rounded_degrees),
+        _ if is("ACL CAT") && command.len() == 2 => sorted(without_arrays(reply), 1),
+        _ if is(UNORDERED) => sorted(reply, 1),
         _ if is("HGETALL|CONFIG GET") => sorted(reply, 2),
         _ if name.ends_with("SCAN") => scanned(&name, command, reply),
         _ if is("XREADGROUP") && has(command, "CLAIM") => walk(reply, &without_idle_time),
@@ -92,6 +95,14 @@ pub fn of_pushes(pushes: Vec<Value>) -> Value {
         _ => String::new(),
     });
     Value::Array(kept.into_iter().chain(loose.into_iter().map(Value::Simple)).collect())
+}
+
+/// Tenon lacks the arrays of Redis 8.8, and so their category.
+fn without_arrays(mut categories: Value) -> Value {
+    if let Value::Array(names) = &mut categories {
+        names.retain(|name| name.as_str() != Some("array"));
+    }
+    categories
 }
 
 fn kind(reply: &Value) -> Value {
@@ -184,5 +195,14 @@ fn shortest_digits(value: Value) -> Value {
     match &value {
         Value::Double(text) => respell(text).map_or(value, Value::Double),
         _ => value.as_str().and_then(respell).map_or(value, Value::bulk),
+    }
+}
+
+/// Redis 8 prints a coordinate with the fewest digits, and Tenon with 17 decimals.
+fn rounded_degrees(value: Value) -> Value {
+    let round = |text: &str| Some(format!("{:.13}", text.parse::<f64>().ok().filter(|_| text.len() > 14)?));
+    match &value {
+        Value::Double(text) => round(text).map_or(value, Value::Double),
+        _ => value.as_str().and_then(round).map_or(value, Value::bulk),
     }
 }

@@ -75,7 +75,9 @@ const OPTIONAL: &[(&str, &[Peer], &str)] = &[
     ("DELIFEQ", &[], "SET %s %n ; {DELIFEQ %= %n|SET %= %v IFEQ %n PX %T}"),
     ("DELEX", &[], "SET %s %n ; {DELEX %=|SET %= %v} {IFEQ %n|IFNE %n|IFDNE 0123456789abcdef}"),
     ("HGETDEL", &[], "HGETDEL %h FIELDS 2 %m %m"),
-    ("HSETEX", OLD, "HSETEX %h {||FNX|FXX} {|KEEPTTL|EX %t|PX %T|PXAT %A} FIELDS 2 %m %v %m %m"),
+    ("HSETEX", OLD, "HSETEX %h {||FNX|FXX} {|KEEPTTL|EX %t|PX %T|PXAT %A} FIELDS 2 %m %v {f|g|h} %m"),
+    // Redis 8.6.2 crashes on a field that is named twice.
+    ("INCREX", ALL_BUT_88, "HSETEX %h PX %T FIELDS 2 f %v f %m"),
     (
         "HEXPIRE",
         OLD,

@@ -32,7 +32,7 @@ pub(super) fn digest_value(cx: &mut Context, args: Args) -> Result {
 
 /// Covers whether the key expires but not when, on which two servers' clocks would disagree.
 fn of_key(db: &mut Keyspace, key: Key) -> Result<Option<u64>> {
-    let now = db.now();
+    let (now, horizon) = (db.now(), db.horizon());
     let Some((info, value)) = db.peek(key).zip(db.peek_value(key)?) else { return Ok(None) };
     let content = match value {
         ValueRef::String(bytes) => hash(bytes),
@@ -44,7 +44,11 @@ fn of_key(db: &mut Keyspace, key: Key) -> Result<Option<u64>> {
         ValueRef::Set(set) => unordered(set.iter().map(|member| hash(member.text().as_ref()))),
         ValueRef::SortedSet(set) => unordered(set.iter().map(|(member, score)| (member, score.to_bits()))),
         ValueRef::Hash(fields) => {
-            unordered(fields.fields().map(|field| (field.name, field.value, field.deadline.is_some())))
+            let mut live = fields.fields().filter(|field| !field.is_expired(horizon)).peekable();
+            if live.peek().is_none() {
+                return Ok(None);
+            }
+            unordered(live.map(|field| (field.name, field.value, field.deadline.is_some())))
         }
         ValueRef::Stream(stream) => of_stream(stream, now),
         value @ ValueRef::Opaque(_) => hash(codec::dump_for_client(value, false, Dialect::Redis)?),

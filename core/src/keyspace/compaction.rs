@@ -7,7 +7,7 @@ use super::Keyspace;
 use super::admin::Compact;
 use super::database::Database;
 use super::heap_sweep::{HeapSweep, Swept};
-use crate::structure::PageUse;
+use crate::structure::{PageUse, SparsePage};
 
 /// While loading, free cells may be this part of the data.
 const LOADING_SLACK_PARTS: usize = 16;
@@ -45,6 +45,22 @@ impl Keyspace {
         {}
     }
 
+    /// Starts to empty the sparsest page of all, and returns its database.
+    fn drain_sparsest_page(&mut self) -> Option<usize> {
+        loop {
+            // A database's figure may be too low. Looking at its pages makes that exact.
+            let filed = Some(self.summaries().total().least_fill).filter(|&filed| filed < u16::MAX)?;
+            let index = self.summaries.find(|summary| summary.least_fill == filed)?;
+            let page = self.databases[index].table.slab().sparsest_page();
+            self.databases[index].least_fill = page.map_or(u16::MAX, SparsePage::fill);
+            self.summarise(index);
+            if let Some(page) = page.filter(|page| page.fill() <= self.summaries.total().least_fill) {
+                self.databases[index].drain(page);
+                return Some(index);
+            }
+        }
+    }
+
     /// The pages that hold the entries of all the databases.
     pub fn pages(&self) -> impl Iterator<Item = PageUse> {
         self.databases_in_use().flat_map(|index| self.databases[index].table.slab().page_uses())
@@ -63,16 +79,8 @@ impl Compact for Keyspace {
     }
 
     fn compact(&mut self, count: usize) -> bool {
-        let Some(index) = self.summaries().find(|summary| summary.is_draining).or_else(|| {
-            let sparsest = self
-                .databases_in_use()
-                .filter_map(|index| Some((self.databases[index].table.slab().sparsest_page()?, index)));
-            let (page, index) = sparsest.min()?;
-            self.databases[index].drain(page);
-            Some(index)
-        }) else {
-            return false;
-        };
+        let draining = self.summaries().find(|summary| summary.is_draining);
+        let Some(index) = draining.or_else(|| self.drain_sparsest_page()) else { return false };
         self.in_database(index, |this| {
             for _ in 0..count {
                 let Some(handle) = this.db_mut().table.next_to_move() else { break };

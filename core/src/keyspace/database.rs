@@ -51,6 +51,8 @@ pub(super) struct Database {
     /// Streams, by when their first tokens expire.
     pub(super) token_deadlines: Deadlines,
     pub(super) fields_due: Millis,
+    /// No page that is worth emptying is less full than this, in parts per thousand. `u16::MAX` says that there is none.
+    pub(super) least_fill: u16,
     pub(super) features: FeatureCounts,
     /// Present once someone has asked how large its values are.
     pub(super) sizes: Option<Box<Sizes>>,
@@ -89,6 +91,7 @@ impl Database {
             field_deadlines: Deadlines::default(),
             token_deadlines: Deadlines::default(),
             fields_due: Millis::MAX,
+            least_fill: u16::MAX,
             features: FeatureCounts::default(),
             sizes: None,
             mark: false,
@@ -180,9 +183,10 @@ impl Database {
         self.after_freeing(page.first());
     }
 
-    /// Has the index of deadlines shrink with the slab.
+    /// Has compaction look at the slab again, and the index of deadlines shrink with it.
     #[inline(always)]
     fn after_freeing(&mut self, cell: Handle) {
+        self.least_fill = 0;
         if !self.table.slab().has_page_of(cell) {
             self.deadlines.forget_page(cell);
             self.field_deadlines.forget_page(cell);

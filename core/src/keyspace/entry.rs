@@ -221,6 +221,23 @@ impl<'a> Payload<'a> {
         self.kind
     }
 
+    /// Takes the place of an entry's payload, if that has its kind, its place and its size. Says whether it did.
+    #[inline(always)]
+    pub(super) fn overwrite(self, record: &mut [u8]) -> bool {
+        let old = Entry(record).payload();
+        if record[0] & (KIND | PLACE | TRIED) != self.kind as u8 | self.place as u8 || old.len() != self.len()
+        {
+            return false;
+        }
+        let start = old.as_ptr().addr() - record.as_ptr().addr();
+        let mut rest = &mut record[start..];
+        if let Some(header) = self.header {
+            rest = append(rest, &header.to_le_bytes());
+        }
+        append(rest, self.bytes);
+        true
+    }
+
     #[inline(always)]
     pub(super) fn compressed(self) -> Option<&'a [u8]> {
         (self.place == Place::Compressed).then_some(self.bytes)

@@ -256,6 +256,17 @@ impl<'a, T: Stored> Write<'a, T> {
         self.keyspace.after_edit(number);
     }
 
+    /// Writes a small value over its old form, if that has its size and nothing is counted by its content.
+    #[inline(always)]
+    fn store_in_place(&mut self) -> bool {
+        let db = self.keyspace.db_mut();
+        let (Some(handle), Some(payload)) = (self.handle, self.value.pack()) else { return false };
+        db.sizes.is_none()
+            && db.features.is_empty()
+            && self.value.newer_features().is_empty()
+            && payload.overwrite(db.table.record_mut(handle))
+    }
+
     /// Stores the value anew. Any place that it had on the heap is given up, but only once that has succeeded.
     #[inline]
     fn store(&mut self) {
@@ -287,9 +298,12 @@ impl<T: Stored> Drop for Write<'_, T> {
         let (void, key) = (self.value.is_void(), self.key);
         let is_changed = (self.changes > 0 || self.uncounted) && !(void && self.is_new());
         let is_kept = is_changed && !void;
-        match self.object {
+        let object = self.object;
+        match object {
             Some(object) if !is_kept || self.value.pack().is_none() => self.hand_back(object),
-            None if !is_kept => self.keyspace.recycle(std::mem::take(&mut self.value).release()),
+            None if !is_kept || self.store_in_place() => {
+                self.keyspace.recycle(std::mem::take(&mut self.value).release());
+            }
             _ => self.store(),
         }
         if !is_changed {

@@ -26,6 +26,7 @@ pub(super) struct Summary {
     pub(super) soonest: Millis,
     /// The first time in the index of streams with tokens.
     pub(super) tokens_due: Millis,
+    pub(super) least_fill: u16,
     pub(super) features: Features,
     pub(super) has_pages: bool,
     /// Whether it has places for values on the heap, vacant or not.
@@ -43,6 +44,7 @@ impl Summary {
         earliest: Millis::MAX,
         soonest: Millis::MAX,
         tokens_due: Millis::MAX,
+        least_fill: u16::MAX,
         features: Features::empty(),
         has_pages: false,
         has_pool: false,
@@ -60,6 +62,7 @@ impl Summary {
             earliest: earliest.min(db.field_deadlines.earliest().unwrap_or(Millis::MAX)),
             soonest: if db.volatile > 0 { earliest } else { Millis::MAX },
             tokens_due: db.token_deadlines.earliest().unwrap_or(Millis::MAX),
+            least_fill: db.least_fill,
             features: db.features.in_use(),
             has_pages: db.table.slab().reserved() > 0,
             has_pool: db.objects.end() > 0,
@@ -81,6 +84,7 @@ impl Summary {
             earliest: self.earliest.min(other.earliest),
             soonest: self.soonest.min(other.soonest),
             tokens_due: self.tokens_due.min(other.tokens_due),
+            least_fill: self.least_fill.min(other.least_fill),
             features: self.features | other.features,
             has_pages: self.has_pages | other.has_pages,
             has_pool: self.has_pool | other.has_pool,

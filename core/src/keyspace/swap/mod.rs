@@ -115,6 +115,7 @@ impl Lease {
 
 impl<'a> Entry<'a> {
     /// The record of a swapped value.
+    #[inline(always)]
     pub(super) fn address(self) -> Option<Address> {
         let payload = (self.place() == Place::Swapped).then(|| self.payload())?;
         payload.first_chunk().copied().map(Address::from_bytes)

@@ -13,6 +13,11 @@ pub(crate) struct SparsePage {
 }
 
 impl SparsePage {
+    /// How full it is, in parts per thousand.
+    pub(crate) fn fill(self) -> u16 {
+        self.live_per_mille as u16
+    }
+
     /// The handle of its first cell.
     pub(crate) fn first(self) -> Handle {
         Handle(u32::from(self.index) << CELL_BITS)
