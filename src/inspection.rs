@@ -5,11 +5,11 @@ use std::ffi::OsString;
 
 use tenon_config::Running;
 use tenon_core::command::{Catalog, Engine};
-use tenon_core::config::Settings;
+use tenon_core::config::{Refusal, Settings};
 use tenon_core::time::SystemTime;
-use tenon_plugin_host::assemble;
 
 use crate::logging;
+use crate::program::assemble;
 
 const CHECK: &str = "--check";
 const PRINT: &str = "--print-config";
@@ -26,8 +26,9 @@ fn is_own(argument: &OsString) -> bool {
 pub(crate) fn run(catalog: Catalog, arguments: &[OsString]) -> Result<String, Box<dyn Error>> {
     let has = |flag| arguments.iter().any(|argument| argument == flag);
     let others: Vec<_> = arguments.iter().filter(|argument| !is_own(argument)).cloned().collect();
-    let (catalog, mut settings) = assemble(catalog, &others)?;
-    settings.take_notes().iter().for_each(|note| eprintln!("{note}"));
+    let (catalog, settings) = assemble(catalog, &others)?;
+    settings.warnings().iter().cloned().chain(settings.ignored()).for_each(|note| eprintln!("{note}"));
+    settings.check_features().map_err(|Refusal { setting, reason }| settings.blame(setting, reason))?;
     let report =
         if has(PRINT) { as_toml(&catalog, &settings)? } else { "The configuration is valid.".into() };
     if has(CHECK) {

@@ -7,8 +7,11 @@ mod daemon;
 mod embedded;
 mod inspection;
 mod logging;
+mod oom_score;
+mod preflight;
 mod program;
 mod service;
+mod signals;
 mod usage;
 
 // Families and services register themselves, but only if their crates are linked.

@@ -1,24 +1,32 @@
 //! The server as a whole process, from its arguments to its exit code.
 
+use std::cell::RefCell;
+use std::env;
 use std::error::Error;
 use std::ffi::OsString;
 use std::io::{self, Write};
 use std::process::{self, ExitCode};
-use std::{env, thread};
+use std::rc::Rc;
 
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
-use signal_hook::iterator::Signals;
 use tenon_core::command::Catalog;
-use tenon_core::config::Settings;
-use tenon_core::config::builtin::DIR;
+use tenon_core::config::builtin::{BIND, DIR, PORT, PROTECTED_MODE};
 use tenon_core::config::process::DAEMONIZE;
-use tenon_core::server::{EventLoop, Stopper};
+use tenon_core::config::{AnySetting, ConfigError, Refusal, Settings};
+use tenon_core::persistence::restore_to;
+use tenon_core::protocol::REDIS_VERSION;
+use tenon_core::server::EventLoop;
 use tenon_core::time::SystemTime;
 use tenon_plugin::Definition;
-use tenon_plugin_host::{Plugin, assemble};
+use tenon_plugin_host::{Plugin, assemble_over};
 
+use crate::logging::Log;
+use crate::oom_score::OomScore;
 use crate::service::{ClientLimit, PidFile, Supervisor};
-use crate::{catalog, daemon, inspection, logging, usage};
+use crate::signals::{self, Reactions};
+use crate::{catalog, daemon, inspection, preflight, usage};
+
+/// The defaults of Redis's official image. A container is reached from outside, and only on the ports that it publishes.
+static CONTAINER_DEFAULTS: [(&dyn AnySetting, &str); 2] = [(&BIND, "* -::*"), (&PROTECTED_MODE, "no")];
 
 /// All that `tenon-server` does. A server of your own is this, with plugins linked in.
 ///
@@ -39,23 +47,47 @@ impl Program {
 
     /// Does what the process's arguments ask, which is usually to serve until it is stopped.
     pub fn run(self) -> ExitCode {
-        let arguments: Vec<_> = env::args_os().skip(1).collect();
         let outcome = catalog(&self.plugins).map_err(Into::into).and_then(|catalog| {
-            match arguments.first().and_then(|first| first.to_str()) {
-                Some("--help" | "-h") => print(&usage::help(&catalog)),
-                Some("--version" | "-v") => print(&usage::version()),
+            let mut arguments: Vec<_> = env::args_os().skip(1).collect();
+            if let Some(address) = take_option(&mut arguments, "--preflight") {
+                return Ok(preflight::run(catalog, &address, &arguments));
+            }
+            match (
+                take_option(&mut arguments, "--restore-to"),
+                arguments.first().and_then(|first| first.to_str()),
+            ) {
+                (Some(time), _) => print(&restore(catalog, &time, &arguments)?),
+                (_, Some("--help" | "-h")) => print(&usage::help(&catalog)),
+                (_, Some("--version" | "-v")) => print(&usage::version()),
                 _ if inspection::is_asked(&arguments) => print(&inspection::run(catalog, &arguments)?),
                 _ => serve(catalog, &arguments),
             }
+            .map(|()| ExitCode::SUCCESS)
         });
-        outcome.map_or_else(
-            |error| {
-                eprintln!("tenon-server: {error}");
-                ExitCode::FAILURE
-            },
-            |()| ExitCode::SUCCESS,
-        )
+        outcome.unwrap_or_else(|error| {
+            eprintln!("tenon-server: {error}");
+            ExitCode::FAILURE
+        })
     }
+}
+
+/// Takes a flag that is no setting out of the arguments, and gives its value, which is empty if it is missing.
+fn take_option(arguments: &mut Vec<OsString>, flag: &str) -> Option<String> {
+    let at = arguments.iter().position(|argument| argument == flag)?;
+    let value = arguments.drain(at..arguments.len().min(at + 2)).nth(1);
+    Some(value.unwrap_or_default().to_string_lossy().into())
+}
+
+/// The plugins and the settings that the arguments and the environment ask for.
+pub(crate) fn assemble(catalog: Catalog, arguments: &[OsString]) -> Result<(Catalog, Settings), ConfigError> {
+    let is_in_container = env::var_os("TENON_IN_CONTAINER").is_some_and(|value| value == "yes");
+    assemble_over(if is_in_container { &CONTAINER_DEFAULTS } else { &[] }, catalog, arguments)
+}
+
+fn restore(catalog: Catalog, time: &str, arguments: &[OsString]) -> Result<String, Box<dyn Error>> {
+    let second = time.parse().or(Err("--restore-to takes a Unix time in seconds, as date +%s prints it"))?;
+    let report = restore_to(&assemble(catalog, arguments)?.1, second)?;
+    Ok(if report.is_empty() { format!("Nothing was written after {second}.") } else { report.join("\n") })
 }
 
 fn print(text: &str) -> Result<(), Box<dyn Error>> {
@@ -67,29 +99,40 @@ fn print(text: &str) -> Result<(), Box<dyn Error>> {
 
 fn serve(catalog: Catalog, arguments: &[OsString]) -> Result<(), Box<dyn Error>> {
     let (catalog, mut settings) = assemble(catalog, arguments)?;
-    let follow_loglevel = logging::install(&settings)?;
+    let log = Log::install(&settings)?;
     let supervisor = Supervisor::find(&settings);
     let mut daemon = (*settings.get(&DAEMONIZE) && supervisor.is_none()).then(daemon::detach).transpose()?;
-    tracing::info!("Starting {} as process {}", usage::version(), process::id());
+    announce_start();
     let mut client_limit = ClientLimit::new(&mut settings)?;
 
+    let (reactions, oom_score) = (Reactions::default(), Rc::new(RefCell::new(OomScore::default())));
+    let mut follow = {
+        let (log, reactions, oom_score) = (log.clone(), reactions.clone(), oom_score.clone());
+        move |settings: &Settings| {
+            log.follow(settings);
+            reactions.follow(settings);
+            client_limit.check(settings).and_then(|()| oom_score.borrow_mut().follow(settings))
+        }
+    };
+    follow(&settings).map_err(|Refusal { setting, reason }| settings.blame(setting, reason))?;
     // Signals are caught from before the first client can connect.
-    let signals = Signals::new([SIGTERM, SIGINT, SIGHUP, SIGXFSZ])?;
-    let mut server = EventLoop::new(&catalog, settings, Box::new(SystemTime::default()))?;
-    server.watch_settings(move |settings| {
-        follow_loglevel(settings);
-        client_limit.check(settings)
-    });
+    let signals = signals::catch()?;
+    let server = EventLoop::new(&catalog, settings, Box::new(SystemTime::default()));
+    let mut server = server.map_err(|error| log.redact(error.to_string()))?;
+    server.watch_settings(follow);
     introduce(&catalog, server.settings());
-    let stopper = server.stopper();
-    thread::Builder::new().name("signals".into()).spawn(move || await_signals(signals, &stopper))?;
+    reactions.start(signals, server.stopper())?;
     let _pid_file = PidFile::create(server.settings(), daemon.is_some());
 
     if let Some(supervisor) = supervisor {
         supervisor.tell_loading();
     }
-    let (mut waiting, mut is_detached) = (supervisor, false);
+    let (mut waiting, mut is_detached, mut is_replica) = (supervisor, false, false);
     let outcome = server.run_with(|pulse| {
+        if std::mem::replace(&mut is_replica, pulse.is_replica) != pulse.is_replica {
+            log.set_role(is_replica);
+            oom_score.borrow_mut().set_role(is_replica);
+        }
         if !pulse.is_ready {
             return;
         }
@@ -105,16 +148,27 @@ fn serve(catalog: Catalog, arguments: &[OsString]) -> Result<(), Box<dyn Error>>
         supervisor.tell_stopping();
     }
     match &outcome {
-        Ok(()) => tracing::info!("Stopped"),
+        Ok(()) => tracing::info!("Redis is now ready to exit, bye bye..."),
         // Nobody reads its standard error.
         Err(error) if is_detached => tracing::error!("Stopped: {error}"),
         Err(_) => {}
     }
-    Ok(outcome?)
+    Ok(outcome.map_err(|error| log.redact(error.to_string()))?)
+}
+
+/// Tools look for Redis's words, here and in the other lines that read as its own.
+fn announce_start() {
+    let (bits, pid) = (usize::BITS, process::id());
+    tracing::info!("oO0OoO0OoO0Oo Redis is starting oO0OoO0OoO0Oo");
+    tracing::info!(
+        "Redis version={REDIS_VERSION}, bits={bits}, commit=00000000, modified=0, pid={pid}, just started"
+    );
+    tracing::info!("This is {}, which answers as that version of Redis", usage::OWN_VERSION);
+    tracing::info!("Configuration loaded");
 }
 
 fn introduce(catalog: &Catalog, settings: &Settings) {
-    tracing::info!("The data folder is {:?}", settings.get(&DIR));
+    tracing::info!("The data folder is {:?}", settings.get(&DIR).path());
     let groups = catalog.tables().iter().map(|table| table.group());
     let (mut on, mut off): (Vec<_>, Vec<_>) = groups.partition(|group| settings.groups().is_enabled(group));
     on.sort_unstable();
@@ -123,21 +177,6 @@ fn introduce(catalog: &Catalog, settings: &Settings) {
     tracing::info!("The groups are {}{off}", on.join(", "));
     Plugin::among(catalog.tables().iter().copied())
         .for_each(|plugin| tracing::info!("Loaded the plugin {plugin}"));
-}
-
-/// SIGTERM and SIGINT ask the server to stop. A further SIGINT ends the process, in case a command never returns.
-/// A further SIGTERM doesn't, because supervisors often send it to both the process and its group.
-fn await_signals(mut signals: Signals, stopper: &Stopper) {
-    // Once SIGXFSZ is caught, a write past the limit on a file's size fails as on a full disk.
-    for signal in signals.forever().filter(|&signal| signal != SIGXFSZ) {
-        if signal == SIGHUP {
-            tracing::info!("Ignoring SIGHUP");
-        } else if signal == SIGINT && stopper.is_stopping() {
-            tracing::warn!("Received SIGINT while stopping; exiting at once");
-            process::exit(1);
-        } else {
-            tracing::info!("Received {}", if signal == SIGINT { "SIGINT" } else { "SIGTERM" });
-            stopper.stop();
-        }
-    }
+    tracing::info!("Running mode=standalone, port={}.", settings.get(&PORT));
+    tracing::info!("Server initialized");
 }

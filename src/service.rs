@@ -1,75 +1,95 @@
 //! What the system and its supervisors ask of a service: a file with its id, word that it is ready, and descriptors.
 
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::PathBuf;
 use std::{env, fs, process};
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use sd_notify::NotifyState;
+use nix::sys::signal::{Signal, raise};
 use tenon_core::command::Refusal;
 use tenon_core::config::builtin::{DIR, MAXCLIENTS};
 use tenon_core::config::process::{PIDFILE, SUPERVISED, Supervision};
-use tenon_core::config::{ConfigError, Settings};
+use tenon_core::config::{ConfigError, Dir, Settings};
 
 /// The descriptors that are kept from clients, for listeners, data files, plugins, 16 TLS handshakes and the 64 links
-/// of `MIGRATE`.
+/// of `MIGRATE`. Under a low limit it is half of that, but no fewer than the data files and a few listeners need.
 const RESERVED_FILES: usize = 128;
+const MIN_RESERVED_FILES: usize = 48;
 /// Linux allows no more by default, whatever the hard limit says.
 const MOST_FILES: u64 = 1 << 20;
 
 /// A file that holds the process's id until it is dropped.
-pub(crate) struct PidFile(PathBuf);
+pub(crate) struct PidFile(Dir, PathBuf);
 
 impl PidFile {
     /// As in Redis, a file that can't be written is worth a warning, and no more.
     pub(crate) fn create(settings: &Settings, is_daemon: bool) -> Option<Self> {
-        let path = match settings.get(&PIDFILE) {
-            path if !path.as_os_str().is_empty() => settings.get(&DIR).join(path),
+        let name = match settings.get(&PIDFILE) {
+            name if !name.as_os_str().is_empty() => name.clone(),
             _ => is_daemon.then(|| "/var/run/redis.pid".into())?,
         };
+        let path = settings.get(&DIR).join(&name);
         let written = fs::write(&path, format!("{}\n", process::id()));
         written.inspect_err(|error| tracing::warn!("Can't write the pidfile {path:?}: {error}")).ok()?;
-        Some(Self(path))
+        Some(Self(settings.get(&DIR).clone(), name))
     }
 }
 
 impl Drop for PidFile {
     fn drop(&mut self) {
-        _ = fs::remove_file(&self.0);
+        _ = fs::remove_file(self.0.join(&self.1));
     }
 }
 
-/// The link to systemd.
+/// The link to systemd or upstart.
 #[derive(Clone, Copy)]
-pub(crate) struct Supervisor;
+pub(crate) struct Supervisor(Supervision);
 
 impl Supervisor {
     pub(crate) fn find(settings: &Settings) -> Option<Self> {
-        match (*settings.get(&SUPERVISED), env::var_os("NOTIFY_SOCKET")) {
-            (Supervision::Systemd | Supervision::Auto, Some(_)) => return Some(Self),
-            (Supervision::Systemd, None) => {
+        let wanted = *settings.get(&SUPERVISED);
+        match (wanted, wanted.found()) {
+            (Supervision::Systemd, Supervision::No) => {
                 tracing::warn!(
                     "supervised is systemd, but NOTIFY_SOCKET is not set; the unit needs Type=notify"
-                )
+                );
             }
-            _ => {}
+            (Supervision::Upstart, Supervision::No) => {
+                tracing::warn!("supervised is upstart, but UPSTART_JOB is not set")
+            }
+            (_, Supervision::No) => {}
+            (_, found) => return Some(Self(found)),
         }
         None
     }
 
     pub(crate) fn tell_loading(self) {
-        self.tell(&[NotifyState::Status("Loading the data")]);
+        self.tell("STATUS=Loading the data\n");
     }
 
     pub(crate) fn tell_ready(self) {
-        self.tell(&[NotifyState::Status("Ready to accept connections"), NotifyState::Ready]);
+        self.tell("STATUS=Ready to accept connections\nREADY=1\n");
+        if self.0 == Supervision::Upstart {
+            _ = raise(Signal::SIGSTOP);
+        }
     }
 
     pub(crate) fn tell_stopping(self) {
-        self.tell(&[NotifyState::Stopping]);
+        self.tell("STOPPING=1\n");
     }
 
-    fn tell(self, news: &[NotifyState]) {
-        _ = sd_notify::notify(news).inspect_err(|error| tracing::warn!("Can't notify systemd: {error}"));
+    fn tell(self, news: &str) {
+        let Some(name) = env::var_os("NOTIFY_SOCKET").filter(|_| self.0 == Supervision::Systemd) else {
+            return;
+        };
+        let address = match name.as_encoded_bytes() {
+            [b'@', name @ ..] => SocketAddr::from_abstract_name(name),
+            _ => SocketAddr::from_pathname(&name),
+        };
+        let sent =
+            address.and_then(|address| UnixDatagram::unbound()?.send_to_addr(news.as_bytes(), &address));
+        _ = sent.inspect_err(|error| tracing::warn!("Can't notify systemd: {error}"));
     }
 }
 
@@ -83,7 +103,7 @@ impl ClientLimit {
     /// Lowers `maxclients` if it does not fit.
     pub(crate) fn new(settings: &mut Settings) -> Result<Self, ConfigError> {
         let (limit, wanted) = (raise_file_limit(), *settings.get(&MAXCLIENTS));
-        let room = limit.saturating_sub(RESERVED_FILES);
+        let room = room_for_clients(limit);
         if room == 0 {
             return Err(settings.blame(&MAXCLIENTS, explain(limit, wanted)));
         } else if room < wanted {
@@ -99,7 +119,7 @@ impl ClientLimit {
         if wanted <= self.granted {
             return Ok(());
         }
-        let room = raise_file_limit().saturating_sub(RESERVED_FILES);
+        let room = room_for_clients(raise_file_limit());
         if room < wanted {
             let reason = format!(
                 "The operating system is not able to handle the specified number of clients, try with {room}"
@@ -109,6 +129,10 @@ impl ClientLimit {
         self.granted = wanted;
         Ok(())
     }
+}
+
+fn room_for_clients(limit: usize) -> usize {
+    limit.saturating_sub((limit / 2).clamp(MIN_RESERVED_FILES, RESERVED_FILES))
 }
 
 /// Raises the limit on open files as far as it goes, and returns it.

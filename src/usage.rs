@@ -1,16 +1,26 @@
 //! The texts of `--help` and `--version`.
 
 use tenon_core::command::Catalog;
-use tenon_core::config::AnySetting;
+use tenon_core::config::{AnySetting, Effect};
 use tenon_core::protocol::REDIS_VERSION;
 
+pub(crate) const OWN_VERSION: &str = concat!("tenon-server ", env!("CARGO_PKG_VERSION"));
+
+/// Tools take the first number, or the third word, for Redis's version.
 pub(crate) fn version() -> String {
-    format!("tenon-server {} (compatible with Redis {REDIS_VERSION})", env!("CARGO_PKG_VERSION"))
+    format!(
+        "Redis server v={REDIS_VERSION} sha=00000000:0 malloc=jemalloc bits={} build=0 ({OWN_VERSION})",
+        usize::BITS
+    )
 }
 
 pub(crate) fn help(catalog: &Catalog) -> String {
     let groups = catalog.vocabulary().groups.join(", ");
-    let settings: String = catalog.settings().map(describe).collect();
+    let settings: String = catalog
+        .settings()
+        .filter(|setting| setting.directive().effect == Effect::Full)
+        .map(describe)
+        .collect();
     format!(
         r#"Usage: tenon-server [CONFIG-FILE] [-] [--name value ...] [--check] [--print-config]
        tenon-server --help | --version
@@ -22,10 +32,15 @@ CONFIG-FILE is a redis.toml or a redis.conf, and - reads one from standard input
       Validates the configuration and exits. It opens no port and no data file.
   --print-config
       Prints the configuration as a redis.toml, passwords included, and exits.
+  --preflight HOST:PORT
+      Lists all that would not move here from that Redis or Valkey, and exits. It only reads, and logs in with
+      masteruser, masterauth and tls-replication. The status is 0 to go on, 1 not to, and 2 if it could not tell.
+  --restore-to UNIX-TIME
+      Cuts the append-only file back to the end of that second, and exits. It needs aof-timestamp-enabled.
   --include PATTERN
       Reads more files in Redis's format, before the other flags.
 
-Settings, with their defaults:
+Settings, with their defaults. The other directives of Redis and Valkey are taken too, and have no effect.
 {settings}
 Plugins:
   --loadmodule PATH [name value ...]

@@ -55,7 +55,7 @@ fn common_commands_allocate_nothing() {
     let catalog = Catalog::registered();
     let mut settings = catalog.default_settings();
     settings.put(&builtin::PORT, 0);
-    settings.put(&builtin::DIR, folder.path().into());
+    settings.put(&builtin::DIR, folder.path().to_owned().into());
     settings.put(&builtin::UNIXSOCKET, path.clone());
     let server = std::thread::spawn(move || {
         let server = EventLoop::new(&catalog, settings, Box::new(Frozen)).unwrap();

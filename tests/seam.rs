@@ -105,7 +105,7 @@ impl Running {
         let (folder, catalog) = (tempfile::tempdir().unwrap(), Catalog::registered());
         let mut settings = catalog.default_settings();
         settings.put(&builtin::PORT, 0);
-        settings.put(&builtin::DIR, folder.path().into());
+        settings.put(&builtin::DIR, folder.path().to_owned().into());
         settings.put(&builtin::UNIXSOCKET, folder.path().join("socket"));
         let (sender, started) = mpsc::channel();
         let thread = thread::spawn(move || {

@@ -8,7 +8,7 @@
 //! |---|---|
 //! | `sources`, `document`, `decode` | Finding the files among the arguments, and telling their formats apart |
 //! | `toml_file`, `conf_lines`, `conf_file`, `flags` | Finding the names and values of one format |
-//! | `load`, `repeats`, `foreign` | What those names and values mean |
+//! | `load`, `repeats` | What those names and values mean |
 //! | `rewrite` | `CONFIG REWRITE`. It has `toml_update` or `conf_update` edit what differs, and loads the result again. |
 //! | `replace` | Swapping the new file in |
 #![warn(unreachable_pub)]
@@ -19,7 +19,6 @@ mod conf_update;
 mod decode;
 mod document;
 mod flags;
-mod foreign;
 mod load;
 mod repeats;
 mod replace;
@@ -32,7 +31,6 @@ mod toml_value;
 #[cfg(test)]
 mod tests;
 
-pub use foreign::Foreign;
 pub use load::{Library, fold};
 pub use replace::replace_file;
 pub use rewrite::Running;

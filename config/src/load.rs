@@ -4,12 +4,11 @@ use std::path::{Path, PathBuf};
 use std::slice;
 
 use tenon_core::config::{
-    AnySetting, ConfigError, Origin, RENAME_COMMAND, Rename, Renames, Settings, Shape, Switch, Syntax,
-    Vocabulary, command_name,
+    AnySetting, Origin, RENAME_COMMAND, Rename, Renames, Settings, Shape, Switch, Syntax, Vocabulary,
+    command_name,
 };
 
 use crate::conf_lines::INCLUDE;
-use crate::foreign::Foreign;
 
 /// The directive and flag that takes a library's path, and then its settings as names and values.
 pub(super) const LOAD: &str = "loadmodule";
@@ -37,7 +36,6 @@ pub(super) enum Target<'a> {
     Setting(&'static dyn AnySetting),
     Group(&'a str),
     DisabledCommands,
-    Foreign(Foreign),
 }
 
 impl<'a> Target<'a> {
@@ -46,7 +44,6 @@ impl<'a> Target<'a> {
             Self::Setting(setting) => setting.directive().name,
             Self::Group(group) => group,
             Self::DisabledCommands => "disable",
-            Self::Foreign(foreign) => foreign.name(),
         }
     }
 
@@ -54,7 +51,7 @@ impl<'a> Target<'a> {
     pub(super) fn dotted_name(self) -> String {
         match self {
             Self::Group(_) | Self::DisabledCommands => format!("commands.{}", self.name()),
-            Self::Setting(_) | Self::Foreign(_) => self.name().into(),
+            Self::Setting(_) => self.name().into(),
         }
     }
 
@@ -67,17 +64,14 @@ impl<'a> Target<'a> {
             Self::Setting(setting) => setting.shape(),
             Self::Group(_) => Shape::Keyword,
             Self::DisabledCommands => Shape::List(1),
-            Self::Foreign(foreign) => foreign.shape(),
         }
     }
 }
 
 pub(super) struct Loader<'a> {
-    settings: &'a mut Settings,
+    pub(super) settings: &'a mut Settings,
     vocabulary: &'a Vocabulary,
     libraries: slice::Iter<'a, String>,
-    /// The foreign directives whose last value so far can't be honoured. A later line or a flag may still override it.
-    refused: Vec<(&'static str, ConfigError)>,
 }
 
 impl<'a> Loader<'a> {
@@ -87,12 +81,7 @@ impl<'a> Loader<'a> {
         vocabulary: &'a Vocabulary,
         libraries: &'a [String],
     ) -> Self {
-        Self { settings, vocabulary, libraries: libraries.iter(), refused: Vec::new() }
-    }
-
-    /// Whether a server may start, now that every source has been applied.
-    pub(super) fn finish(self) -> Result<(), ConfigError> {
-        self.refused.into_iter().next().map_or(Ok(()), |(_, error)| Err(error))
+        Self { settings, vocabulary, libraries: libraries.iter() }
     }
 
     /// The group of the library whose turn has come.
@@ -113,8 +102,7 @@ impl<'a> Loader<'a> {
         if let Some(key) = name.strip_prefix("commands.") {
             return self.commands_key(key).ok_or_else(|| self.unknown_group(key));
         }
-        let setting = self.settings.find(name.as_bytes()).map(Target::Setting);
-        setting.or_else(|| Foreign::find(name.as_bytes()).map(Target::Foreign)).ok_or_else(|| {
+        self.settings.find(name.as_bytes()).map(Target::Setting).ok_or_else(|| {
             let written: String = written.chars().take(MAX_NAME_CHARS).collect();
             format!("unknown setting '{}'; {}", written.escape_debug(), self.unknown_setting_fix(&name))
         })
@@ -124,12 +112,13 @@ impl<'a> Loader<'a> {
         match name {
             INCLUDE => "only a file in Redis's format can include another".into(),
             LOAD => "in TOML, write [[plugins]] on a line of its own, and path = \"...\" under it".into(),
+            "sentinel" => "Tenon is no Sentinel, but redis-sentinel can watch it".into(),
             _ if self.commands_key(name).is_some() => {
                 format!("it belongs under [commands], and is commands.{name} in a flag or a redis.conf")
             }
             _ => {
                 let own = self.settings.declared().flat_map(|setting| setting.directive().names());
-                let names = own.chain(Foreign::all().map(Foreign::name)).chain([INCLUDE, LOAD]);
+                let names = own.chain([INCLUDE, LOAD]);
                 suggestion(name, names).unwrap_or("`tenon-server --help` lists the settings".into())
             }
         }
@@ -160,34 +149,15 @@ impl<'a> Loader<'a> {
         let separator = if target.shape() == Shape::Lines { b'\n' } else { b' ' };
         let text = normalize(target.shape(), items.join(&separator));
         match target {
-            Target::Setting(setting) => {
-                if let Some(reason) = setting.overrules(&text) {
-                    self.settings.note_ignored(target.name(), origin, reason);
-                    return Ok(());
-                }
-                self.check_commands(setting, &text)
-                    .and_then(|()| self.settings.assign(setting, &text, origin.clone()))
-            }
+            Target::Setting(setting) => self
+                .check_commands(setting, &text)
+                .and_then(|()| self.settings.assign(setting, &text, origin.clone())),
             Target::Group(group) => {
                 Switch.parse(&text).map(|on| self.settings.groups_mut().switch(group, on))
             }
             Target::DisabledCommands => return self.disable(items),
-            Target::Foreign(foreign) => {
-                self.assign_foreign(foreign, &normalize(Shape::Keyword, text), origin);
-                return Ok(());
-            }
         }
         .map_err(|reason| bad_value(target, &text, &reason))
-    }
-
-    fn assign_foreign(&mut self, foreign: Foreign, text: &[u8], origin: &Origin) {
-        let name = foreign.name();
-        self.refused.retain(|&(refused, _)| refused != name);
-        if foreign.is_ignored() {
-            self.settings.note_ignored(name, origin, foreign.reason);
-        } else if let Err(reason) = foreign.check(text) {
-            self.refused.push((name, ConfigError::new(origin, format!("can't honour {name}: {reason}"))));
-        }
     }
 
     /// Whether a setting would take this text, were it all that it is given.

@@ -67,9 +67,15 @@ impl<'a> Sources<'a> {
             settings.set_file(path);
         }
         let mut loader = Loader::new(settings, vocabulary, &groups);
-        self.documents.iter().try_for_each(|document| document.apply(&mut loader))?;
-        flags::apply(&mut loader, self.flags)?;
-        loader.finish()
+        let mut before_last = None;
+        for document in &self.documents {
+            before_last = Some(loader.settings.clone());
+            document.apply(&mut loader)?;
+        }
+        let before = before_last.expect("the last document is what --include names");
+        let is_included = |&setting: &_| loader.settings.revision(setting) != before.revision(setting);
+        let included: Vec<_> = before.declared().filter(is_included).map(|it| it.directive().name).collect();
+        flags::apply(&mut loader, self.flags, &included)
     }
 }
 

@@ -5,6 +5,7 @@
 
 mod compression;
 mod memory;
+mod metrics;
 mod replication;
 mod swap;
 #[cfg_attr(not(feature = "tls"), path = "tls/absent.rs")]

@@ -6,8 +6,12 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use socket2::{Domain, Socket, Type};
 use tenon_core::config::builtin::{BIND, DIR, PORT};
+use tenon_core::config::process::{
+    DAEMONIZE, HIDE_USER_DATA_FROM_LOG, LOGFILE, LOGLEVEL, OOM_SCORE_ADJ, PIDFILE, SHUTDOWN_ON_SIGINT,
+    SHUTDOWN_ON_SIGTERM, SUPERVISED, SYSLOG_ENABLED,
+};
 use tenon_core::config::storage::{APPENDONLY, SAVE};
-use tenon_core::config::{AnySetting, ConfigError, Origin, Settings, process};
+use tenon_core::config::{AnySetting, ConfigError, Origin, Settings};
 use tenon_plugin::Definition;
 use tenon_plugin_host::assemble;
 
@@ -69,8 +73,16 @@ impl Builder {
 }
 
 fn check(settings: &Settings, has_files: bool) -> Result<(), ConfigError> {
-    let mut foreign = process::ALL.iter().copied().chain([&BIND as &dyn AnySetting]);
-    if let Some(setting) = foreign.find(|&setting| is_given(settings, setting)) {
+    let given: [&dyn AnySetting; _] = [&BIND, &LOGLEVEL, &LOGFILE, &DAEMONIZE, &PIDFILE, &SUPERVISED];
+    let changed: [&dyn AnySetting; _] = [
+        &SYSLOG_ENABLED,
+        &HIDE_USER_DATA_FROM_LOG,
+        &OOM_SCORE_ADJ,
+        &SHUTDOWN_ON_SIGINT,
+        &SHUTDOWN_ON_SIGTERM,
+    ];
+    let given = given.into_iter().find(|&setting| is_given(settings, setting));
+    if let Some(setting) = given.or(changed.into_iter().find(|&setting| !settings.is_default(setting))) {
         return Err(settings.blame(setting, "an embedded server has no such setting"));
     }
     let needs_dir =

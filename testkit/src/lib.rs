@@ -10,7 +10,7 @@ mod port;
 mod server;
 mod value;
 
-pub use cargo::cargo_build;
+pub use cargo::{SYSTEM_OPENSSL, cargo_build};
 pub use client::{Client, encode};
 pub use peer::Peer;
 pub use port::Port;

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Once;
 
-use tenon_testkit::cargo_build;
+use tenon_testkit::{SYSTEM_OPENSSL, cargo_build};
 
 const PLUGINS: [&str; 4] = ["tenon-bloom", "tenon-throttle", "tenon-example-plugins", "tenon-test-plugins"];
 
@@ -15,9 +15,9 @@ fn build(target: &Path, arguments: &[&str]) {
     cargo_build(target, arguments).unwrap_or_else(|error| panic!("{error}"));
 }
 
-/// Builds the server as users do.
+/// Builds the server as the package has it.
 pub(crate) fn release_server() -> PathBuf {
-    build(target_folder(), &["--release", "--bin", "tenon-server"]);
+    build(target_folder(), &[&["--release", "--bin", "tenon-server"][..], &SYSTEM_OPENSSL].concat());
     target_folder().join("release/tenon-server")
 }
 

@@ -176,3 +176,24 @@ fn many_that_fall_due_at_once_leave_in_steps_and_give_their_memory_back() {
     await_info(&mut client, "expired_subkeys", "100000");
     assert!(comes_true(|| figure(&mut client, "used_memory_dataset") < full / 20));
 }
+
+#[test]
+fn random_fields_are_live_ones_while_expired_ones_must_stay() {
+    let server = tenon(&[]);
+    let mut client = server.connect().unwrap();
+    let fields = |prefix: &str, count| Vec::from_iter((0..count).map(|n| format!("{prefix}{n} v"))).join(" ");
+    run(&mut client, "CONFIG SET import-mode yes");
+    for (key, live, dead) in [("most", 2000, 200), ("few", 3, 2000)] {
+        run(&mut client, &format!("HSET {key} {}", fields("live", live)));
+        run(&mut client, &format!("HSETEX {key} PX 1 FIELDS {dead} {}", fields("dead", dead)));
+        thread::sleep(Duration::from_millis(3));
+        assert!((0..50).all(|_| ask(&mut client, &format!("HRANDFIELD {key}")).contains("live")));
+        for count in [0, 2, 100, 5000, -2, -100, -5000i32] {
+            let reply = run(&mut client, &format!("HRANDFIELD {key} {count}"));
+            let names = Vec::from_iter(reply.as_slice().unwrap().iter().map(|name| name.as_str().unwrap()));
+            assert_eq!(names.len() as i32, if count < 0 { -count } else { count.min(live) }, "{key} {count}");
+            assert!(names.iter().all(|name| name.starts_with("live")));
+            assert!(count < 0 || std::collections::HashSet::<_>::from_iter(&names).len() == names.len());
+        }
+    }
+}

@@ -11,7 +11,7 @@ fn info_describes_this_process() {
     let (server, other) = (tenon(&[]), tenon(&[]));
     let mut client = server.connect().unwrap();
     assert_eq!(figure(&mut client, "process_id"), server.pid() as usize);
-    assert_eq!(figure(&mut client, "tcp_port"), server.address().port().into());
+    assert_eq!(figure(&mut client, "tcp_port"), usize::from(server.address().port()));
     let run_id = client.info("run_id").unwrap();
     assert_eq!((run_id.len(), client.info("run_id").unwrap()), (40, run_id.clone()));
     assert_ne!(other.connect().unwrap().info("run_id").unwrap(), run_id);

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use tenon_core::command::{Catalog, service};
 use tenon_server as _;
-use tenon_testkit::{Server, cargo_build};
+use tenon_testkit::{SYSTEM_OPENSSL, Server, cargo_build};
 
 use crate::driving::{figure, run, run_all};
 
@@ -99,7 +99,7 @@ fn the_core_knows_no_family() {
 
 #[test]
 fn the_core_knows_no_service() {
-    assert_no_dependency("core", &["tenon-services", "tenon-config", "rustls", "toml"]);
+    assert_no_dependency("core", &["tenon-services", "tenon-config", "openssl", "toml"]);
     let core = sources(&root().join("core/src"));
     for folder in modules("services/src/lib.rs") {
         let group = format!("({folder})");
@@ -184,7 +184,11 @@ fn build_with_services(copy: &Path, kept: &[&String]) -> PathBuf {
 
     let (manifest, target) = (copy.join("Cargo.toml"), copy.with_file_name("target"));
     let quickly = ["--config", "profile.dev.opt-level=0", "--config", "profile.dev.debug=false"];
-    let arguments = [&quickly[..], &["--manifest-path", manifest.to_str().unwrap(), "--bin", "tenon-server"]];
+    let arguments = [
+        &quickly[..],
+        &SYSTEM_OPENSSL,
+        &["--manifest-path", manifest.to_str().unwrap(), "--bin", "tenon-server"],
+    ];
     cargo_build(&target, &arguments.concat()).unwrap_or_else(|error| panic!("with only {kept:?}: {error}"));
     target.join("debug/tenon-server")
 }

@@ -35,7 +35,7 @@ fn scan_while(client: &mut Client, change: fn(&mut Client, Range<usize>)) {
         batches.next().into_iter().for_each(|batch| change(client, batch));
     }
     assert_eq!(batches.next(), None, "the scan ended before the table had changed");
-    assert_eq!(LASTING.filter(|key| !seen.contains(key)).collect::<Vec<_>>(), []);
+    assert_eq!(LASTING.into_iter().find(|key| !seen.contains(key)), None);
 }
 
 #[test]

@@ -1,7 +1,8 @@
 //! The process as a service: in the background, under systemd, and short of descriptors.
 
 use std::fs;
-use std::os::unix::net::UnixDatagram;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::Path;
 use std::process::{Command, Output};
 use std::time::Duration;
@@ -72,9 +73,15 @@ fn a_check_finds_a_log_file_without_a_folder_and_makes_none() {
 
 #[test]
 fn systemd_hears_of_readiness_and_of_the_end() {
-    for supervised in ["systemd", "auto"] {
+    for (supervised, prefix) in [("systemd", ""), ("auto", ""), ("systemd", "@")] {
         let dir = tempdir().unwrap();
-        let systemd = UnixDatagram::bind(dir.path().join("notify")).unwrap();
+        let name = format!("{}/notify", dir.path().display());
+        let address = if prefix == "@" {
+            SocketAddr::from_abstract_name(&name)
+        } else {
+            SocketAddr::from_pathname(&name)
+        };
+        let systemd = UnixDatagram::bind_addr(&address.unwrap()).unwrap();
         systemd.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
         let hear = || {
             let mut message = [0; 256];
@@ -85,7 +92,7 @@ fn systemd_hears_of_readiness_and_of_the_end() {
         };
         let command = || {
             let mut command = Command::new(TENON);
-            command.env("NOTIFY_SOCKET", dir.path().join("notify"));
+            command.env("NOTIFY_SOCKET", format!("{prefix}{name}"));
             command
         };
         // Debian's file asks for a daemon, which a supervised server must not become.
@@ -95,11 +102,29 @@ fn systemd_hears_of_readiness_and_of_the_end() {
         assert!(hear().ends_with("\nREADY=1\n"));
         let mut client = server.connect().unwrap();
         assert_eq!(client.info("process_id").unwrap(), server.pid().to_string());
-        assert_eq!(client.info("loading").unwrap(), "0");
+        assert_eq!(
+            ["loading", "process_supervised"].map(|field| client.info(field).unwrap()),
+            ["0", "systemd"]
+        );
         send_signal(&server, "TERM");
         assert_eq!(hear(), "STOPPING=1\n");
         assert!(server.wait().unwrap().success());
     }
+}
+
+#[test]
+fn upstart_hears_of_readiness_by_a_stop() {
+    let command = || {
+        let mut command = Command::new(TENON);
+        command.env("UPSTART_JOB", "cache");
+        command
+    };
+    let server = Server::start_with(command, &["--supervised", "upstart"]).unwrap();
+    assert!(comes_true(|| fs::read_to_string(format!("/proc/{}/stat", server.pid()))
+        .unwrap()
+        .contains(") T ")));
+    send_signal(&server, "CONT");
+    assert_eq!(server.connect().unwrap().info("process_supervised").unwrap(), "upstart");
 }
 
 #[test]
@@ -116,11 +141,12 @@ fn the_limit_on_files_is_raised_or_else_maxclients_lowered() {
     assert_eq!(clients[0].info("maxclients").unwrap(), "200");
     run(&mut clients[0], "CONFIG SET maxclients 224");
 
-    let server = under(&["-n 196"]);
-    assert_eq!(server.connect().unwrap().info("maxclients").unwrap(), "68");
+    let server = under(&["-n 128"]);
+    assert_eq!(server.connect().unwrap().info("maxclients").unwrap(), "64");
+    run(&mut server.connect().unwrap(), "SAVE");
     await_log(
         &server,
-        "maxclients is lowered to 68, since only 196 files may be open; raise that limit to 328",
+        "maxclients is lowered to 64, since only 128 files may be open; raise that limit to 328",
     );
 }
 

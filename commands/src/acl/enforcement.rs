@@ -38,6 +38,14 @@ impl Authority for Enforcement {
         true
     }
 
+    fn log_in_certified(&self, cx: &mut Context, names: &[Vec<u8>]) {
+        let mut members = names.iter().filter_map(|name| users::find(cx.server, name));
+        match members.find(|member| member.user.is_on).map(|member| member.account.clone()) {
+            Some(account) => (cx.client.account, cx.client.authenticated) = (account, true),
+            None => log::record(cx, Reason::Certificate, names.last().map_or(&[], Vec::as_slice), b""),
+        }
+    }
+
     fn admit(&self, cx: &mut Context, command: &Command, args: &Args) -> Result {
         user_of(cx).judge(Site::of(cx), command, args).map_err(|denial| refuse(cx, command, args, denial))
     }

@@ -26,11 +26,18 @@ pub(super) enum Reason {
     Key,
     Channel,
     Database,
+    Certificate,
 }
 
 /// For each reason, its name in an entry and its counter's in `INFO`.
-const NAMES: [(&str, &str); 5] =
-    [("auth", "auth"), ("command", "cmd"), ("key", "key"), ("channel", "channel"), ("database", "db")];
+const NAMES: [(&str, &str); 6] = [
+    ("auth", "auth"),
+    ("command", "cmd"),
+    ("key", "key"),
+    ("channel", "channel"),
+    ("database", "db"),
+    ("tls-cert", "tls_cert"),
+];
 
 #[derive(PartialEq)]
 struct Event {

@@ -11,7 +11,7 @@ use tenon_config::replace_file;
 use tenon_core::client::Account;
 use tenon_core::command::Refusal;
 use tenon_core::config::builtin::{DIR, REQUIREPASS};
-use tenon_core::config::{FilePath, Lines, Setting, Settings};
+use tenon_core::config::{Dir, FilePath, Lines, Setting, Settings};
 use tenon_core::prelude::*;
 
 use super::passwords::{Hash, Passwords};
@@ -42,8 +42,8 @@ const MAX_PROBLEMS: usize = 10;
 struct Sources {
     /// The `requirepass` that was last put into force.
     requirepass: Vec<u8>,
-    /// The ACL file. It stays where it is if `dir` changes.
-    file: Option<PathBuf>,
+    /// The folder that `aclfile` starts in. It stays the same if `dir` changes.
+    dir: Option<Dir>,
 }
 
 /// Gives a server its first users.
@@ -61,7 +61,8 @@ pub(super) fn start(cx: &mut Context) -> Result<(), Refusal> {
             Err(Refusal { setting: &ACLFILE, reason })
         }
     }?;
-    *cx.server.states.get_mut() = Sources { requirepass: settings.get(&REQUIREPASS).clone(), file };
+    let dir = file.map(|_| settings.get(&DIR).clone());
+    *cx.server.states.get_mut() = Sources { requirepass: settings.get(&REQUIREPASS).clone(), dir };
     install(cx, users);
     Ok(())
 }
@@ -125,7 +126,8 @@ pub(super) fn file_line(name: &[u8], rules: &[u8]) -> Vec<u8> {
 }
 
 fn file(cx: &Context) -> Result<PathBuf> {
-    cx.server.states.get::<Sources>().and_then(|sources| sources.file.clone()).ok_or(NO_FILE)
+    let dir = cx.server.states.get::<Sources>().and_then(|sources| sources.dir.as_ref()).ok_or(NO_FILE)?;
+    Ok(dir.join(cx.server.settings().get(&ACLFILE)))
 }
 
 /// Each user's name and rules, less those that would stop the next start.

@@ -158,9 +158,9 @@ impl<'a> Filter<'a> {
             None => everyone(cx),
         };
         clients.retain(|client| {
-            !(self.spares_caller && client.id == cx.client.id)
-                && !self.excluded_numbers.contains(&(client.id.number() as i64))
-                && self.tests.iter().all(|(test, is_negated)| test.passes(cx, client) != *is_negated)
+            let is_spared = (self.spares_caller && client.id == cx.client.id)
+                || self.excluded_numbers.contains(&(client.id.number() as i64));
+            !is_spared && self.tests.iter().all(|(test, is_negated)| test.passes(cx, client) != *is_negated)
         });
         clients
     }

@@ -4,7 +4,7 @@ use std::os::unix::ffi::OsStrExt;
 
 use subtle::ConstantTimeEq;
 use tenon_core::client::Account;
-use tenon_core::config::builtin::REQUIREPASS;
+use tenon_core::config::builtin::{AVAILABILITY_ZONE, REQUIREPASS};
 use tenon_core::prelude::*;
 use tenon_core::protocol::{Protocol, REDIS_VERSION};
 use tenon_core::text::parse_integer;
@@ -62,7 +62,8 @@ pub(super) fn hello(cx: &mut Context, mut args: Args) -> Result {
     }
     cx.set_protocol(protocol);
 
-    cx.reply.map(7);
+    let zone = Some(cx.server.settings().get(&AVAILABILITY_ZONE).clone()).filter(|zone| !zone.is_empty());
+    cx.reply.map(7 + usize::from(zone.is_some()));
     cx.reply.add("server").add("redis");
     cx.reply.add("version").add(REDIS_VERSION);
     cx.reply.add("proto").add(protocol as i64);
@@ -71,6 +72,9 @@ pub(super) fn hello(cx: &mut Context, mut args: Args) -> Result {
     cx.reply.add("role").add(if cx.db.is_replica() { "replica" } else { "master" });
     cx.reply.add("modules");
     list_modules(cx);
+    if let Some(zone) = zone {
+        cx.reply.add("availability_zone").add(zone);
+    }
     Ok(())
 }
 

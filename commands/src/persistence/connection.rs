@@ -2,13 +2,13 @@
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
+use std::net::TcpStream;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tenon_core::prelude::*;
 use tenon_core::time::Time;
-use tenon_core::transport::{Connector, Outbound, check_descriptor};
+use tenon_core::transport::{Connector, Outbound, Route, check_descriptor};
 
 const MAX_CONNECTIONS: usize = 64;
 const MAX_IDLE: Duration = Duration::from_secs(10);
@@ -32,11 +32,14 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    fn connect(address: Address, connector: Option<Arc<dyn Connector>>, timeout: Duration) -> Option<Self> {
+    fn connect(
+        address: Address,
+        route: &Route,
+        connector: Option<Arc<dyn Connector>>,
+        timeout: Duration,
+    ) -> Option<Self> {
         let (host, port) = (str::from_utf8(address[0]).ok()?, str::from_utf8(address[1]).ok()?);
-        let mut candidates = (host, port.parse().ok()?).to_socket_addrs().ok()?;
-        let socket = candidates.find_map(|address| TcpStream::connect_timeout(&address, timeout).ok())?;
-        socket.set_nodelay(true).and_then(|()| set_timeout(&socket, timeout)).ok()?;
+        let socket = route.connect(host, port.parse().ok()?, timeout).ok()?;
         let stream = Outbound::new(socket, host, connector.as_deref())
             .inspect_err(|error| tracing::warn!("No TLS with the target of MIGRATE: {error}"));
         let stream = BufReader::new(stream.ok()?);
@@ -103,6 +106,7 @@ impl Connections {
     pub(super) fn take(
         &mut self,
         address: Address,
+        route: &Route,
         connector: Option<Arc<dyn Connector>>,
         timeout: Duration,
     ) -> Result<Connection> {
@@ -114,7 +118,7 @@ impl Connections {
         {
             return Ok(connection);
         }
-        Connection::connect(address, connector, timeout).ok_or(CONNECTING)
+        Connection::connect(address, route, connector, timeout).ok_or(CONNECTING)
     }
 
     pub(super) fn keep(&mut self, connection: Connection, now: Time) {

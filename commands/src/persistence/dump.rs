@@ -83,6 +83,7 @@ fn restore(cx: &mut Context, mut args: Args) -> Result {
         return Err(Error::fixed("BUSYKEY Target key name already exists."));
     }
     let deadline = options.deadline(ttl.integer()?, cx.db.now())?;
+    cx.server.stats.validated_payloads += 1;
     let value = codec::restore(payload, cx.db.limits()).map_err(explain)?;
     if deadline.is_some_and(|deadline| cx.db.is_past(deadline)) {
         if cx.db.remove(key) {

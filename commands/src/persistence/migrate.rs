@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tenon_core::command::{KeyPositions, service};
 use tenon_core::prelude::*;
-use tenon_core::transport::Peer;
+use tenon_core::transport::{Peer, Route};
 
 use super::GROUP;
 use super::connection::{Address, Connection, Connections};
@@ -91,8 +91,8 @@ fn migrate(cx: &mut Context, mut args: Args) -> Result {
         return cx.reply.send(Status("NOKEY"));
     }
 
-    let connector = service::connector(cx.server, Peer::Node);
-    let connection = cx.server.states.get_mut::<Connections>().take(address, connector, timeout)?;
+    let (route, connector) = (Route::of(cx.server.settings()), service::connector(cx.server, Peer::Node));
+    let connection = cx.server.states.get_mut::<Connections>().take(address, &route, connector, timeout)?;
     let mut transfer =
         Transfer { connection, outgoing: Reply::default(), accepted: Vec::new(), refusal: None };
     let outcome = transfer.run(cx, database, &keys, &options);

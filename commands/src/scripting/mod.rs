@@ -84,7 +84,14 @@ impl CommandTable for Scripting {
         if let Some(info) = info.section("Memory") {
             let [eval, functions] = interpreters(cx).map(|lua| lua.map_or(0, |lua| lua.used_memory()));
             let (library_count, function_count) = cx.server.states.get_mut::<Libraries>().counts();
+            let scripts = cx.server.states.get_mut::<Scripts>().text_size();
+            let libraries =
+                cx.server.states.get_mut::<Libraries>().iter().map(|(_, library)| library.text.len());
+            let libraries: usize = libraries.sum();
             info.size("used_memory_lua", eval)
+                .field("used_memory_scripts_eval", scripts)
+                .field("used_memory_functions", libraries)
+                .size("used_memory_scripts", scripts + libraries)
                 .field("used_memory_vm_eval", eval)
                 .field("used_memory_vm_functions", functions)
                 .size("used_memory_vm_total", eval + functions)

@@ -54,6 +54,11 @@ impl Scripts {
         self.by_digest.len()
     }
 
+    /// The bytes of all their texts.
+    pub(super) fn text_size(&self) -> usize {
+        self.loaded_len + self.evictable.iter().map(|script| script.text.len()).sum::<usize>()
+    }
+
     /// Finds a script by its digest, in either letter case.
     #[inline]
     fn find(&self, digest: &[u8]) -> Option<&Rc<Script>> {

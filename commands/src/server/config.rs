@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use tenon_config::{Foreign, Running};
+use tenon_config::Running;
 use tenon_core::client::Permission;
 use tenon_core::command::Refusal;
-use tenon_core::config::{AnySetting, Choice, Setting, Settings, Shape};
+use tenon_core::config::{AnySetting, Choice, Setting, Shape};
 use tenon_core::prelude::*;
 use tenon_core::text::glob_matches_ignoring_case;
 
@@ -39,18 +39,12 @@ fn get(cx: &mut Context, args: Args) -> Result {
     let settings = cx.server.settings();
     let mut found = BTreeMap::new();
     for pattern in args {
-        // Like Redis's hidden settings, these match no pattern.
-        if let Some((foreign, value)) =
-            foreign(settings, pattern).and_then(|found| Some((found, found.value()?)))
-        {
-            found.entry(foreign.name().as_bytes()).or_insert((pattern, value.into()));
-        }
         for setting in settings.declared().filter(|setting| setting.shape() != Shape::Lines) {
             for name in setting.directive().names().map(str::as_bytes) {
                 // A name that was given in full comes back in the client's own spelling.
                 if name.eq_ignore_ascii_case(pattern) {
                     found.entry(name).or_insert_with(|| (pattern, settings.text(setting)));
-                } else if glob_matches_ignoring_case(pattern, name) {
+                } else if !setting.directive().hidden && glob_matches_ignoring_case(pattern, name) {
                     found.entry(name).or_insert_with(|| (name, settings.text(setting)));
                 }
             }
@@ -61,11 +55,6 @@ fn get(cx: &mut Context, args: Args) -> Result {
         cx.reply.add(name).add(value);
     }
     Ok(())
-}
-
-/// The directive of Redis's that has this name, unless a setting has.
-fn foreign(settings: &Settings, name: &[u8]) -> Option<Foreign> {
-    Foreign::find(name).filter(|_| settings.find(name).is_none())
 }
 
 fn set(cx: &mut Context, args: Args) -> Result {
@@ -94,10 +83,6 @@ fn changes<'a>(cx: &Context, args: Args<'a>) -> Result<Vec<(&'static dyn AnySett
     let settings = cx.server.settings();
     let mut named: Vec<(&dyn AnySetting, _)> = Vec::new();
     for (name, text) in args.pairs() {
-        if let Some(foreign) = foreign(settings, name) {
-            foreign.check(text).map_err(|reason| failure(name, &reason))?;
-            continue;
-        }
         let unknown =
             || Error::quoting("ERR Unknown option or number of arguments for CONFIG SET - '", name, "'");
         let setting = settings.find(name).ok_or_else(unknown)?;
@@ -134,7 +119,7 @@ fn rewrite(cx: &mut Context, _: Args) -> Result {
         tracing::warn!("CONFIG REWRITE failed: {error}");
         return Err(Error::new(format!("ERR Rewriting config file: {error}")));
     }
-    tracing::info!("Rewrote {path:?}");
+    tracing::info!("CONFIG REWRITE executed with success, on {path:?}");
     cx.reply.send(OK)
 }
 

@@ -70,25 +70,36 @@ pub(super) fn describe(cx: &mut Context, info: &mut Info) {
         for (name, (outer, inner)) in
             ["allocator_frag", "allocator_rss", "rss_overhead"].into_iter().zip(layers.steps())
         {
-            info.field(&format!("{name}_ratio"), format_args!("{:.2}", ratio(outer, inner)))
-                .field(&format!("{name}_bytes"), outer as i64 - inner as i64);
+            info.field(format!("{name}_ratio"), format_args!("{:.2}", ratio(outer, inner)))
+                .field(format!("{name}_bytes"), outer as i64 - inner as i64);
         }
     }
     #[cfg(target_os = "linux")]
     if let Ok(system) = nix::sys::sysinfo::sysinfo() {
         info.size("total_system_memory", system.ram_total() as usize);
     }
+    let rehashing: usize = cx.db.stats_of_databases_in_use().map(|(_, db)| db.old_index_size).sum();
     let (pending, freed) = cx.db.reclaimed();
     info.size("used_memory_peak", peak)
         .field("used_memory_peak_perc", format_args!("{:.2}%", 100.0 * ratio(used, peak)))
+        .field("used_memory_peak_time", cx.server.stats.peak_memory_at)
         .field("used_memory_overhead", used - dataset)
         .field("used_memory_dataset", dataset)
         .field("used_memory_dataset_perc", format_args!("{:.2}%", 100.0 * ratio(dataset, used)))
         .field("mem_clients_slaves", replicas)
         .field("mem_clients_normal", clients)
         .field("mem_slab_free_bytes", slack(cx))
-        // What is not counted for eviction is not in `used_memory` either.
-        .field("mem_not_counted_for_evict", 0)
+        .field("mem_overhead_db_hashtable_rehashing", rehashing)
+        // Neither is part of `used_memory`.
+        .zeros(&["mem_not_counted_for_evict", "used_memory_startup"])
+        .zeros(&[
+            "allocator_muzzy",
+            "active_defrag_running",
+            "mem_replica_full_sync_buffer",
+            "mem_cluster_links",
+        ])
+        .zeros(&["mem_cluster_slot_migration_output_buffer", "mem_cluster_slot_migration_input_buffer"])
+        .zeros(&["mem_cluster_slot_migration_input_buffer_peak"])
         .field("lazyfree_pending_objects", pending)
         .field("lazyfreed_objects", freed);
 }

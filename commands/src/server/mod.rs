@@ -5,6 +5,7 @@ mod config;
 mod databases;
 mod debug;
 mod digest;
+mod foreign;
 mod info;
 mod keysizes;
 mod memory;
@@ -12,6 +13,7 @@ mod memory_reports;
 mod process;
 mod statistics;
 
+use tenon_core::command::Info;
 use tenon_core::config::AnySetting;
 use tenon_core::prelude::*;
 
@@ -40,11 +42,17 @@ impl CommandTable for Server {
         specs.into_iter().flatten().collect()
     }
 
+    fn info(&self, cx: &mut Context, info: &mut Info) {
+        info.lead_with(|info| info::describe(cx, info));
+    }
+
     fn timer(&self, cx: &mut Context) {
         keysizes::advance(cx);
     }
 
     fn settings(&self) -> Vec<&'static dyn AnySetting> {
-        vec![&statistics::PERCENTILES, &debug::ENABLE_DEBUG_COMMAND, &config::ENABLE_PROTECTED_CONFIGS]
+        let own: [&dyn AnySetting; _] =
+            [&statistics::PERCENTILES, &debug::ENABLE_DEBUG_COMMAND, &config::ENABLE_PROTECTED_CONFIGS];
+        [&own, foreign::ALL].concat()
     }
 }

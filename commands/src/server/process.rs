@@ -64,6 +64,6 @@ fn shutdown(cx: &mut Context, mut args: Args) -> Result {
     {
         return Err(refusal.clone());
     }
-    tracing::info!("Received SHUTDOWN");
+    tracing::info!("User requested shutdown...");
     service::shut_down(cx, ShutdownOptions { save: (save || nosave).then_some(save), force, now })
 }

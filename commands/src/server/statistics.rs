@@ -63,6 +63,22 @@ pub(super) fn totals(cx: &mut Context, info: &mut Info) {
         .field("client_query_buffer_limit_disconnections", stats.over_input_limit)
         .field("client_output_buffer_limit_disconnections", cx.server.clients.over_output_limit)
         .field("command_panics", stats.panics);
+    let [turns, turn_length] = stats.pace();
+    info.field("expired_time_cap_reached_count", stats.unfinished_expiry_slices)
+        .field("expire_cycle_cpu_milliseconds", stats.expiry_time.as_millis())
+        .field("dump_payload_sanitizations", stats.validated_payloads)
+        .field("eventloop_cycles", stats.turns)
+        .field("eventloop_duration_sum", stats.waking_time.as_micros())
+        .field("eventloop_duration_cmd_sum", stats.serving_time.as_micros())
+        .field("instantaneous_eventloop_cycles_per_sec", turns.round())
+        .field("instantaneous_eventloop_duration_usec", turn_length.round())
+        // Expiry does not sample.
+        .field("expired_stale_perc", "0.00")
+        .zeros(&["latest_fork_usec", "total_forks", "reply_buffer_shrinks", "reply_buffer_expands"])
+        .zeros(&["active_defrag_hits", "active_defrag_misses", "active_defrag_key_hits"])
+        .zeros(&["active_defrag_key_misses", "total_active_defrag_time", "current_active_defrag_time"])
+        .zeros(&["io_threaded_reads_processed", "io_threaded_writes_processed"])
+        .zeros(&["io_threaded_total_prefetch_batches", "io_threaded_total_prefetch_entries"]);
 }
 
 pub(super) fn commands(cx: &mut Context, info: &mut Info) {

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use tenon_core::command::Info;
 use tenon_core::command::Server;
 use tenon_core::config::Settings;
 use tenon_core::prelude::*;
@@ -114,4 +115,13 @@ fn abridge<'a>(mut words: impl ExactSizeIterator<Item = &'a [u8]>, settings: &Se
         kept.word(format!("... ({} more arguments)", words.len()));
     }
     kept
+}
+
+/// Adds what monitoring otherwise asks `SLOWLOG` for.
+pub(super) fn describe(cx: &mut Context, info: &mut Info) {
+    let entries = &cx.server.states.get_mut::<Logs>().0[Type::Slow as usize].entries;
+    let (id, micros) = entries.front().map_or((0, 0), |entry| (entry.id, entry.figure));
+    info.field("slowlog_length", entries.len())
+        .field("slowlog_last_id", id)
+        .field("slowlog_last_usec", micros);
 }

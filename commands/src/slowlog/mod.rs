@@ -102,6 +102,7 @@ impl CommandTable for Slowlog {
             info.field("slowlog_commands_count", totals.count)
                 .field("slowlog_commands_time_ms_max", millis(totals.longest))
                 .field("slowlog_commands_time_ms_sum", millis(totals.time));
+            log::describe(cx, info);
         }
     }
 

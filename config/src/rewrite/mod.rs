@@ -64,7 +64,7 @@ impl Running<'_> {
     }
 
     fn update(&self, path: &Path, text: &[u8]) -> Result<Vec<u8>, ConfigError> {
-        let mut defaults = Settings::new(self.settings.declared());
+        let mut defaults = self.settings.defaults();
         let loader = Loader::new(&mut defaults, &self.vocabulary, &[]);
         let (text, hint) = match Document::parse(path, text)? {
             Document::Toml(_, text) => (self.update_toml(&loader, path, &text)?.into_bytes(), ""),
@@ -145,11 +145,10 @@ impl Running<'_> {
         let named = document.libraries()?;
         let groups: Vec<_> =
             named.iter().filter_map(|named| self.group_of(&named.path)).map(String::from).collect();
-        let mut settings = Settings::new(self.settings.declared());
+        let mut settings = self.settings.defaults();
         document.apply(&mut Loader::new(&mut settings, &vocabulary, &groups))?;
         // A server makes its folder absolute, which is no reason to pin the file to one place.
-        if settings.get(&DIR).join(".").canonicalize().is_ok_and(|folder| folder == *self.settings.get(&DIR))
-        {
+        if settings.get(&DIR).open().is_ok_and(|dir| dir.path() == self.settings.get(&DIR).path()) {
             settings.put(&DIR, self.settings.get(&DIR).clone());
         }
         Ok(settings)

@@ -2,8 +2,8 @@
 #![allow(missing_docs)]
 
 use super::{
-    AnySetting, Count, FilePath, Folder, INT_MAX, Integer, Memory, Octal, Only, OutputLimits, Setting,
-    Switch, Text, UNBOUNDED, Words,
+    AnySetting, Count, FilePath, Folder, INT_MAX, Integer, Memory, Octal, OutputLimits, Setting, Switch,
+    Text, UNBOUNDED, Words,
 };
 
 const MB: usize = 1 << 20;
@@ -23,7 +23,18 @@ pub static UNIXSOCKET: Setting<FilePath> = Setting::new("unixsocket", FilePath, 
 pub(crate) static UNIXSOCKETPERM: Setting<Octal> = Setting::new("unixsocketperm", Octal, "0")
     .immutable()
     .doc("The Unix socket's permissions, in octal. 0 leaves them to the umask.");
-pub(crate) static PROTECTED_MODE: Setting<Switch> = Setting::new("protected-mode", Switch, "yes")
+pub(crate) static UNIXSOCKETGROUP: Setting<Text> = Setting::new("unixsocketgroup", Text, "")
+    .immutable()
+    .doc("The name of the group that owns the Unix socket. Empty means the server's own.");
+pub(crate) static MPTCP: Setting<Switch> =
+    Setting::new("mptcp", Switch, "no").immutable().doc("Lets clients use Multipath TCP if they ask for it.");
+pub(crate) static SOCKET_MARK_ID: Setting<Count> =
+    Setting::new("socket-mark-id", Count(0, u32::MAX as usize), "0").immutable().doc(
+        "Marks accepted connections for routing and filtering, which needs CAP_NET_ADMIN. 0 marks none.",
+    );
+pub(crate) static BIND_SOURCE_ADDR: Setting<Text> = Setting::new("bind-source-addr", Text, "")
+    .doc("The address from which the server connects to others. Empty leaves that to the system.");
+pub static PROTECTED_MODE: Setting<Switch> = Setting::new("protected-mode", Switch, "yes")
     .doc("Refuses clients from other machines while no password is set.");
 pub static REQUIREPASS: Setting<Text> = Setting::new("requirepass", Text, "")
     .secret()
@@ -49,12 +60,12 @@ pub static DATABASES: Setting<Count> =
     Setting::new("databases", Count(1, 65536), "16").immutable().doc("The number of databases.");
 pub static DIR: Setting<Folder> =
     Setting::new("dir", Folder, ".").protected().doc("The folder that the server's files go in.");
-static SANITIZE_DUMP_PAYLOAD: Setting<Only<Switch>> = Setting::new(
-    "sanitize-dump-payload",
-    Only(Switch, "yes", "every value is validated as it is loaded"),
-    "yes",
-)
-.doc("Validates all of a snapshot or of a RESTORE payload. It can't be turned off.");
+pub(crate) static HASH_SEED: Setting<Text> = Setting::new("hash-seed", Text, "")
+    .immutable()
+    .secret()
+    .doc("Servers with the same seed and keys scan in the same order. Empty draws one at random.");
+pub static AVAILABILITY_ZONE: Setting<Text> = Setting::new("availability-zone", Text, "")
+    .doc("The zone that HELLO and INFO name, for clients that prefer a near replica.");
 pub(crate) static LATENCY_TRACKING: Setting<Switch> = Setting::new("latency-tracking", Switch, "yes")
     .doc("Keeps a histogram of each command's running time, for INFO latencystats.");
 
@@ -110,6 +121,10 @@ pub static ALL: &[&dyn AnySetting] = &[
     &TCP_KEEPALIVE,
     &UNIXSOCKET,
     &UNIXSOCKETPERM,
+    &UNIXSOCKETGROUP,
+    &MPTCP,
+    &SOCKET_MARK_ID,
+    &BIND_SOURCE_ADDR,
     &PROTECTED_MODE,
     &REQUIREPASS,
     &super::RENAME_COMMAND,
@@ -120,7 +135,8 @@ pub static ALL: &[&dyn AnySetting] = &[
     &CLIENT_OUTPUT_BUFFER_LIMIT,
     &DATABASES,
     &DIR,
-    &SANITIZE_DUMP_PAYLOAD,
+    &HASH_SEED,
+    &AVAILABILITY_ZONE,
     &LATENCY_TRACKING,
     &HASH_MAX_LISTPACK_ENTRIES,
     &HASH_MAX_LISTPACK_VALUE,

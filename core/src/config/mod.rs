@@ -3,6 +3,7 @@
 //! A setting is a static, declared once beside the code that uses it. Files and flags are `tenon-config`'s business.
 
 pub mod builtin;
+mod dir;
 mod error;
 mod groups;
 mod lines;
@@ -14,14 +15,15 @@ mod settings;
 pub mod storage;
 mod syntax;
 
+pub use dir::{Dir, Folder};
 pub use error::{ConfigError, Origin, Refusal, SettingError};
 pub use groups::{Groups, Vocabulary, command_name};
 pub use lines::{Lines, join_words};
 pub use output_limits::{OutputLimit, OutputLimits};
 pub use renames::{RENAME_COMMAND, Rename, Renames};
-pub use setting::{AnySetting, Directive, Setting};
+pub use setting::{AnySetting, Directive, Effect, Setting};
 pub use settings::Settings;
 pub use syntax::{
-    Choice, Count, FilePath, Folder, INT_MAX, Integer, Memory, Octal, Only, Shape, Switch, Syntax, Text,
+    Choice, Count, FilePath, INT_MAX, Integer, Keyword, Memory, Octal, Shape, Switch, Syntax, Text,
     UNBOUNDED, Words, parse_memory, with_unit,
 };

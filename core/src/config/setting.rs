@@ -31,6 +31,21 @@ pub struct Directive {
     pub(crate) safeguard: bool,
     /// Whether its repeats in a `redis.conf`, or among the flags, add up. An empty value starts again.
     pub cumulative: bool,
+    /// Whether `CONFIG GET` gives it only by its full name.
+    pub hidden: bool,
+    /// What its value does.
+    pub effect: Effect,
+}
+
+/// What the value of one of Redis's directives does here.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Effect {
+    /// What it does in Redis.
+    Full,
+    /// Nothing, for this reason. It is kept and given back.
+    None(&'static str),
+    /// It asks for a feature that is lacking, for this reason, unless it has one of these values.
+    Lacking(&'static str, &'static [&'static str]),
 }
 
 impl Directive {
@@ -53,6 +68,8 @@ impl<S: Syntax> Setting<S> {
             secret: false,
             safeguard: false,
             cumulative: false,
+            hidden: false,
+            effect: Effect::Full,
         };
         Self { directive, syntax }
     }
@@ -93,6 +110,24 @@ impl<S: Syntax> Setting<S> {
         self
     }
 
+    /// Keeps it out of what patterns match, as Redis does.
+    pub const fn hidden(mut self) -> Self {
+        self.directive.hidden = true;
+        self
+    }
+
+    /// Says that it tunes an internal that Tenon lacks, and why it has no effect.
+    pub const fn hint(mut self, reason: &'static str) -> Self {
+        self.directive.effect = Effect::None(reason);
+        self
+    }
+
+    /// Refuses all but the `harmless` values, which ask for nothing that Tenon lacks.
+    pub const fn lacking(mut self, reason: &'static str, harmless: &'static [&'static str]) -> Self {
+        self.directive.effect = Effect::Lacking(reason, harmless);
+        self
+    }
+
     /// Has the values of repeated lines or flags add up.
     pub(super) const fn cumulative(mut self) -> Self {
         self.directive.cumulative = true;
@@ -113,9 +148,6 @@ pub trait AnySetting: Sync {
 
     /// Spells a value that `parse` gave.
     fn format(&self, value: &dyn Value) -> Vec<u8>;
-
-    /// See [`Syntax::overrules`].
-    fn overrules(&self, text: &[u8]) -> Option<&'static str>;
 }
 
 impl<S: Syntax> AnySetting for Setting<S> {
@@ -136,10 +168,6 @@ impl<S: Syntax> AnySetting for Setting<S> {
 
     fn format(&self, value: &dyn Value) -> Vec<u8> {
         self.syntax.format(typed(value))
-    }
-
-    fn overrules(&self, text: &[u8]) -> Option<&'static str> {
-        self.syntax.overrules(text)
     }
 }
 

@@ -4,9 +4,9 @@ use std::collections::HashSet;
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
-use super::error::{ConfigError, Origin, SettingError};
+use super::error::{ConfigError, Origin, Refusal, SettingError};
 use super::groups::Groups;
-use super::setting::{AnySetting, Setting, Value, typed};
+use super::setting::{AnySetting, Effect, Setting, Value, typed};
 use super::syntax::Syntax;
 
 /// The values of one server's settings, and where each came from.
@@ -18,12 +18,14 @@ pub struct Settings {
     entries: Vec<Entry>,
     groups: Groups,
     file: Option<PathBuf>,
-    /// What to say of each directive that was given and has no effect, by its name.
-    notes: Vec<(String, String)>,
+    /// What to warn of in the files and flags.
+    warnings: Vec<String>,
 }
 
 struct Entry {
     setting: &'static dyn AnySetting,
+    /// The setting's own default, unless the program has another.
+    default: &'static str,
     value: Box<dyn Value>,
     origin: Origin,
     revision: u64,
@@ -48,10 +50,33 @@ impl Settings {
             assert!(directive.names().all(|name| names.insert(name)), "{} is declared twice", directive.name);
             let value = setting.parse(None, directive.default.as_bytes());
             let value = value.unwrap_or_else(|reason| panic!("the default of {}: {reason}", directive.name));
-            entries.push(Entry { setting, value, origin: Origin::Default, revision: 0 });
+            entries.push(Entry {
+                setting,
+                default: directive.default,
+                value,
+                origin: Origin::Default,
+                revision: 0,
+            });
         }
         entries.sort_by_key(|entry| entry.setting.directive().name);
-        Self { entries, groups: Groups::default(), file: None, notes: Vec::new() }
+        Self { entries, groups: Groups::default(), file: None, warnings: Vec::new() }
+    }
+
+    /// Gives a setting that nothing has set yet another default.
+    ///
+    /// # Panics
+    /// If that doesn't fit its syntax.
+    pub fn set_default(&mut self, setting: &dyn AnySetting, default: &'static str) {
+        let index = self.index_of(setting);
+        let value = setting.parse(None, default.as_bytes()).expect("a default fits its syntax");
+        (self.entries[index].default, self.entries[index].value) = (default, value);
+    }
+
+    /// The same settings, each at its default.
+    pub fn defaults(&self) -> Self {
+        let mut defaults = Self::new(self.declared());
+        self.entries.iter().for_each(|entry| defaults.set_default(entry.setting, entry.default));
+        defaults
     }
 
     /// Declares the `new` settings in place of the `old`. Each takes its value from `given`, or else from the old
@@ -81,7 +106,13 @@ impl Settings {
             };
             let value = setting.parse(None, &text);
             let value = value.map_err(|reason| format!("bad value for {}: {reason}", name(setting)))?;
-            self.entries.push(Entry { setting, value, origin, revision: 0 });
+            self.entries.push(Entry {
+                setting,
+                default: setting.directive().default,
+                value,
+                origin,
+                revision: 0,
+            });
         }
         self.entries.sort_by_key(|entry| name(entry.setting));
         Ok(())
@@ -98,6 +129,12 @@ impl Settings {
         let entry = &mut self.entries[index];
         (entry.value, entry.origin) = (Box::new(value), Origin::Call);
         entry.revision += 1;
+    }
+
+    /// Replaces a value by another form of it, which still counts as coming from where that did.
+    pub(crate) fn refine<S: Syntax>(&mut self, setting: &Setting<S>, value: S::Value) {
+        let index = self.index_of(setting);
+        self.entries[index].value = Box::new(value);
     }
 
     /// Sets a value from its text. Whether the setting may change now is for the caller to decide.
@@ -153,19 +190,49 @@ impl Settings {
         ConfigError::new(declared.map_or(&Origin::Default, |setting| self.origin(setting)), message)
     }
 
-    /// Notes that a directive has no effect, unless that is known.
-    pub fn note_ignored(&mut self, name: &str, origin: &Origin, reason: &str) {
-        if self.notes.iter().all(|(noted, _)| noted != name) {
-            self.notes.push((
-                name.into(),
-                ConfigError::new(origin, format!("{name} is ignored: {reason}")).to_string(),
-            ));
-        }
+    /// Notes something about a line or a flag that may come as a surprise.
+    pub fn warn(&mut self, origin: &Origin, message: impl Display) {
+        self.warnings.push(ConfigError::new(origin, message).to_string());
     }
 
-    /// Takes a line for each directive that the files and flags gave, and that has no effect.
-    pub fn take_notes(&mut self) -> Vec<String> {
-        self.notes.drain(..).map(|(_, note)| note).collect()
+    /// What was [noted](Self::warn).
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// A line for each setting that has no effect, and is not at its default.
+    pub fn ignored(&self) -> impl Iterator<Item = String> {
+        self.declared().filter_map(|setting| {
+            let (name, Effect::None(reason)) = (setting.directive().name, setting.directive().effect) else {
+                return None;
+            };
+            (!self.is_default(setting))
+                .then(|| self.blame(setting, format!("{name} is ignored: {reason}")).to_string())
+        })
+    }
+
+    /// Whether a setting has its default value, from whatever source.
+    pub fn is_default(&self, setting: &dyn AnySetting) -> bool {
+        let default = setting.parse(None, self.entries[self.index_of(setting)].default.as_bytes());
+        default.is_ok_and(|default| setting.format(&*default) == self.text(setting))
+    }
+
+    /// Fails if a setting asks for a feature that is lacking.
+    pub fn check_features(&self) -> Result<(), Refusal> {
+        self.declared().try_for_each(|setting| match setting.directive().effect {
+            Effect::Lacking(reason, harmless)
+                if !harmless
+                    .iter()
+                    .any(|value| value.as_bytes().eq_ignore_ascii_case(&self.text(setting))) =>
+            {
+                let (name, value) = (setting.directive().name, harmless[0]);
+                Err(Refusal {
+                    setting,
+                    reason: format!("can't honour {name}: {reason}, so the only value is {value:?}"),
+                })
+            }
+            _ => Ok(()),
+        })
     }
 
     /// The absolute path of the file that was loaded, if one was.

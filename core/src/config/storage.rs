@@ -6,9 +6,10 @@ use super::{AnySetting, Choice, Count, INT_MAX, Memory, Setting, Shape, Switch, 
 pub static SAVE: Setting<SavePoints> = Setting::new("save", SavePoints, "3600 1 300 100 60 10000").cumulative().doc(
     "Pairs of seconds and changes. A snapshot is taken once both of any pair have passed. Empty takes none.",
 );
-pub(crate) static DBFILENAME: Setting<FileName> = Setting::new("dbfilename", FileName, "dump.rdb")
-    .protected()
-    .doc("The name of the snapshot file, in dir.");
+pub(crate) static DBFILENAME: Setting<FileNameOrNone> =
+    Setting::new("dbfilename", FileNameOrNone, "dump.rdb")
+        .protected()
+        .doc("The name of the snapshot file, in dir. Empty means that none is loaded or saved.");
 pub static RDBCOMPRESSION: Setting<Switch> = Setting::new("rdbcompression", Switch, "yes")
     .doc("Compresses long strings in snapshots and in what DUMP gives.");
 pub static RDB_DIALECT: Setting<Choice<Dialect>> =
@@ -43,6 +44,16 @@ pub(crate) static AUTO_AOF_REWRITE_MIN_SIZE: Setting<Memory> =
         .doc("An append-only file of at most this size is not rewritten unasked.");
 pub(crate) static AOF_LOAD_TRUNCATED: Setting<Switch> = Setting::new("aof-load-truncated", Switch, "yes")
     .doc("Sets a torn end of the append-only file aside at start-up. Otherwise it stops the start.");
+pub(crate) static AOF_LOAD_CORRUPT_TAIL_MAX_SIZE: Setting<Memory> =
+    Setting::new("aof-load-corrupt-tail-max-size", Memory(0, UNBOUNDED), "0").doc(
+        "Sets a garbled end of the append-only file aside at start-up, if it has fewer bytes than this.",
+    );
+pub(crate) static AOF_TIMESTAMP_ENABLED: Setting<Switch> =
+    Setting::new("aof-timestamp-enabled", Switch, "no")
+        .doc("Notes the time in the append-only file, so that --restore-to can go back to a second.");
+pub(crate) static AOF_DISABLE_AUTO_GC: Setting<Switch> = Setting::new("aof-disable-auto-gc", Switch, "no")
+    .hidden()
+    .doc("Has a rewrite keep the files that it replaces.");
 pub(crate) static AOF_USE_RDB_PREAMBLE: Setting<Switch> = Setting::new("aof-use-rdb-preamble", Switch, "yes")
     .doc("Rewrites the append-only file as a snapshot. Otherwise it is commands, which are larger and slower to load.");
 pub static PROPAGATION_ERROR_BEHAVIOR: Setting<Choice<OnReplayError>> =
@@ -66,6 +77,9 @@ pub(crate) static ALL: &[&dyn AnySetting] = &[
     &AUTO_AOF_REWRITE_PERCENTAGE,
     &AUTO_AOF_REWRITE_MIN_SIZE,
     &AOF_LOAD_TRUNCATED,
+    &AOF_LOAD_CORRUPT_TAIL_MAX_SIZE,
+    &AOF_TIMESTAMP_ENABLED,
+    &AOF_DISABLE_AUTO_GC,
     &AOF_USE_RDB_PREAMBLE,
     &PROPAGATION_ERROR_BEHAVIOR,
 ];
@@ -137,6 +151,21 @@ impl Syntax for FileName {
 
     fn format(&self, name: &String) -> Vec<u8> {
         name.clone().into_bytes()
+    }
+}
+
+/// Such a name, or nothing.
+pub(crate) struct FileNameOrNone;
+
+impl Syntax for FileNameOrNone {
+    type Value = Option<String>;
+
+    fn parse(&self, text: &[u8]) -> Result<Option<String>, String> {
+        (!text.is_empty()).then(|| FileName.parse(text)).transpose()
+    }
+
+    fn format(&self, name: &Option<String>) -> Vec<u8> {
+        name.clone().unwrap_or_default().into_bytes()
     }
 }
 

@@ -32,11 +32,6 @@ pub trait Syntax: Sync {
     fn shape(&self) -> Shape {
         Shape::Text
     }
-
-    /// Why the default stays in force, if Redis takes this text and a file or flag that gives it is only logged.
-    fn overrules(&self, _text: &[u8]) -> Option<&'static str> {
-        None
-    }
 }
 
 /// How files and flags write a value.
@@ -168,25 +163,6 @@ impl Syntax for FilePath {
     }
 }
 
-/// A working folder. As with `cd`, a relative name starts in the one before.
-pub struct Folder;
-
-impl Syntax for Folder {
-    type Value = PathBuf;
-
-    fn parse(&self, text: &[u8]) -> Result<PathBuf, String> {
-        FilePath.parse(text)
-    }
-
-    fn amend(&self, current: &PathBuf, text: &[u8]) -> Result<PathBuf, String> {
-        self.parse(text).map(|name| if current.as_os_str() == "." { name } else { current.join(name) })
-    }
-
-    fn format(&self, value: &PathBuf) -> Vec<u8> {
-        FilePath.format(value)
-    }
-}
-
 /// A file's permission bits, as `chmod` takes them.
 pub struct Octal;
 
@@ -218,10 +194,8 @@ impl<T: Copy + PartialEq + Send + Sync> Syntax for Choice<T> {
 
     fn parse(&self, text: &[u8]) -> Result<T, String> {
         let chosen = self.0.iter().find(|(name, _)| name.as_bytes().eq_ignore_ascii_case(text));
-        chosen.map(|&(_, value)| value).ok_or_else(|| {
-            let names: Vec<_> = self.0.iter().map(|&(name, _)| name).collect();
-            format!("argument(s) must be one of the following: {}", names.join(", "))
-        })
+        let names = || Vec::from_iter(self.0.iter().map(|&(name, _)| name));
+        chosen.map(|&(_, value)| value).ok_or_else(|| not_among(&names()))
     }
 
     fn format(&self, value: &T) -> Vec<u8> {
@@ -253,30 +227,28 @@ impl Syntax for Words {
     }
 }
 
-/// The one value of a syntax that this version honours, and the reason why. It is at least as safe as any other, so
-/// files and flags may give those, and are overruled.
-pub struct Only<S>(pub S, pub &'static str, pub &'static str);
+/// One of some words, in any letter case, for a setting whose value no code acts on.
+pub struct Keyword(pub &'static [&'static str]);
 
-impl<S: Syntax> Syntax for Only<S> {
-    type Value = S::Value;
+impl Syntax for Keyword {
+    type Value = &'static str;
 
-    fn parse(&self, text: &[u8]) -> Result<S::Value, String> {
-        let Self(syntax, only, reason) = self;
-        let value = syntax.parse(text).ok().filter(|value| syntax.format(value) == only.as_bytes());
-        value.ok_or_else(|| format!("{reason}, so the only value is {only:?}"))
+    fn parse(&self, text: &[u8]) -> Result<&'static str, String> {
+        let chosen = self.0.iter().find(|word| word.as_bytes().eq_ignore_ascii_case(text));
+        chosen.copied().ok_or_else(|| not_among(self.0))
     }
 
-    fn format(&self, value: &S::Value) -> Vec<u8> {
-        self.0.format(value)
+    fn format(&self, word: &&'static str) -> Vec<u8> {
+        word.as_bytes().into()
     }
 
     fn shape(&self) -> Shape {
-        self.0.shape()
+        Shape::Keyword
     }
+}
 
-    fn overrules(&self, text: &[u8]) -> Option<&'static str> {
-        (self.0.parse(text).is_ok() && self.parse(text).is_err()).then_some(self.2)
-    }
+fn not_among(names: &[&str]) -> String {
+    format!("argument(s) must be one of the following: {}", names.join(", "))
 }
 
 const NOT_AN_INTEGER: &str = "argument couldn't be parsed into an integer";

@@ -30,6 +30,8 @@ pub struct DatabaseStats {
     pub data_size: usize,
     /// The bytes of the table's index.
     pub index_size: usize,
+    /// The part of that which a resize will free.
+    pub old_index_size: usize,
     /// The bytes of the deadline index.
     pub deadlines_size: usize,
     /// The bytes of slab cells that hold nothing.
@@ -290,6 +292,7 @@ impl Database {
             mean_ttl: mean_deadline.saturating_sub(now).max(0),
             data_size: slab.used() + self.objects_size,
             index_size: self.table.index_size(),
+            old_index_size: self.table.old_index_size(),
             deadlines_size: self.deadlines_size(),
             slack: self.slack(),
         }

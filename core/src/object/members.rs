@@ -55,9 +55,14 @@ pub trait Members: Collection + Typed {
     /// Visits the members at `cursor` that have not expired by `now`, and returns the next cursor.
     fn scan_step<'a>(&'a self, cursor: u64, now: Millis, visit: impl FnMut(Member<'a>)) -> u64;
 
-    /// A copy without the members that have expired by `now`, if there are any.
-    fn without_expired(&self, _now: Millis) -> Option<Self> {
-        None
+    /// Whether it still holds a member that has expired by `now`.
+    fn holds_expired(&self, _now: Millis) -> bool {
+        false
+    }
+
+    /// Whether one of its members has not expired by `now`.
+    fn is_live(&self, _member: &Member<'_>, _now: Millis) -> bool {
+        true
     }
 }
 
@@ -107,9 +112,11 @@ impl Members for Hash {
         })
     }
 
-    fn without_expired(&self, now: Millis) -> Option<Self> {
-        let mut copy = self.has_expired(now).then(|| self.clone())?;
-        copy.remove_expired(now, usize::MAX, |_| {});
-        Some(copy)
+    fn holds_expired(&self, now: Millis) -> bool {
+        self.has_expired(now)
+    }
+
+    fn is_live(&self, member: &Member<'_>, now: Millis) -> bool {
+        matches!(member.name, Element::Bytes(name) if self.live(name, now).is_some())
     }
 }

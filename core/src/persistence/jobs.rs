@@ -1,11 +1,12 @@
 //! Saves, rewrites and transfers to replicas. Each is one snapshot fed to one [`Saver`], so they take turns.
 
+use std::io;
 use std::time::Duration;
 
-use super::Persistence;
 use super::aof::Aof;
 use super::saver::{Preamble, Saver};
 use super::spool::{Download, Spool};
+use super::{Persistence, snapshot_path};
 use crate::codec::{Dialect, Record};
 use crate::command::dispatch::records;
 use crate::command::{Context, Slice};
@@ -29,6 +30,18 @@ impl Purpose {
     pub(super) fn is_save(self) -> bool {
         matches!(self, Self::Save(_))
     }
+}
+
+/// What a replica wants in its snapshot.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Filter {
+    /// All the data.
+    #[default]
+    Everything,
+    /// What is not keys.
+    Records,
+    /// Nothing: it is only after the stream.
+    Nothing,
 }
 
 pub(super) struct Job {
@@ -90,13 +103,15 @@ impl Persistence {
 
     pub(super) fn start_save(&mut self, cx: &mut Context<'_>) {
         (self.saves.wanted, self.saves.count) = (false, self.saves.count + 1);
+        let [Some(temporary), Some(path)] =
+            ["temp-", ""].map(|prefix| snapshot_path(cx.server.settings(), prefix))
+        else {
+            return self.end_save(cx, Err(io::Error::other("dbfilename is empty")), 0);
+        };
         if let Err(error) = self.lock_snapshot(cx) {
             return self.end_save(cx, Err(error), 0);
         }
-        let (dir, name) =
-            (cx.server.settings().get(&builtin::DIR), cx.server.settings().get(&storage::DBFILENAME));
-        let (temporary, path) = (dir.join(format!("temp-{name}")), dir.join(name));
-        tracing::info!("Saving to {path:?}");
+        tracing::info!("Background saving started, to {path:?}");
         let preamble = self.begin_snapshot(cx, false);
         let commit = move |disk: &dyn disk::Disk, file: &std::path::Path| disk::publish(disk, file, &path);
         let saver = Saver::start(self.disk.clone(), &self.waker, temporary, preamble, commit);
@@ -108,14 +123,17 @@ impl Persistence {
         &mut self,
         cx: &mut Context<'_>,
         copies: usize,
-        records_only: bool,
+        filter: Filter,
         dialect: Dialect,
     ) -> Option<Vec<Download>> {
         if self.job.is_some() || cx.db.is_snapshotting() || self.is_running_rewrite() {
             return None;
         }
         let mut preamble = Preamble { dialect, ..self.begin_snapshot(cx, false) };
-        if records_only {
+        if filter == Filter::Nothing {
+            preamble.records.clear();
+        }
+        if filter != Filter::Everything {
             (preamble.databases, preamble.features) = Default::default();
             cx.db.abandon_snapshot();
         }
@@ -135,9 +153,9 @@ impl Persistence {
         let is_rdb = *cx.server.settings().get(&storage::AOF_USE_RDB_PREAMBLE) || !self.unclaimed.is_empty();
         let Some(aof) = &mut self.aof else { return };
         self.rewrites.count += u64::from(!aof.is_preparing());
-        match aof.prepare_rewrite(&mut cx.server.propagation, cx.server.clock.now().steady, is_rdb) {
+        match aof.prepare_rewrite(&mut cx.server.propagation, cx.server.clock.fresh(), is_rdb) {
             Some(Ok(())) => {
-                tracing::info!("Rewriting the append-only file in {:?}", aof.folder.path);
+                tracing::info!("Background append only file rewriting started, in {:?}", aof.folder.path());
                 let (temporary, commit) = (aof.folder.temporary_base(), aof.committer());
                 let rewriting_modules = (!is_rdb).then(|| cx.registry().tables().collect());
                 let preamble = Preamble { rewriting_modules, ..self.begin_snapshot(cx, true) };
@@ -275,7 +293,7 @@ impl Persistence {
     fn run_or_pause(&mut self, cx: &mut Context<'_>) {
         self.urgency.set(true);
         if let Some(aof) = &mut self.aof {
-            aof.commit(&mut cx.server.propagation, cx.server.clock.fresh().steady);
+            aof.commit(&mut cx.server.propagation, cx.server.clock.fresh());
         }
         if !self.advance_running_job(cx) {
             std::thread::sleep(Duration::from_micros(100));

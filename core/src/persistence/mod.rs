@@ -9,7 +9,7 @@
 //! | `requests`, `schedule`, `jobs` | When to save or rewrite. Both take one snapshot, so they take turns. |
 //! | `saver` | The thread that encodes, compresses, checksums and writes a snapshot |
 //! | `spool` | A snapshot that replicas read at their own pace |
-//! | `aof` | The manifest, the order of a rewrite's steps, appending and syncing |
+//! | `aof` | The manifest, the order of a rewrite's steps, appending and syncing, and timestamps |
 //! | `load`, `startup` | Reading the files in slices. A thread decodes a snapshot, and the event loop stores its keys. |
 
 mod aof;
@@ -32,8 +32,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use aof::Aof;
+pub use aof::restore_to;
+pub use jobs::Filter;
 use jobs::Job;
 pub use load::{Dataset, SyncFile};
+use locks::Lock;
 use schedule::{Rewrites, Saves};
 use service::DISK;
 pub use service::{is_behind, is_snapshot_saturated};
@@ -45,6 +48,7 @@ pub use startup::Reload;
 use crate::codec::Record;
 use crate::command::service::{Resources, Waker, report_task, with_state};
 use crate::command::{Context, Slice};
+use crate::config::{Settings, builtin, storage};
 use crate::disk::Disk;
 use crate::protocol::{Error, Result};
 use crate::time::Time;
@@ -72,7 +76,7 @@ pub struct Persistence {
     /// Loaded records that no module has claimed. They are written back as they came.
     unclaimed: Vec<Record>,
     /// The lock files that are held.
-    locks: Vec<(PathBuf, Box<dyn Send>)>,
+    locks: Vec<Lock>,
 }
 
 /// Runs `act` on the server's files. It fails if the server has none, or if a command that is being replayed asks.
@@ -86,6 +90,12 @@ pub fn with<T>(cx: &mut Context<'_>, act: impl FnOnce(&mut Persistence, &mut Con
         outcome
     });
     outcome.ok_or(Error::fixed("ERR the server's files are not available here"))
+}
+
+/// The snapshot file, with `prefix` before its name, unless there is to be none.
+fn snapshot_path(settings: &Settings, prefix: &str) -> Option<PathBuf> {
+    let name = settings.get(&storage::DBFILENAME).as_ref()?;
+    Some(settings.get(&builtin::DIR).join(format!("{prefix}{name}")))
 }
 
 impl Persistence {

@@ -19,13 +19,17 @@ impl Persistence {
             info.field("aof_current_size", aof.size)
                 .field("aof_base_size", aof.base_size)
                 .field("aof_pending_rewrite", u8::from(self.rewrites.wanted))
-                .field("aof_buffer_length", appender.map_or(0, |appender| appender.buffer_size()))
+                .field("aof_buffer_length", self.aof_buffer_size())
                 .field(
                     "aof_pending_bio_fsync",
                     u8::from(appender.is_some_and(|appender| !appender.is_idle())),
                 )
                 .field("aof_delayed_fsync", appender.map_or(0, |appender| appender.delays));
         }
+    }
+
+    pub(super) fn aof_buffer_size(&self) -> usize {
+        self.aof.as_ref().and_then(|aof| aof.appender.as_ref()).map_or(0, |appender| appender.buffer_size())
     }
 
     fn describe_jobs(&self, cx: &Context<'_>, info: &mut Info) {
@@ -35,7 +39,12 @@ impl Persistence {
             self.job.as_ref().map(|job| cx.server.clock.now().steady.saturating_sub(job.started_at) / SECOND);
         let keys = self.job.as_ref().map_or(0, |job| job.keys);
         let unsaved = if cx.db.is_snapshotting() { cx.db.unsaved_keys() } else { 0 };
-        info.field("current_save_keys_processed", keys.saturating_sub(unsaved))
+        let saved = keys.saturating_sub(unsaved);
+        // Nothing forks.
+        info.zeros(&["current_cow_peak", "current_cow_size", "current_cow_size_age", "rdb_last_cow_size"])
+            .zeros(&["aof_last_cow_size", "module_fork_in_progress", "module_fork_last_cow_size"])
+            .field("current_fork_perc", format_args!("{:.2}", 100.0 * saved as f64 / keys.max(1) as f64))
+            .field("current_save_keys_processed", saved)
             .field("current_save_keys_total", keys)
             .field("rdb_changes_since_last_save", cx.db.changes() - self.saves.changes_saved)
             .field("rdb_bgsave_in_progress", u8::from(self.is_saving()))
@@ -44,6 +53,7 @@ impl Persistence {
             .field("rdb_last_bgsave_time_sec", seconds(self.saves.seconds_taken))
             .field("rdb_current_bgsave_time_sec", seconds(running.filter(|_| self.is_running_save())))
             .field("rdb_saves", self.saves.count)
+            .field("rdb_saves_consecutive_failures", self.saves.failures_in_a_row)
             .field("aof_enabled", u8::from(self.appendonly))
             .field("aof_rewrite_in_progress", u8::from(self.is_rewriting()))
             .field("aof_rewrite_scheduled", u8::from(self.rewrites.wanted && !self.is_rewriting()))

@@ -102,6 +102,7 @@ impl Persistence {
             .aof
             .get_or_insert_with(|| Aof::new(Folder::new(self.disk.clone(), settings), policy, &self.waker));
         aof.policy = policy;
+        aof.configure(settings, cx.server.clock.fresh());
         rewire(cx, |propagation| {
             propagation.open_aof();
             propagation
@@ -117,7 +118,7 @@ impl Persistence {
             self.aof_ends_at = Some(cx.db.changes());
         }
         if let Some(Err(error)) =
-            self.aof.take().map(|mut aof| aof.flush(&mut cx.server.propagation, cx.server.clock.now().steady))
+            self.aof.take().map(|mut aof| aof.flush(&mut cx.server.propagation, cx.server.clock.fresh()))
         {
             tracing::warn!("The append-only file was switched off without its last writes: {error}");
         }
@@ -137,7 +138,7 @@ impl Persistence {
         self.stop_rewriting(cx);
         match self.aof.as_mut().filter(|_| self.appendonly) {
             Some(aof) if aof.is_established() => {
-                aof.flush(&mut cx.server.propagation, cx.server.clock.now().steady)
+                aof.flush(&mut cx.server.propagation, cx.server.clock.fresh())
             }
             Some(_) => Err(io::Error::other("the append-only file awaits a rewrite")),
             None => Ok(()),

@@ -23,6 +23,7 @@ pub(super) struct Saves {
     succeeded_at: Time,
     /// Why the last save failed, and when it is tried again.
     pub(super) failure: Option<(String, Micros)>,
+    pub(super) failures_in_a_row: u32,
     pub(super) count: u64,
     pub(super) seconds_taken: Option<u64>,
 }
@@ -36,6 +37,7 @@ impl Saves {
             wanted: false,
             succeeded_at: now,
             failure: None,
+            failures_in_a_row: 0,
             count: 0,
             seconds_taken: None,
         }
@@ -97,13 +99,16 @@ impl Persistence {
         let now = cx.server.clock.fresh();
         match result {
             Ok(size) => {
-                tracing::info!("Saved {size} bytes");
+                tracing::info!("DB saved on disk, in {size} bytes");
+                tracing::info!("Background saving terminated with success");
+                self.saves.failures_in_a_row = 0;
                 (self.saves.failure, self.saves.succeeded_at) = (None, now);
                 self.saves.changes_saved = self.saves.changes_saved.max(changes);
                 self.retire_stale_aof(cx);
             }
             Err(error) => {
-                tracing::warn!("Can't save the snapshot: {error}");
+                tracing::warn!("Background saving error: {error}");
+                self.saves.failures_in_a_row += 1;
                 self.saves.failure = Some((error.to_string(), now.steady + RETRY));
             }
         }
@@ -114,7 +119,7 @@ impl Persistence {
         aof.end_rewrite(result.as_ref().ok().copied());
         match result {
             Ok(size) => {
-                tracing::info!("Rewrote the append-only file on a base of {size} bytes");
+                tracing::info!("Background AOF rewrite finished successfully, on a base of {size} bytes");
                 (rewrites.failure, rewrites.failures_in_a_row, rewrites.retry_at) = (None, 0, 0);
                 self.aof_ends_at = Some(cx.db.changes());
             }
@@ -133,7 +138,7 @@ impl Persistence {
         }
         // It was only a copy of the data, which promises nothing that would be worth waiting for a sync.
         if !self.appendonly {
-            aof.commit(&mut cx.server.propagation, cx.server.clock.now().steady);
+            aof.commit(&mut cx.server.propagation, cx.server.clock.now());
             self.aof = None;
             rewire(cx, aof::detach);
         }

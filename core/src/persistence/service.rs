@@ -56,9 +56,9 @@ impl Service for PersistenceService {
         if server.propagation.is_on()
             && let Some(Persistence { aof: Some(aof), last_write, .. }) = server.services.get_mut()
         {
-            let started = server.clock.fresh().steady;
+            let started = server.clock.fresh();
             aof.commit(&mut server.propagation, started);
-            *last_write = Some(Duration::from_micros(server.clock.fresh().steady - started));
+            *last_write = Some(Duration::from_micros(server.clock.fresh().steady - started.steady));
         }
     }
 
@@ -103,6 +103,10 @@ impl CommandTable for PersistenceService {
     fn info(&self, cx: &mut Context<'_>, info: &mut Info) {
         if let Some(info) = info.section("Persistence") {
             _ = with(cx, |persistence, cx| persistence.describe(cx, info));
+        }
+        if let Some((info, persistence)) = info.section("Memory").zip(cx.server.services.get::<Persistence>())
+        {
+            info.field("mem_aof_buffer", persistence.aof_buffer_size());
         }
     }
 
@@ -216,7 +220,8 @@ impl Persistence {
         let settings = cx.server.settings();
         self.check_change(settings)?;
         let appendonly = *settings.get(&storage::APPENDONLY);
-        self.saves.points.clone_from(settings.get(&storage::SAVE));
+        let has_file = settings.get(&storage::DBFILENAME).is_some();
+        self.saves.points = if has_file { settings.get(&storage::SAVE).clone() } else { Vec::new() };
         self.saves.stop_writes = *settings.get(&storage::STOP_WRITES_ON_BGSAVE_ERROR);
         self.rewrites.percentage = *settings.get(&storage::AUTO_AOF_REWRITE_PERCENTAGE) as u64;
         self.rewrites.min_size = *settings.get(&storage::AUTO_AOF_REWRITE_MIN_SIZE) as u64;
@@ -230,7 +235,7 @@ impl Persistence {
     /// Refuses settings that would pull the files from under the work on them.
     fn check_change(&self, settings: &Settings) -> std::result::Result<(), Refusal> {
         let dir = settings.get(&builtin::DIR);
-        if self.aof.as_ref().is_some_and(|aof| aof.folder.path.parent() != Some(dir)) {
+        if self.aof.as_ref().is_some_and(|aof| aof.folder.dir.path() != dir.path()) {
             return Err(Refusal {
                 setting: &builtin::DIR,
                 reason: "the append-only file is in use there; set appendonly to no first".into(),

@@ -5,7 +5,7 @@
 
 use std::io;
 
-use super::Persistence;
+use super::{Persistence, snapshot_path};
 use crate::command::Context;
 use crate::config::{builtin, storage};
 use crate::disk;
@@ -24,7 +24,7 @@ impl Persistence {
         }
         let settings = cx.server.settings();
         let dir = settings.get(&builtin::DIR);
-        if self.disk.open(&dir.join(settings.get(&storage::DBFILENAME))).is_err() {
+        if snapshot_path(settings, "").is_none_or(|path| self.disk.open(&path).is_err()) {
             return;
         }
         // Without a manifest, the single file of Redis 6 would be next in line.

@@ -96,7 +96,6 @@ impl Persistence {
         }
         if self.loading.is_ready() {
             self.saves.changes_saved = cx.db.changes();
-            tracing::info!("Ready to accept connections");
         }
         Ok(!self.loading.is_ready())
     }
@@ -114,7 +113,7 @@ impl Persistence {
     ) -> io::Result<()> {
         self.finish_jobs(cx);
         if let Some(aof) = &mut self.aof {
-            aof.flush(&mut cx.server.propagation, cx.server.clock.now().steady)?;
+            aof.flush(&mut cx.server.propagation, cx.server.clock.fresh())?;
         }
         let open = if from_aof { Loader::of_aof } else { Loader::of_snapshot };
         let loader = open(&self.disk, cx.server.settings()).map_err(io::Error::other)?;
@@ -152,7 +151,10 @@ impl Persistence {
     fn open(&mut self, cx: &mut Context<'_>) -> io::Result<Phase> {
         let folder = Folder::new(self.disk.clone(), cx.server.settings());
         if !self.appendonly && matches!(folder.read_manifest(), Ok(Some(_))) {
-            tracing::warn!("The append-only file in {:?} is not loaded, since appendonly is no", folder.path);
+            tracing::warn!(
+                "The append-only file in {:?} is not loaded, since appendonly is no",
+                folder.path()
+            );
         }
         let find = || -> Result<_, LoadError> {
             let aof = if self.appendonly { Loader::of_aof(&self.disk, cx.server.settings())? } else { None };
@@ -176,7 +178,8 @@ impl Persistence {
         }
         self.end_reading(cx, &mut loader);
         let keys: usize = cx.db.database_stats().map(|database| database.keys).sum();
-        tracing::info!("Loaded {keys} keys in {:.3} s", elapsed.as_secs_f64());
+        let source = if loader.origin == Origin::Snapshot { "disk" } else { "append only file" };
+        tracing::info!("DB loaded from {source}: {:.3} seconds, {keys} keys", elapsed.as_secs_f64());
         let position = loader.totals.labels.position().filter(|_| !loader.totals.has_skipped);
         if let Some(position) =
             position.filter(|position| cx.db.database_in_file(position.database as u64).is_ok())
@@ -205,7 +208,7 @@ impl Persistence {
                 None => aof.resume(manifest, total_bytes, cx.server.propagation.finished_units()),
             };
             if let Err(error) = resumed {
-                let problem = format!("can't append to {:?}: {error}", aof.folder.path);
+                let problem = format!("can't append to {:?}: {error}", aof.folder.path());
                 if !is_out_of_space(&error) {
                     return Err(io::Error::other(problem));
                 }

@@ -4,11 +4,12 @@ use std::fs;
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt, chown};
 use std::path::{Path, PathBuf};
 
 use mio::net::{TcpListener, UnixListener};
 use mio::{Interest, Registry, Token};
+use nix::unistd::Group;
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use super::stream::Stream;
@@ -16,6 +17,7 @@ use crate::client::Endpoint;
 use crate::command::Refusal;
 use crate::command::service::{self, Service};
 use crate::config::{Count, Setting, Settings, builtin};
+use crate::transport::tcp_socket;
 
 /// All listeners share one token; there are few, so each is simply tried.
 pub(super) const TOKEN: Token = Token(usize::MAX);
@@ -55,7 +57,6 @@ impl Listeners {
 
     /// Listens where the settings say, if it does not already.
     pub(super) fn configure(&mut self, settings: &Settings, registry: &Registry) -> Result<(), Refusal> {
-        let backlog = *settings.get(&builtin::TCP_BACKLOG) as i32;
         let starting = self.ports[0].bound.is_none();
         let mut changes = Vec::new();
         for port in &mut self.ports {
@@ -75,27 +76,34 @@ impl Listeners {
             };
             let active = if number == 0 { &[] } else { &addresses[..] };
             for address in active {
-                port.listeners
-                    .extend(listen_tcp(address, (setting, number as u16), backlog, registry).map_err(blame)?);
+                port.listeners.extend(
+                    listen_tcp(address, (setting, number as u16), settings, registry).map_err(blame)?,
+                );
             }
             port.bound = Some((addresses, number));
         }
         let path = settings.get(&builtin::UNIXSOCKET);
         if starting && !path.as_os_str().is_empty() {
             let path = settings.get(&builtin::DIR).join(path);
-            let listener = listen_unix(&path, *settings.get(&builtin::UNIXSOCKETPERM), backlog, registry)
-                .map_err(|error| {
-                    let reason = format!("can't listen on {path:?}: {error}; choose another unixsocket");
-                    Refusal { setting: &builtin::UNIXSOCKET, reason }
-                })?;
+            let listener = listen_unix(&path, settings, registry).map_err(|error| {
+                let reason = format!("can't listen on {path:?}: {error}; choose another unixsocket");
+                Refusal { setting: &builtin::UNIXSOCKET, reason }
+            })?;
             tracing::info!("Listening on {path:?}");
             self.unix = Some((listener, path));
         }
-        if starting && self.ports.iter().all(|port| port.listeners.is_empty()) && self.unix.is_none() {
+        if starting && self.kinds().next().is_none() {
             let reason = "there is nowhere to listen; set port and bind, or unixsocket".into();
             return Err(Refusal { setting: &builtin::PORT, reason });
         }
         Ok(())
+    }
+
+    /// The kinds of listener that clients can connect to.
+    pub(super) fn kinds(&self) -> impl Iterator<Item = &'static str> {
+        let open = self.ports.iter().filter(|port| !port.listeners.is_empty());
+        let kinds = open.filter_map(|port| port.owner.map_or(Some("tcp"), Service::client_transport));
+        kinds.chain(self.unix.as_ref().map(|_| "unix"))
     }
 
     /// Accepts a connection from any listener that has one.
@@ -148,7 +156,7 @@ fn blame_change(Refusal { reason, .. }: Refusal, changed_port: Option<PortSettin
 fn listen_tcp(
     word: &str,
     (setting, port): (PortSetting, u16),
-    backlog: i32,
+    settings: &Settings,
     registry: &Registry,
 ) -> Result<Option<TcpListener>, Refusal> {
     let host = match word.strip_prefix('-').unwrap_or(word) {
@@ -158,16 +166,28 @@ fn listen_tcp(
     };
     let address =
         (host, port).to_socket_addrs().and_then(|mut all| all.next().ok_or(ErrorKind::NotFound.into()));
-    let error = match address.and_then(|address| bind_tcp(address, backlog, registry)) {
+    let error = match address.and_then(|address| bind_tcp(address, settings, registry)) {
         Ok(listener) => return Ok(Some(listener)),
         Err(error) => error,
     };
     let problem = format!("can't listen on {} port {port}: {error}", host.escape_debug());
     match error.kind() {
-        ErrorKind::AddrInUse => Err(Refusal {
-            setting,
-            reason: format!("{problem}; stop the server that has this port, or choose another port"),
+        ErrorKind::AddrInUse => {
+            tracing::warn!("Failed listening on port {port}");
+            let reason = format!("{problem}; stop the server that has this port, or choose another port");
+            Err(Refusal { setting, reason })
+        }
+        // Of all the steps, only marking fails so.
+        _ if error.raw_os_error() == Some(libc::EPERM) => Err(Refusal {
+            setting: &builtin::SOCKET_MARK_ID,
+            reason: format!("{problem}; socket-mark-id needs CAP_NET_ADMIN"),
         }),
+        _ if matches!(error.raw_os_error(), Some(libc::EPROTONOSUPPORT | libc::ENOPROTOOPT)) => {
+            Err(Refusal {
+                setting: &builtin::MPTCP,
+                reason: format!("{problem}; this system lacks Multipath TCP"),
+            })
+        }
         ErrorKind::PermissionDenied => {
             Err(Refusal { setting, reason: format!("{problem}; choose a port above 1023") })
         }
@@ -179,22 +199,25 @@ fn listen_tcp(
     }
 }
 
-fn bind_tcp(address: SocketAddr, backlog: i32, registry: &Registry) -> io::Result<TcpListener> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+fn bind_tcp(address: SocketAddr, settings: &Settings, registry: &Registry) -> io::Result<TcpListener> {
+    let socket = tcp_socket(address, *settings.get(&builtin::MPTCP))?;
+    if let mark @ 1.. = *settings.get(&builtin::SOCKET_MARK_ID) {
+        socket.set_mark(mark as u32)?;
+    }
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
     socket.set_reuse_address(true)?;
     socket.set_nonblocking(true)?;
     socket.bind(&address.into())?;
-    socket.listen(backlog)?;
+    socket.listen(*settings.get(&builtin::TCP_BACKLOG) as i32)?;
     let mut listener = TcpListener::from_std(socket.into());
     registry.register(&mut listener, TOKEN, Interest::READABLE)?;
     tracing::info!("Listening on {address}");
     Ok(listener)
 }
 
-fn listen_unix(path: &Path, permissions: u32, backlog: i32, registry: &Registry) -> io::Result<UnixListener> {
+fn listen_unix(path: &Path, settings: &Settings, registry: &Registry) -> io::Result<UnixListener> {
     // A socket that nobody answers on was left by a server that died. Anything else is not ours to remove.
     let is_socket = fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket());
     if is_socket
@@ -206,10 +229,18 @@ fn listen_unix(path: &Path, permissions: u32, backlog: i32, registry: &Registry)
     let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
     socket.set_nonblocking(true)?;
     socket.bind(&SockAddr::unix(path)?)?;
-    if permissions != 0 {
+    if let name @ [_, ..] = &settings.get(&builtin::UNIXSOCKETGROUP)[..] {
+        let group = Group::from_name(&String::from_utf8_lossy(name))?;
+        chown(
+            path,
+            None,
+            Some(group.ok_or(io::Error::other("unixsocketgroup names no group"))?.gid.as_raw()),
+        )?;
+    }
+    if let permissions @ 1.. = *settings.get(&builtin::UNIXSOCKETPERM) {
         fs::set_permissions(path, fs::Permissions::from_mode(permissions))?;
     }
-    socket.listen(backlog)?;
+    socket.listen(*settings.get(&builtin::TCP_BACKLOG) as i32)?;
     let mut listener = UnixListener::from_std(socket.into());
     registry.register(&mut listener, TOKEN, Interest::READABLE)?;
     Ok(listener)

@@ -38,6 +38,8 @@ pub enum StartError {
 pub struct Pulse {
     /// It has loaded its data.
     pub is_ready: bool,
+    /// It follows a primary.
+    pub is_replica: bool,
     /// Some keys, waits or timers have fallen due, and have yet to be dealt with.
     pub has_due_tasks: bool,
 }
@@ -109,9 +111,11 @@ impl EventLoop {
             if !is_ready && service::all().iter().all(|service| service.is_ready(server)) {
                 // The timers that have waited for the data run before any client does.
                 is_ready = true;
+                self.network.announce_readiness();
                 continue;
             }
-            between_turns(Pulse { is_ready, has_due_tasks: tasks == Some(Duration::ZERO) });
+            let has_due_tasks = tasks == Some(Duration::ZERO);
+            between_turns(Pulse { is_ready, is_replica: db.is_replica(), has_due_tasks });
             self.network.turn(db, server, sleep)?;
         }
         Ok(())

@@ -1,8 +1,10 @@
 //! Reaching the event loop from another thread.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use crate::command::service::ShutdownOptions;
 
 /// Stops a server from another thread.
 #[derive(Clone)]
@@ -12,7 +14,7 @@ struct Shared {
     is_asked: AtomicBool,
     /// It has been asked, and has not decided to carry on.
     is_stopping: AtomicBool,
-    is_forced: AtomicBool,
+    options: Mutex<ShutdownOptions>,
     waker: mio::Waker,
 }
 
@@ -21,13 +23,19 @@ impl Stopper {
         Self(Arc::new(Shared {
             is_asked: false.into(),
             is_stopping: false.into(),
-            is_forced: false.into(),
+            options: Mutex::default(),
             waker,
         }))
     }
 
     /// Asks the server to stop as `SHUTDOWN` does. If its data cannot be saved, it logs why and carries on.
     pub fn stop(&self) {
+        self.stop_with(ShutdownOptions::default());
+    }
+
+    /// The same, with options.
+    pub fn stop_with(&self, options: ShutdownOptions) {
+        *self.0.options.lock().unwrap_or_else(PoisonError::into_inner) = options;
         self.0.is_stopping.store(true, Release);
         self.0.is_asked.store(true, Release);
         self.wake();
@@ -35,8 +43,7 @@ impl Stopper {
 
     /// Has it stop as `SHUTDOWN NOW FORCE` does: without waiting for replicas, and even if its data cannot be saved.
     pub fn force(&self) {
-        self.0.is_forced.store(true, Release);
-        self.stop();
+        self.stop_with(ShutdownOptions { save: None, force: true, now: true });
     }
 
     /// Whether it has been asked to stop, and has not gone back to serving since.
@@ -57,7 +64,7 @@ impl Stopper {
         self.0.is_stopping.store(false, Release);
     }
 
-    pub(super) fn is_forced(&self) -> bool {
-        self.0.is_forced.load(Acquire)
+    pub(super) fn options(&self) -> ShutdownOptions {
+        *self.0.options.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -27,6 +27,10 @@ impl Stream {
         }
     }
 
+    pub(super) fn certified_names(&self) -> Vec<Vec<u8>> {
+        if let Self::Secure(stream) = self { stream.certified_names() } else { Vec::new() }
+    }
+
     fn descriptor(&self) -> RawFd {
         match self {
             Self::Tcp(stream) => stream.as_raw_fd(),

@@ -124,6 +124,11 @@ impl<R: Record> Table<R> {
         (self.index.count() + self.old.count()) * size_of::<Bucket>()
     }
 
+    /// The part of that which a resize will free.
+    pub(crate) fn old_index_size(&self) -> usize {
+        self.old.count() * size_of::<Bucket>()
+    }
+
     /// How much of a large index's successor to make room for. It rises to the whole with the last twentieth of the
     /// records, so a table at a memory limit doubles only when there is room for both.
     #[inline]

@@ -7,7 +7,8 @@ use std::io::{self, Read, Write};
 use std::net::TcpStream;
 
 pub use descriptors::check_descriptor;
-pub use outbound::Outbound;
+pub(crate) use outbound::tcp_socket;
+pub use outbound::{Outbound, Route};
 
 /// A socket whose bytes a service encrypts. What a write does not report as written, the next must offer again.
 pub trait SecureStream: Read + Write + Send {
@@ -19,6 +20,9 @@ pub trait SecureStream: Read + Write + Send {
 
     /// Whether the last [`read_ready`](Self::read_ready) left bytes or an end behind, which no event will announce.
     fn has_more(&self) -> bool;
+
+    /// The names of the users that the other end has proved itself to be, if that is to log it in.
+    fn certified_names(&self) -> Vec<Vec<u8>>;
 }
 
 /// Secures the connections that a server opens. It stands for one reading of the settings.

@@ -1,11 +1,63 @@
 //! A blocking connection to another server.
 
 use std::io::{self, Read, Write};
-use std::net::TcpStream;
+use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
+use std::time::Duration;
 
 use either::{Either, Left, Right};
+use socket2::{Domain, Protocol, Socket, Type};
 
 use super::{Connector, SecureStream};
+use crate::config::{Settings, builtin};
+
+/// How this server's connections to others leave the machine.
+pub struct Route {
+    /// An address or a name. Empty leaves it to the system.
+    source: String,
+    /// Whether to ask for Multipath TCP.
+    pub is_multipath: bool,
+}
+
+impl Route {
+    /// As the settings have it.
+    pub fn of(settings: &Settings) -> Self {
+        Self {
+            source: String::from_utf8_lossy(settings.get(&builtin::BIND_SOURCE_ADDR)).into(),
+            is_multipath: false,
+        }
+    }
+
+    /// Connects to the first address of `host` that answers. No step on the socket waits for longer than `timeout`.
+    pub fn connect(&self, host: &str, port: u16, timeout: Duration) -> io::Result<TcpStream> {
+        let mut outcome = Err(io::Error::other("its name has no address"));
+        for address in (host, port).to_socket_addrs()? {
+            outcome = outcome.or_else(|_| self.connect_to(address, timeout));
+        }
+        let socket = outcome?;
+        socket.set_read_timeout(Some(timeout))?;
+        socket.set_write_timeout(Some(timeout))?;
+        socket.set_nodelay(true)?;
+        Ok(socket)
+    }
+
+    fn connect_to(&self, address: SocketAddr, timeout: Duration) -> io::Result<TcpStream> {
+        let socket = tcp_socket(address, self.is_multipath)?;
+        if !self.source.is_empty() {
+            let bind = || {
+                let source =
+                    (&self.source[..], 0).to_socket_addrs()?.find(|own| own.is_ipv4() == address.is_ipv4());
+                socket.bind(&source.ok_or(io::ErrorKind::AddrNotAvailable)?.into())
+            };
+            bind().map_err(|error| io::Error::other(format!("can't use bind-source-addr: {error}")))?;
+        }
+        socket.connect_timeout(&address.into(), timeout)?;
+        Ok(socket.into())
+    }
+}
+
+pub(crate) fn tcp_socket(address: SocketAddr, is_multipath: bool) -> io::Result<Socket> {
+    Socket::new(Domain::for_address(address), Type::STREAM, is_multipath.then_some(Protocol::MPTCP))
+}
 
 /// A connection that this server has opened, secure or plain. It blocks, within its socket's time limits.
 pub struct Outbound(pub(crate) Either<TcpStream, Box<dyn SecureStream>>);

@@ -23,4 +23,4 @@ mod plugin;
 mod startup;
 
 pub use plugin::Plugin;
-pub use startup::{assemble, with_plugin};
+pub use startup::{assemble, assemble_over, with_plugin};

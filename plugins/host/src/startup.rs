@@ -4,7 +4,7 @@ use std::ffi::OsString;
 
 use tenon_config::Sources;
 use tenon_core::command::Catalog;
-use tenon_core::config::{ConfigError, Settings};
+use tenon_core::config::{AnySetting, ConfigError, Settings};
 
 use crate::Plugin;
 
@@ -16,7 +16,16 @@ pub fn with_plugin(catalog: &Catalog, plugin: &'static Plugin) -> Result<Catalog
 
 /// Reads the arguments `[CONFIG-FILE] [--name value ...]`. It loads the plugins that they name into the catalog
 /// first, since the rest may name their settings, groups and commands.
-pub fn assemble(mut catalog: Catalog, arguments: &[OsString]) -> Result<(Catalog, Settings), ConfigError> {
+pub fn assemble(catalog: Catalog, arguments: &[OsString]) -> Result<(Catalog, Settings), ConfigError> {
+    assemble_over(&[], catalog, arguments)
+}
+
+/// The same, with other defaults for some settings.
+pub fn assemble_over(
+    defaults: &[(&dyn AnySetting, &'static str)],
+    mut catalog: Catalog,
+    arguments: &[OsString],
+) -> Result<(Catalog, Settings), ConfigError> {
     let (sources, mut groups) = (Sources::read(arguments)?, Vec::new());
     for library in sources.libraries()? {
         let refuse =
@@ -27,6 +36,7 @@ pub fn assemble(mut catalog: Catalog, arguments: &[OsString]) -> Result<(Catalog
     }
     let (mut settings, mut vocabulary) = (catalog.default_settings(), catalog.vocabulary());
     vocabulary.libraries = groups;
+    defaults.iter().for_each(|&(setting, default)| settings.set_default(setting, default));
     sources.apply(&mut settings, &vocabulary)?;
     Ok((catalog, settings))
 }

@@ -89,6 +89,9 @@ struct Governor {
     sweeper: Sweeper,
     purger: Purger,
     evicted_clients: u64,
+    /// Since when memory has been over the limit, and for how long it was before.
+    exceeded_since: Option<Micros>,
+    exceeded_for: Micros,
     recent_buffers: RecentBuffers,
 }
 
@@ -107,6 +110,11 @@ impl Governor {
             self.sample(cx, now);
         }
         let is_done = !(is_sampled || is_limited) || self.make_room(cx, 0, true);
+        if self.excess > 0 || cx.server.memory.is_exhausted {
+            self.exceeded_since.get_or_insert(now);
+        } else if let Some(since) = self.exceeded_since.take() {
+            self.exceeded_for += now - since;
+        }
         let next_sweep = self.sweeper.advance(cx, now);
         if !self.is_behind() && std::mem::take(&mut self.has_waiting_writers) {
             cx.server.raise(ROOM);
@@ -164,7 +172,7 @@ impl Governor {
             let coming = if self.policy.eviction.is_some() { footprint.coming } else { 0 };
             let excess = |limit| (used + coming - cx.db.about_to_leave(footprint.used)).saturating_sub(limit);
             self.excess = limit.map_or(0, excess);
-            cx.server.stats.note_memory(used);
+            cx.server.stats.note_memory(used, &cx.server.clock);
             let is_compressing = cx.db.compress_before_evicting(self.excess > 0, self.clients + coming);
             let must_evict = !is_compressing && self.excess > tolerated;
             let evicted = must_evict && self.evict(cx);

@@ -101,13 +101,16 @@ impl CommandTable for MemoryService {
                 .field("client_recent_max_output_buffer", output);
         }
         if let Some(info) = info.section("Stats") {
-            info.field("evicted_clients", governor.evicted_clients);
+            let current = governor.exceeded_since.map_or(0, |since| cx.server.clock.now().steady - since);
+            info.field("evicted_clients", governor.evicted_clients)
+                .field("total_eviction_exceeded_time", (governor.exceeded_for + current) / 1000)
+                .field("current_eviction_exceeded_time", current / 1000);
         }
     }
 
     fn reset_stats(&self, cx: &mut Context<'_>) {
         if let Some(governor) = cx.server.services.get_mut::<Governor>() {
-            governor.evicted_clients = 0;
+            (governor.evicted_clients, governor.exceeded_since, governor.exceeded_for) = (0, None, 0);
         }
     }
 

@@ -2,7 +2,7 @@
 //! a snapshot into a keyspace of its own. The event loop waits for none of that, and serves the old data meanwhile.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
-use std::net::{Shutdown, TcpStream, ToSocketAddrs};
+use std::net::{Shutdown, TcpStream};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, TryRecvError, sync_channel};
 use std::sync::{Arc, Mutex};
@@ -14,7 +14,7 @@ use tenon_core::keyspace::Keyspace;
 use tenon_core::persistence::{Dataset, SyncFile};
 use tenon_core::propagation::Position;
 use tenon_core::protocol::{Reply, VALKEY_VERSION};
-use tenon_core::transport::{Connector, Outbound};
+use tenon_core::transport::{Connector, Outbound, Route};
 
 use super::settings::Address;
 
@@ -27,6 +27,7 @@ const STANDSTILLS: [&str; 3] = ["-LOADING", "-BUSY", "-MISCONF"];
 pub(super) struct Plan {
     pub(super) address: Address,
     pub(super) timeout: Duration,
+    pub(super) route: Route,
     pub(super) connector: Option<Arc<dyn Connector>>,
     /// The words after `AUTH`, if there are any.
     pub(super) credentials: Vec<Vec<u8>>,
@@ -136,7 +137,7 @@ impl Progress {
 }
 
 fn connect(plan: Plan, progress: &Progress, waker: &Waker) -> io::Result<Connected> {
-    let socket = open(&plan.address, plan.timeout)?;
+    let socket = plan.route.connect(&plan.address.host, plan.address.port, plan.timeout)?;
     progress.lend_socket(&socket)?;
     let socket = Outbound::new(socket, &plan.address.host, plan.connector.as_deref())
         .map_err(|error| io::Error::new(error.kind(), format!("in the TLS handshake, {}", explain(error))))?;
@@ -166,18 +167,6 @@ fn connect(plan: Plan, progress: &Progress, waker: &Waker) -> io::Result<Connect
         _ => return Err(refusal("the request for its stream", &answer)),
     };
     Ok(Connected { unread: dialogue.0.buffer().into(), socket: dialogue.0.into_inner(), start })
-}
-
-fn open(address: &Address, timeout: Duration) -> io::Result<TcpStream> {
-    let mut outcome = Err(io::Error::other("its name has no address"));
-    for candidate in (&address.host[..], address.port).to_socket_addrs()? {
-        outcome = outcome.or_else(|_| TcpStream::connect_timeout(&candidate, timeout));
-    }
-    let socket = outcome?;
-    socket.set_read_timeout(Some(timeout))?;
-    socket.set_write_timeout(Some(timeout))?;
-    socket.set_nodelay(true)?;
-    Ok(socket)
 }
 
 fn refusal(what: &str, answer: &str) -> io::Error {

@@ -35,8 +35,6 @@ impl Replication {
             return Err(Error::fixed("NOMASTERLINK Can't SYNC while failing over"));
         } else if self.primary_link.as_ref().is_some_and(|link| !link.is_up()) {
             return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
-        } else if introduction.records_only && !introduction.snapshot_only {
-            return Err(Error::fixed("ERR Filtered replicas are supported only in RDB-only mode"));
         }
         let host = introduction.host.clone().unwrap_or_else(|| match &cx.client.endpoint {
             Endpoint::Tcp { peer, .. } => peer.ip().to_canonical().to_string(),
@@ -91,10 +89,9 @@ impl Replication {
     /// Starts one snapshot for the replicas that wait, if it is time. Returns when to look again.
     pub(super) fn start_snapshot(&mut self, cx: &mut Context<'_>, now: Micros) -> Option<Micros> {
         let first = self.replicas.all.iter().find(|replica| replica.is_waiting())?;
-        let wish =
-            |Replica { introduction, .. }: &Replica| (introduction.records_only, introduction.dialect());
-        let (records_only, dialect) = wish(first);
-        let shares = |replica: &Replica| replica.is_waiting() && wish(replica) == (records_only, dialect);
+        let wish = |Replica { introduction, .. }: &Replica| (introduction.filter, introduction.dialect());
+        let (filter, dialect) = wish(first);
+        let shares = |replica: &Replica| replica.is_waiting() && wish(replica) == (filter, dialect);
         let settings = cx.server.settings();
         let diskless = *settings.get(&settings::REPL_DISKLESS_SYNC);
         let count = self.replicas.all.iter().filter(|replica| shares(replica)).count();
@@ -106,8 +103,7 @@ impl Replication {
         self.flush_stream(cx);
         // If another snapshot is under way, its end wakes the loop.
         let downloads =
-            persistence::with(cx, |files, cx| files.begin_transfer(cx, count, records_only, dialect))
-                .ok()??;
+            persistence::with(cx, |files, cx| files.begin_transfer(cx, count, filter, dialect)).ok()??;
         cx.server.propagation.reselect_for_replicas();
         let backlog = &cx.server.propagation.backlog;
         let position = format!("+FULLRESYNC {} {}\r\n", backlog.id, backlog.offset);

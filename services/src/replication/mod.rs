@@ -116,14 +116,14 @@ impl Replication {
         }
         match primary {
             Some(address) => {
-                tracing::info!("Following the primary at {address}");
+                tracing::info!("Connecting to MASTER {address}");
                 if former.is_none() {
                     self.step_down(cx);
                 }
                 self.primary_link = Some(PrimaryLink::new(address, former));
             }
             None => {
-                tracing::info!("No longer following a primary");
+                tracing::info!("MASTER MODE enabled");
                 (self.local_deadlines, self.is_stepping_down) = Default::default();
                 self.step_up(cx);
             }

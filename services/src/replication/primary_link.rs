@@ -17,7 +17,7 @@ use tenon_core::config::builtin;
 use tenon_core::keyspace::admin::{Dispatch, Load, SwapValues};
 use tenon_core::persistence;
 use tenon_core::time::{Micros, SECOND};
-use tenon_core::transport::Peer;
+use tenon_core::transport::{Peer, Route};
 
 use super::backoff::Backoff;
 use super::handshake::{self, Connected, Handshake, Plan, Start};
@@ -41,7 +41,7 @@ pub(super) enum LinkState {
 
 pub(super) struct Session {
     pub(super) client: ClientId,
-    started_at: Micros,
+    pub(super) started_at: Micros,
     next_acknowledgement: Micros,
     /// Offsets, each with the unit of propagation that must be on disk for it to be.
     unsynced: VecDeque<(u64, u64)>,
@@ -59,11 +59,23 @@ pub(super) struct PrimaryLink {
     /// that is also how a primary's death looks.
     is_stale: bool,
     backoff: Backoff,
+    pub(super) history: History,
+}
+
+/// How the server has fared since it became a replica.
+#[derive(Clone, Copy, Default)]
+pub(super) struct History {
+    /// The connections that it has begun, and those among them since the link was last up or the primary changed.
+    pub(super) attempts: u64,
+    pub(super) current_attempts: u64,
+    /// The length of the outages that are over.
+    pub(super) downtime: Micros,
 }
 
 impl PrimaryLink {
     /// `former` is the link to the server's last primary, which must have been hung up.
     pub(super) fn new(address: Address, former: Option<Self>) -> Self {
+        let history = former.as_ref().map_or(History::default(), |former| former.history);
         // Sentinel judges how stale a replica is by how long it has been without any primary.
         let (up_at, is_stale) = former.map_or((None, true), |former| (former.up_at, former.is_stale));
         Self {
@@ -73,6 +85,7 @@ impl PrimaryLink {
             trouble: None,
             is_stale,
             backoff: Backoff::default(),
+            history: History { current_attempts: 0, ..history },
         }
     }
 
@@ -97,7 +110,8 @@ impl PrimaryLink {
     pub(super) fn hang_up(&mut self, cx: &mut Context<'_>) {
         self.is_stale = self.has_fallen_behind(cx);
         if let LinkState::Up(session) = std::mem::replace(&mut self.state, LinkState::Resting(0)) {
-            self.up_at = Some(cx.server.clock.now().steady);
+            (self.up_at, self.history.current_attempts) = (Some(cx.server.clock.now().steady), 0);
+            tracing::info!("Connection with master lost.");
             cx.server.clients.close(session.client);
         }
     }
@@ -177,6 +191,8 @@ impl Replication {
             LinkState::Resting(until) | LinkState::BackingOff(until) if now < *until => return Some(*until),
             LinkState::Resting(_) | LinkState::BackingOff(_) => {
                 let plan = plan(cx, link.address.clone(), self.handover.is_promoting());
+                link.history.attempts += 1;
+                link.history.current_attempts += 1;
                 link.state = LinkState::Connecting(Handshake::start(plan, &self.waker));
                 return None;
             }
@@ -199,7 +215,10 @@ impl Replication {
                 let outcome = outcome?.and_then(|connected| self.take_link(cx, connected, now));
                 let link = self.primary_link.as_mut()?;
                 match outcome {
-                    Ok(session) => (link.state, link.trouble) = (LinkState::Up(session), None),
+                    Ok(session) => {
+                        link.history.downtime += link.up_at.map_or(0, |then| now.saturating_sub(then));
+                        (link.state, link.trouble) = (LinkState::Up(session), None);
+                    }
                     Err(error) if is_downloading => {
                         let until = now + link.backoff.after_failed_snapshot();
                         link.fail(cx, error.to_string(), LinkState::BackingOff(until));
@@ -226,7 +245,7 @@ impl Replication {
         match start {
             Start::Continued(id) => {
                 tracing::info!(
-                    "Resumed the primary's stream at offset {}",
+                    "Successful partial resynchronization with master, at offset {}",
                     cx.server.propagation.backlog.offset
                 );
                 if let Some(id) = id.filter(|id| *id != cx.server.propagation.backlog.id) {
@@ -239,7 +258,10 @@ impl Replication {
                 let adopted = persistence::with(cx, |files, cx| files.adopt(cx, *dataset));
                 let keys =
                     adopted.unwrap_or_else(|error| Err(format!("{error:?}"))).map_err(io::Error::other)?;
-                tracing::info!("Took {keys} keys from the primary, at offset {}", position.offset);
+                let offset = position.offset;
+                tracing::info!(
+                    "MASTER <-> REPLICA sync: Finished with success, with {keys} keys at offset {offset}"
+                );
                 cx.server.propagation.backlog.begin_at(position);
                 (self.local_deadlines, self.has_own_changes, self.replicas.gaps) = Default::default();
                 self.replicas.drop_all(cx);
@@ -339,8 +361,11 @@ fn plan(cx: &mut Context<'_>, address: Address, promotes: bool) -> Plan {
     let secure_port = connector.as_ref().map_or(0, |connector| connector.own_port());
     let port =
         [*settings.get(&settings::REPLICA_ANNOUNCE_PORT), secure_port].into_iter().find(|&port| port > 0);
+    let mut route = Route::of(settings);
+    route.is_multipath = *settings.get(&settings::REPL_MPTCP);
     Plan {
         address,
+        route,
         timeout: Duration::from_secs(*settings.get(&settings::REPL_TIMEOUT) as u64),
         connector,
         credentials: credentials.cloned().collect(),

@@ -6,7 +6,7 @@ use std::io;
 
 use tenon_core::client::{Client, ClientId, Clients, Life};
 use tenon_core::codec::Dialect;
-use tenon_core::persistence::Download;
+use tenon_core::persistence::{Download, Filter};
 use tenon_core::propagation::Backlog;
 use tenon_core::time::Micros;
 
@@ -33,7 +33,7 @@ pub(super) struct Introduction {
     /// It wants the snapshot and no stream.
     pub(super) snapshot_only: bool,
     /// It wants a snapshot without keys.
-    pub(super) records_only: bool,
+    pub(super) filter: Filter,
     /// Only Valkey says which version it is, and Tenon, which says besides that it is Tenon.
     pub(super) valkey_major: Option<u32>,
     pub(super) is_tenon: bool,
@@ -116,7 +116,7 @@ impl Replica {
     }
 
     pub(super) fn go_online(&mut self) {
-        tracing::info!("The replica at {} is in step", self.address);
+        tracing::info!("Synchronization with replica {} succeeded", self.address);
         self.phase = Phase::Online;
     }
 

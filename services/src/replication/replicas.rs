@@ -76,7 +76,7 @@ impl Replicas {
     /// Forgets a client that is gone, if it was a replica.
     pub(super) fn forget(&mut self, id: ClientId, now: Micros) {
         for replica in self.all.extract_if(.., |replica| replica.id == id) {
-            tracing::info!("The replica at {} has left", replica.address);
+            tracing::info!("Connection with replica {} lost.", replica.address);
             self.alone_since = now;
         }
     }

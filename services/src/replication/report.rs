@@ -106,7 +106,10 @@ fn describe_link(cx: &Context<'_>, link: &PrimaryLink, now: Micros, info: &mut I
         .field("master_last_io_seconds_ago", seconds_since(primary.map(|primary| primary.heard_at)))
         .field("master_sync_in_progress", u8::from(download.is_some()))
         .field("slave_read_repl_offset", offset + unapplied)
-        .field("slave_repl_offset", offset);
+        .field("slave_repl_offset", offset)
+        .zeros(&["replica_full_sync_buffer_size", "replica_full_sync_buffer_peak"])
+        .field("master_current_sync_attempts", link.history.current_attempts)
+        .field("master_total_sync_attempts", link.history.attempts);
     if let Some((received, size)) = download {
         let percentage = if size == 0 { 0.0 } else { received as f64 * 100.0 / size as f64 };
         info.field("master_sync_total_bytes", size)
@@ -114,9 +117,15 @@ fn describe_link(cx: &Context<'_>, link: &PrimaryLink, now: Micros, info: &mut I
             .field("master_sync_left_bytes", size.saturating_sub(received))
             .field("master_sync_perc", format_args!("{percentage:.2}"));
     }
-    if !link.is_up() {
+    let mut downtime = link.history.downtime;
+    if let LinkState::Up(session) = &link.state {
+        info.field("master_link_up_since_seconds", seconds_since(Some(session.started_at)))
+            .field("master_client_io_thread", 0);
+    } else {
         info.field("master_link_down_since_seconds", seconds_since(link.up_at));
+        downtime += link.up_at.map_or(0, |then| now.saturating_sub(then));
     }
+    info.field("total_disconnect_time_sec", downtime / SECOND);
     if let Some(trouble) = &link.trouble {
         info.field("master_link_error", trouble.replace(char::is_control, " "));
     }

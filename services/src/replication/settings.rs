@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 
 use tenon_core::config::{
-    AnySetting, Choice, Count, INT_MAX, Memory, Only, Setting, Shape, Switch, Syntax, Text, UNBOUNDED, Words,
+    AnySetting, Count, INT_MAX, Memory, Setting, Shape, Switch, Syntax, Text, UNBOUNDED, Words,
 };
 
 pub(super) static REPLICAOF: Setting<Primary> = Setting::new("replicaof", Primary, "")
@@ -57,21 +57,12 @@ pub(super) static REPL_DISKLESS_SYNC: Setting<Switch> = Setting::new("repl-diskl
 pub(super) static REPL_DISKLESS_SYNC_DELAY: Setting<Count> =
     Setting::new("repl-diskless-sync-delay", Count(0, INT_MAX), "5")
         .doc("Seconds that such a snapshot waits for more replicas to share it.");
-static REPL_RDB_CHANNEL: Setting<Switch> = Setting::new("repl-rdb-channel", Switch, "no")
-    .doc("Has no effect: a replica gets its snapshot and its stream over one connection.");
 pub(super) static REPL_DISKLESS_SYNC_MAX_REPLICAS: Setting<Count> =
     Setting::new("repl-diskless-sync-max-replicas", Count(0, INT_MAX), "0")
         .doc("It waits no longer once this many replicas have come. 0 means no such number.");
-static REPL_DISKLESS_LOAD: Setting<Only<Choice<u8>>> = Setting::new(
-    "repl-diskless-load",
-    Only(
-        Choice(&[("disabled", 0), ("on-empty-db", 1), ("swapdb", 2)]),
-        "swapdb",
-        "a replica keeps its old data until the new is whole",
-    ),
-    "swapdb",
-)
-.doc("A replica loads a snapshot beside its old data, and then swaps the two.");
+pub(super) static REPL_MPTCP: Setting<Switch> = Setting::new("repl-mptcp", Switch, "no")
+    .immutable()
+    .doc("Has a replica ask its primary for Multipath TCP.");
 pub(super) static MIN_REPLICAS_TO_WRITE: Setting<Count> =
     Setting::new("min-replicas-to-write", Count(0, INT_MAX), "0")
         .alias("min-slaves-to-write")
@@ -105,8 +96,7 @@ pub(super) static ALL: &[&dyn AnySetting] = &[
     &REPL_DISKLESS_SYNC,
     &REPL_DISKLESS_SYNC_DELAY,
     &REPL_DISKLESS_SYNC_MAX_REPLICAS,
-    &REPL_DISKLESS_LOAD,
-    &REPL_RDB_CHANNEL,
+    &REPL_MPTCP,
     &MIN_REPLICAS_TO_WRITE,
     &MIN_REPLICAS_MAX_LAG,
     &LAZYFREE_LAZY_SERVER_DEL,

@@ -1,84 +1,90 @@
 //! Each end's configuration, as the settings describe it.
 
 use std::io;
-use std::net::TcpStream;
-use std::sync::Arc;
+use std::net::{IpAddr, TcpStream};
 
-use rustls::client::Resumption;
-use rustls::pki_types::ServerName;
-use rustls::server::NoServerSessionStorage;
-use rustls::sign::SingleCertAndKey;
-use rustls::{ClientConfig, ClientConnection, ServerConfig, ServerConnection};
-use tenon_core::config::{Refusal, Settings};
+use openssl::error::ErrorStack;
+use openssl::ssl::{
+    Ssl, SslContext, SslContextBuilder, SslMethod, SslMode, SslOptions, SslSessionCacheMode, SslVerifyMode,
+};
+use tenon_core::config::{Refusal, Setting, Settings, Text};
 use tenon_core::transport::{Connector, SecureStream};
 
 use super::secured::Secured;
-use super::sessions::Sessions;
-use super::{SharedTime, ciphers, files, settings, trust};
+use super::settings::{self, Demand, Naming};
+use super::{ffi, files, reason};
+
+/// Each version, with the option that rules it out.
+const VERSIONS: [(&str, SslOptions); 4] = [
+    ("TLSv1", SslOptions::NO_TLSV1),
+    ("TLSv1.1", SslOptions::NO_TLSV1_1),
+    ("TLSv1.2", SslOptions::NO_TLSV1_2),
+    ("TLSv1.3", SslOptions::NO_TLSV1_3),
+];
 
 /// Secures the connections that a server accepts.
-pub(super) struct Acceptor(Arc<ServerConfig>);
+pub(super) struct Acceptor {
+    context: SslContext,
+    naming: Naming,
+}
 
 impl Acceptor {
-    pub(super) fn new(settings: &Settings, time: &SharedTime) -> Result<Self, Refusal> {
-        let (provider, versions) = ciphers::allowed(settings)?;
-        let identity = files::SERVER.load(settings, &provider)?;
-        let verifier = trust::of_clients(settings, &provider)?;
-        let mut config = ServerConfig::builder_with_provider(provider)
-            .with_protocol_versions(&versions)
-            .map_err(ciphers::mismatch)?
-            .with_client_cert_verifier(verifier)
-            .with_cert_resolver(Arc::new(SingleCertAndKey::from(identity)));
-        config.ignore_client_order = *settings.get(&settings::PREFER_SERVER_CIPHERS);
-        // The cache starts empty, since a session that resumes is not held to the present rules.
-        if *settings.get(&settings::SESSION_CACHING) {
-            (config.session_storage, config.send_tls13_tickets) =
-                (Arc::new(Sessions::new(settings, time.clone())), 1);
-        } else {
-            (config.session_storage, config.send_tls13_tickets) = (Arc::new(NoServerSessionStorage {}), 0);
+    pub(super) fn new(settings: &Settings) -> Result<Self, Refusal> {
+        let mut context = context(settings)?;
+        files::SERVER.load(settings, &mut context)?;
+        let demand = *settings.get(&settings::AUTH_CLIENTS);
+        let needed_for = (demand != Demand::None).then_some("clients, unless tls-auth-clients is no");
+        files::trust(settings, &mut context, needed_for)?;
+        files::load_dh_parameters(settings, &mut context)?;
+        context.set_verify(match demand {
+            Demand::Required => SslVerifyMode::PEER | SslVerifyMode::FAIL_IF_NO_PEER_CERT,
+            Demand::Optional => SslVerifyMode::PEER,
+            Demand::None => SslVerifyMode::NONE,
+        });
+        if *settings.get(&settings::PREFER_SERVER_CIPHERS) {
+            context.set_options(SslOptions::CIPHER_SERVER_PREFERENCE);
         }
-        Ok(Self(Arc::new(config)))
+        keep_sessions(settings, &mut context).map_err(failure)?;
+        Ok(Self { context: context.build(), naming: *settings.get(&settings::AUTH_CLIENTS_USER) })
     }
 
     /// A connection whose handshake is still to come.
     pub(super) fn begin(&self, socket: TcpStream) -> io::Result<Box<Secured>> {
-        Ok(Secured::new(socket, ServerConnection::new(self.0.clone()).map_err(io::Error::other)?.into()))
+        let mut tls = Ssl::new(&self.context)?;
+        tls.set_accept_state();
+        Secured::new(socket, tls, self.naming)
     }
 }
 
 /// Secures the connections that a server opens.
 pub(super) struct Initiator {
-    config: Arc<ClientConfig>,
+    context: SslContext,
     own_port: usize,
 }
 
 impl Initiator {
     pub(super) fn new(settings: &Settings) -> Result<Self, Refusal> {
-        let (provider, versions) = ciphers::allowed(settings)?;
-        let identity =
-            [files::CLIENT, files::SERVER].into_iter().find(|identity| identity.is_named(settings));
-        let identity = identity.map(|identity| identity.load(settings, &provider)).transpose()?;
-        let verifier = trust::of_servers(settings, &provider)?;
-        let builder = ClientConfig::builder_with_provider(provider)
-            .with_protocol_versions(&versions)
-            .map_err(ciphers::mismatch)?
-            .dangerous()
-            .with_custom_certificate_verifier(verifier);
-        let mut config = match identity {
-            Some(identity) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity))),
-            None => builder.with_no_client_auth(),
-        };
-        config.resumption = Resumption::disabled();
-        Ok(Self { config: Arc::new(config), own_port: *settings.get(&settings::PORT) })
+        let mut context = context(settings)?;
+        if let Some(identity) =
+            [files::CLIENT, files::SERVER].iter().find(|identity| identity.is_named(settings))
+        {
+            identity.load(settings, &mut context)?;
+        }
+        files::trust(settings, &mut context, Some("other servers"))?;
+        context.set_verify(SslVerifyMode::PEER);
+        Ok(Self { context: context.build(), own_port: *settings.get(&settings::PORT) })
     }
 }
 
 impl Connector for Initiator {
     /// `host` is announced if it is a name, for a proxy to route by.
     fn secure(&self, socket: TcpStream, host: &str) -> io::Result<Box<dyn SecureStream>> {
-        let name = ServerName::try_from(host.to_owned()).unwrap_or(socket.peer_addr()?.ip().into());
-        let connection = ClientConnection::new(self.config.clone(), name).map_err(io::Error::other)?;
-        let mut secured = Secured::new(socket, connection.into());
+        let mut tls = Ssl::new(&self.context)?;
+        tls.set_connect_state();
+        if host.parse::<IpAddr>().is_err() && !host.contains('\0') {
+            tls.set_hostname(host)?;
+        }
+        let mut secured = Secured::new(socket, tls, Naming::None)?;
         secured.shake_hands()?;
         Ok(secured)
     }
@@ -86,4 +92,63 @@ impl Connector for Initiator {
     fn own_port(&self) -> usize {
         self.own_port
     }
+}
+
+/// What both ends share.
+fn context(settings: &Settings) -> Result<SslContextBuilder, Refusal> {
+    let mut context = SslContextBuilder::new(SslMethod::tls()).map_err(failure)?;
+    context.set_options(SslOptions::NO_COMPRESSION | SslOptions::NO_RENEGOTIATION);
+    // An idle connection then holds no buffer, and a busy one reads many records at once.
+    context.set_mode(SslMode::RELEASE_BUFFERS);
+    context.set_read_ahead(true);
+
+    let named = text(settings, &settings::PROTOCOLS)?.unwrap_or("TLSv1.2 TLSv1.3");
+    let mut ruled_out = VERSIONS.iter().fold(SslOptions::empty(), |all, (_, option)| all | *option);
+    for word in named.split_ascii_whitespace() {
+        let (_, option) =
+            VERSIONS.iter().find(|(name, _)| name.eq_ignore_ascii_case(word)).ok_or(Refusal {
+                setting: &settings::PROTOCOLS,
+                reason: "tls-protocols can name only TLSv1, TLSv1.1, TLSv1.2 and TLSv1.3".into(),
+            })?;
+        ruled_out -= *option;
+    }
+    context.set_options(ruled_out);
+
+    let refuse = |setting: &'static Setting<Text>| {
+        move |errors| Refusal { setting, reason: format!("it must allow a cipher ({})", reason(&errors)) }
+    };
+    if let Some(list) = text(settings, &settings::CIPHERS)? {
+        context.set_cipher_list(list).map_err(refuse(&settings::CIPHERS))?;
+    }
+    if let Some(list) = text(settings, &settings::CIPHERSUITES)? {
+        context.set_ciphersuites(list).map_err(refuse(&settings::CIPHERSUITES))?;
+    }
+    Ok(context)
+}
+
+/// Sessions are kept in the context's cache alone. So its limits hold, and none resumes under changed rules.
+fn keep_sessions(settings: &Settings, context: &mut SslContextBuilder) -> Result<(), ErrorStack> {
+    let is_on = *settings.get(&settings::SESSION_CACHING);
+    context.set_options(SslOptions::NO_TICKET);
+    context.set_session_cache_mode(if is_on {
+        SslSessionCacheMode::SERVER
+    } else {
+        SslSessionCacheMode::OFF
+    });
+    context.set_session_cache_size(*settings.get(&settings::SESSION_CACHE_SIZE) as i32);
+    ffi::set_session_timeout(context, *settings.get(&settings::SESSION_CACHE_TIMEOUT) as i32);
+    context.set_session_id_context(b"tenon")?;
+    context.set_num_tickets(is_on.into())
+}
+
+/// A setting as OpenSSL can take it, unless it is empty.
+fn text<'a>(settings: &'a Settings, setting: &'static Setting<Text>) -> Result<Option<&'a str>, Refusal> {
+    match str::from_utf8(settings.get(setting).trim_ascii()) {
+        Ok(text) if !text.contains('\0') => Ok(Some(text).filter(|text| !text.is_empty())),
+        _ => Err(Refusal { setting, reason: "argument must be UTF-8 text without a NUL".into() }),
+    }
+}
+
+fn failure(errors: ErrorStack) -> Refusal {
+    Refusal { setting: &settings::PORT, reason: format!("OpenSSL fails: {}", reason(&errors)) }
 }

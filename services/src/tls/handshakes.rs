@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, ErrorKind};
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 use std::thread;
 use std::time::Duration;
@@ -18,7 +19,6 @@ use tenon_core::command::service::Waker;
 use tenon_core::time::{Micros, SECOND};
 use tenon_core::transport::SecureStream;
 
-use super::SharedTime;
 use super::secured::Secured;
 
 /// How long a whole handshake may take.
@@ -26,6 +26,20 @@ const PATIENCE: Micros = 10 * SECOND;
 const WAKER: Token = Token(usize::MAX);
 
 type Arrival = (Box<Secured>, Endpoint);
+
+/// The server's steady time, for the thread. It is set before that is given anything to do.
+#[derive(Clone, Default)]
+struct SharedTime(Arc<AtomicU64>);
+
+impl SharedTime {
+    fn get(&self) -> Micros {
+        self.0.load(Relaxed)
+    }
+
+    fn set(&self, now: Micros) {
+        self.0.store(now, Relaxed);
+    }
+}
 
 /// The loop's end of the thread. Dropping it ends the thread.
 pub(super) struct Handshakes {
@@ -50,8 +64,8 @@ impl Drop for WakeOnDrop {
 
 impl Handshakes {
     /// `event_loop` is woken for each outcome.
-    pub(super) fn start(event_loop: Waker, time: SharedTime) -> io::Result<Self> {
-        let poll = Poll::new()?;
+    pub(super) fn start(event_loop: Waker) -> io::Result<Self> {
+        let (poll, time) = (Poll::new()?, SharedTime::default());
         let waker = Arc::new(mio::Waker::new(poll.registry(), WAKER)?);
         let ((arrivals, inbox), (outbox, outcomes)) = (channel(), channel());
         let worker = Worker { poll, unfinished: BTreeMap::new(), outbox, event_loop, time: time.clone() };

@@ -1,34 +1,31 @@
-//! TLS, on rustls. `docs/tls.md` says what it accepts.
+//! TLS, on OpenSSL, so that it takes the keys, certificates and ciphers that Redis does.
 //!
 //! | File | Its job |
 //! |---|---|
-//! | `ends`, `files`, `ciphers`, `trust`, `authorities`, `sessions` | From the settings to each end's configuration |
+//! | `ends`, `files`, `ffi` | From the settings to each end's configuration |
 //! | `handshakes` | The thread that secures new connections |
 //! | `secured` | A connection's records |
 //! | `absent` | What stands in for all this in a build without the feature `tls` |
 
-mod authorities;
-mod ciphers;
 mod ends;
+mod ffi;
 mod files;
 mod handshakes;
 mod secured;
-mod sessions;
 mod settings;
-mod trust;
 
 use std::io::{self, ErrorKind};
 use std::net::TcpStream;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::TryRecvError;
 use std::time::Duration;
 
+use openssl::error::ErrorStack;
 use tenon_core::client::Endpoint;
 use tenon_core::command::service::{Resources, Service, ServiceRegistration, Waker};
 use tenon_core::command::{Command, CommandTable, Context, Server};
 use tenon_core::config::{AnySetting, Count, Refusal, Setting, Settings, Switch, builtin};
-use tenon_core::time::Micros;
+use tenon_core::time::{Micros, SECOND};
 use tenon_core::transport::{Connector, Peer, SecureStream, check_descriptor};
 
 use ends::{Acceptor, Initiator};
@@ -37,18 +34,9 @@ use handshakes::Handshakes;
 /// A client too many can be told so only after its handshake.
 const SPARE_HANDSHAKES: usize = 16;
 
-/// The server's steady time, for the thread of handshakes. It is set before that is given anything to do.
-#[derive(Clone, Default)]
-struct SharedTime(Arc<AtomicU64>);
-
-impl SharedTime {
-    fn get(&self) -> Micros {
-        self.0.load(Relaxed)
-    }
-
-    fn set(&self, now: Micros) {
-        self.0.store(now, Relaxed);
-    }
+/// The innermost of OpenSSL's reasons. It has no data of a file's.
+fn reason(errors: &ErrorStack) -> &'static str {
+    errors.errors().iter().find_map(|error| error.reason()).unwrap_or("OpenSSL gives no reason")
 }
 
 /// A server's certificates and rules, ready for use. A server that only checks its settings has them too.
@@ -57,16 +45,34 @@ struct Certificates {
     current: Loaded,
     /// What comes back if the last change is undone. Its files may be gone by then.
     previous: Loaded,
-    time: SharedTime,
+    /// The time between two looks at the files, if there are any, and when the last was.
+    interval: Option<Micros>,
+    checked_at: Micros,
 }
 
 #[derive(Default)]
 struct Loaded {
-    /// The revision of the settings that it was made from.
+    /// The revision of the settings that it was made from, and the files as they were then.
     revision: Option<u64>,
+    files: files::Versions,
     acceptor: Option<Acceptor>,
     to_primary: Option<Arc<dyn Connector>>,
     to_nodes: Option<Arc<dyn Connector>>,
+}
+
+impl Loaded {
+    fn new(settings: &Settings, revision: Option<u64>) -> Result<Self, Refusal> {
+        let connector = |switch: &Setting<Switch>| -> Result<Option<Arc<dyn Connector>>, Refusal> {
+            Ok(if *settings.get(switch) { Some(Arc::new(Initiator::new(settings)?)) } else { None })
+        };
+        Ok(Self {
+            revision,
+            files: files::versions(settings),
+            acceptor: (*settings.get(&settings::PORT) != 0).then(|| Acceptor::new(settings)).transpose()?,
+            to_primary: connector(&settings::REPLICATION)?,
+            to_nodes: connector(&settings::CLUSTER)?,
+        })
+    }
 }
 
 impl Certificates {
@@ -76,20 +82,45 @@ impl Certificates {
         if revision == self.previous.revision {
             self.current = std::mem::take(&mut self.previous);
         } else if revision != self.current.revision {
-            let connector = |switch: &Setting<Switch>| -> Result<Option<Arc<dyn Connector>>, Refusal> {
-                Ok(if *settings.get(switch) { Some(Arc::new(Initiator::new(settings)?)) } else { None })
-            };
-            let listens = *settings.get(&settings::PORT) != 0;
-            let loaded = Loaded {
-                revision,
-                acceptor: if listens { Some(Acceptor::new(settings, &self.time)?) } else { None },
-                to_primary: connector(&settings::REPLICATION)?,
-                to_nodes: connector(&settings::CLUSTER)?,
-            };
-            self.previous = std::mem::replace(&mut self.current, loaded);
+            self.previous = std::mem::replace(&mut self.current, Loaded::new(settings, revision)?);
         }
+        let seconds = *settings.get(&settings::AUTO_RELOAD_INTERVAL) as Micros;
+        self.interval = (seconds > 0).then_some(seconds * SECOND);
         Ok(())
     }
+
+    /// Reads them again if they have changed. Files that are half renewed are tried again the next time.
+    fn renew(&mut self, settings: &Settings) {
+        if files::versions(settings) != self.current.files {
+            match Loaded::new(settings, self.current.revision) {
+                Ok(loaded) => {
+                    self.current = loaded;
+                    tracing::info!("Read the changed files of TLS");
+                }
+                Err(Refusal { reason, .. }) => tracing::warn!("The old certificates stay in use: {reason}"),
+            }
+        }
+    }
+}
+
+fn with_certificates<T>(server: &mut Server, act: impl FnOnce(&mut Certificates, &Settings) -> T) -> T {
+    let mut certificates = server.states.take::<Certificates>().unwrap_or_default();
+    let outcome = act(&mut certificates, server.settings());
+    server.states.put(certificates);
+    outcome
+}
+
+/// Renews the certificates if that is due, and says when it is next.
+fn renew_when_due(server: &mut Server) -> Option<Duration> {
+    let now = server.clock.now().steady;
+    let Certificates { interval, checked_at, .. } = server.states.get_mut();
+    let interval = (*interval)?;
+    if now < *checked_at + interval {
+        return Some(Duration::from_micros(*checked_at + interval - now));
+    }
+    *checked_at = now;
+    with_certificates(server, Certificates::renew);
+    Some(Duration::from_micros(interval))
 }
 
 /// The connections that are not clients yet.
@@ -101,11 +132,11 @@ struct Arrivals {
 
 fn begin_handshake(server: &mut Server, socket: TcpStream, endpoint: Endpoint) -> io::Result<()> {
     let room = server.settings().get(&builtin::MAXCLIENTS) + SPARE_HANDSHAKES;
-    let Certificates { current, time, .. } = server.states.get_mut();
+    let Certificates { current, .. } = server.states.get_mut();
     let Arrivals { waker, handshakes } = server.services.get_mut().ok_or(ErrorKind::Unsupported)?;
     let handshakes = match handshakes {
         Some(handshakes) => handshakes,
-        None => handshakes.insert(Handshakes::start(waker.clone(), time.clone())?),
+        None => handshakes.insert(Handshakes::start(waker.clone())?),
     };
     if server.clients.count() + handshakes.pending() >= room || check_descriptor(&socket).is_err() {
         server.stats.rejected_connections += 1;
@@ -125,21 +156,23 @@ impl Service for TlsService {
     }
 
     fn advance(&self, cx: &mut Context<'_>) -> io::Result<Option<Duration>> {
+        let renewal = renew_when_due(cx.server);
         let Some(Arrivals { handshakes: Some(handshakes), .. }) = cx.server.services.get_mut() else {
-            return Ok(None);
+            return Ok(renewal);
         };
-        Ok(handshakes.time_out(cx.server.clock.now().steady))
+        Ok(handshakes.time_out(cx.server.clock.now().steady).into_iter().chain(renewal).min())
     }
 
     fn ports(&self) -> Vec<&'static Setting<Count>> {
         vec![&settings::PORT]
     }
 
+    fn client_transport(&self) -> Option<&'static str> {
+        Some("tls")
+    }
+
     fn before_listening(&self, server: &mut Server) -> Result<(), Refusal> {
-        let mut certificates = server.states.take::<Certificates>().unwrap_or_default();
-        let outcome = certificates.configure(server.settings());
-        server.states.put(certificates);
-        outcome
+        with_certificates(server, Certificates::configure)
     }
 
     fn accept(&self, server: &mut Server, socket: TcpStream, endpoint: Endpoint) {

@@ -1,69 +1,103 @@
 //! A socket under TLS, which may block or not.
 //!
-//! Bytes count as written only once their records have left for the socket. Until then they stay in the caller's
-//! buffer, so output limits, and closing after the last reply, need to know nothing of TLS.
+//! OpenSSL writes its records to a buffer, and so never has to wait or to be called again. Bytes count as written only
+//! once their records have left that for the socket. Until then they stay in the caller's buffer, so output limits, and
+//! closing after the last reply, need to know nothing of TLS.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
 
-use rustls::Connection;
+use openssl::nid::Nid;
+use openssl::ssl::{self, ErrorCode, Ssl, SslStream};
+use openssl::x509::X509VerifyResult;
 use tenon_core::transport::SecureStream;
 
-use super::trust;
+use super::reason;
+use super::settings::Naming;
 
-/// The most reads of the socket, of 4 KB each, for one client in a turn. Tiny records take long to fill any room.
-const MAX_READS: usize = 64;
+/// The most reads of the socket, of about 16 KB each, for one client in a turn. Tiny records take long to fill any room.
+const MAX_READS: usize = 16;
+/// The most that is encrypted ahead of the socket.
+const MAX_IN_FLIGHT: usize = 64 << 10;
+/// Only a peer that provokes alerts and reads none could make the buffer reach this.
+const MAX_UNSENT: usize = 1 << 20;
+const CLOSED: &str = "it closed the connection";
 
 pub(super) struct Secured {
-    socket: TcpStream,
-    tls: Connection,
-    /// Whether the last read of the socket left it empty.
-    is_drained: bool,
+    tls: SslStream<Wire>,
+    naming: Naming,
+    /// Whether OpenSSL has asked for more input, and so holds no whole record.
+    is_hungry: bool,
+    /// The input has ended or broken. After the latter, OpenSSL may send no more.
+    end: Option<(ErrorKind, String)>,
     /// How many bytes have been encrypted but not yet reported as written.
     in_flight: usize,
 }
 
+/// What OpenSSL takes for the socket.
+struct Wire {
+    socket: TcpStream,
+    unsent: Vec<u8>,
+    /// How often it may still be read in this turn. There is no limit outside the event loop.
+    reads_left: Option<usize>,
+    /// Whether the last read left it empty.
+    is_drained: bool,
+    has_ended: bool,
+}
+
 impl Secured {
-    pub(super) fn new(socket: TcpStream, tls: Connection) -> Box<Self> {
-        Box::new(Self { socket, tls, is_drained: false, in_flight: 0 })
+    pub(super) fn new(socket: TcpStream, tls: Ssl, naming: Naming) -> io::Result<Box<Self>> {
+        let wire = Wire { socket, unsent: Vec::new(), reads_left: None, is_drained: false, has_ended: false };
+        Ok(Box::new(Self {
+            tls: SslStream::new(tls, wire)?,
+            naming,
+            is_hungry: false,
+            end: None,
+            in_flight: 0,
+        }))
     }
 
     /// Completes the handshake. After `WouldBlock` it can be called again.
     pub(super) fn shake_hands(&mut self) -> io::Result<()> {
-        self.flush()?;
-        while self.tls.is_handshaking() {
-            self.receive()?;
-            self.flush()?;
-        }
-        Ok(())
+        self.tls.do_handshake().map_err(|error| self.explain(error))?;
+        self.flush()
     }
 
-    /// Reads the socket at most once. Zero means that no record is whole yet.
     fn read_once(&mut self, room: &mut [u8]) -> io::Result<usize> {
-        if self.tls.wants_read() {
-            self.receive()?;
+        if let Some((kind, cause)) = &self.end {
+            return Err(io::Error::new(*kind, cause.clone()));
         }
-        match self.tls.reader().read(room) {
-            Ok(0) => Err(ErrorKind::UnexpectedEof.into()),
-            Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(0),
-            other => other,
-        }
+        let outcome = self.tls.ssl_read(room).map_err(|error| self.explain(error));
+        self.is_hungry = outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
+        outcome
     }
 
-    fn receive(&mut self) -> io::Result<()> {
-        if self.tls.read_tls(&mut Gauged(&self.socket, &mut self.is_drained))? == 0 {
-            return Err(io::Error::new(ErrorKind::UnexpectedEof, "it closed the connection"));
+    /// Turns OpenSSL's error into the system's kind, and notes one that is final.
+    fn explain(&mut self, error: ssl::Error) -> io::Error {
+        let verdict = self.tls.ssl().verify_result();
+        let (kind, cause) = match (error.code(), error.into_io_error()) {
+            _ if self.tls.get_ref().has_ended => (ErrorKind::UnexpectedEof, CLOSED.into()),
+            (ErrorCode::WANT_READ | ErrorCode::WANT_WRITE, _) => return ErrorKind::WouldBlock.into(),
+            (_, Ok(error)) => (error.kind(), error.to_string()),
+            (_, Err(error)) => match error.ssl_error() {
+                None => (ErrorKind::UnexpectedEof, CLOSED.into()),
+                Some(_) if verdict != X509VerifyResult::OK => {
+                    (ErrorKind::InvalidData, format!("its certificate is refused: {verdict}"))
+                }
+                Some(errors) => (ErrorKind::InvalidData, reason(errors).into()),
+            },
+        };
+        if kind == ErrorKind::InvalidData {
+            self.say_last_words();
+            _ = self.socket().shutdown(Shutdown::Both);
         }
-        let Err(error) = self.tls.process_new_packets() else { return Ok(()) };
-        self.say_last_words();
-        _ = self.socket.shutdown(Shutdown::Both);
-        self.is_drained = false;
-        Err(io::Error::new(ErrorKind::InvalidData, trust::explain(&error)))
+        self.end = Some((kind, cause.clone()));
+        io::Error::new(kind, cause)
     }
 
     /// Sends a closing alert, if the socket takes it at once.
     fn say_last_words(&mut self) {
-        if self.socket.set_nonblocking(true).is_ok() {
+        if self.socket().set_nonblocking(true).is_ok() {
             _ = self.flush();
         }
     }
@@ -71,40 +105,51 @@ impl Secured {
 
 impl SecureStream for Secured {
     fn socket(&self) -> &TcpStream {
-        &self.socket
+        &self.tls.get_ref().socket
     }
 
     fn read_ready(&mut self, room: &mut [u8]) -> io::Result<usize> {
-        self.is_drained = false;
+        let wire = self.tls.get_mut();
+        (wire.reads_left, wire.is_drained) = (Some(MAX_READS), false);
         let mut filled = 0;
-        for _ in 0..MAX_READS {
+        while filled < room.len() {
             match self.read_once(&mut room[filled..]) {
                 Ok(count) => filled += count,
-                Err(error) if filled == 0 => return Err(error),
                 // The next call meets it again.
-                Err(_) => break,
-            }
-            if filled == room.len() || (filled > 0 && !self.has_more()) {
-                break;
+                Err(_) if filled > 0 => break,
+                Err(_) if self.is_hungry && self.has_more() => return Err(ErrorKind::Interrupted.into()),
+                Err(error) => return Err(error),
             }
         }
-        if filled == 0 { Err(ErrorKind::Interrupted.into()) } else { Ok(filled) }
+        Ok(filled)
     }
 
     fn has_more(&self) -> bool {
-        !self.is_drained || !self.tls.wants_read()
+        !self.is_hungry || !self.tls.get_ref().is_drained
+    }
+
+    fn certified_names(&self) -> Vec<Vec<u8>> {
+        let Some(certificate) = self.tls.ssl().peer_certificate() else { return Vec::new() };
+        match self.naming {
+            Naming::CommonName => {
+                let name = certificate.subject_name().entries_by_nid(Nid::COMMONNAME).next();
+                Vec::from_iter(name.and_then(|name| name.data().to_string().ok()).map(Vec::from))
+            }
+            Naming::Uri => {
+                let names = certificate.subject_alt_names();
+                names.iter().flatten().filter_map(|name| name.uri()).map(Vec::from).collect()
+            }
+            Naming::None => Vec::new(),
+        }
     }
 }
 
 /// For a socket that blocks. An end without an alert is an end too, since all that is sent says how long it is.
 impl Read for Secured {
     fn read(&mut self, room: &mut [u8]) -> io::Result<usize> {
-        loop {
-            match self.read_once(room) {
-                Ok(0) => {}
-                Err(error) if error.kind() == ErrorKind::UnexpectedEof => return Ok(0),
-                other => return other,
-            }
+        match self.read_once(room) {
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => Ok(0),
+            other => other,
         }
     }
 }
@@ -115,10 +160,8 @@ impl Write for Secured {
         let mut written = 0;
         while written < bytes.len() {
             if self.in_flight == 0 {
-                self.in_flight = self.tls.writer().write(&bytes[written..])?;
-                if !self.tls.wants_write() {
-                    return Err(ErrorKind::WriteZero.into());
-                }
+                let part = &bytes[written..bytes.len().min(written + MAX_IN_FLIGHT)];
+                self.in_flight = self.tls.ssl_write(part).or(Err(ErrorKind::BrokenPipe))?;
             }
             match self.flush() {
                 Ok(()) => written += std::mem::take(&mut self.in_flight),
@@ -130,37 +173,111 @@ impl Write for Secured {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        while self.tls.wants_write() {
-            match self.tls.write_tls(&mut self.socket) {
-                Ok(0) => return Err(ErrorKind::WriteZero.into()),
-                Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
-                _ => {}
-            }
-        }
-        Ok(())
+        self.tls.get_mut().send()
     }
 }
 
 impl Drop for Secured {
     fn drop(&mut self) {
-        self.tls.send_close_notify();
-        self.say_last_words();
+        if self.tls.ssl().is_init_finished() && self.tls.shutdown().is_ok() {
+            self.say_last_words();
+        }
     }
 }
 
-/// A socket, and a note of whether each read has left it empty.
-struct Gauged<'a>(&'a TcpStream, &'a mut bool);
+impl Wire {
+    fn send(&mut self) -> io::Result<()> {
+        while !self.unsent.is_empty() {
+            match self.socket.write(&self.unsent) {
+                Ok(0) => return Err(ErrorKind::WriteZero.into()),
+                Ok(count) => _ = self.unsent.drain(..count),
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        self.unsent = Vec::new();
+        Ok(())
+    }
+}
 
-impl Read for Gauged<'_> {
+impl Read for Wire {
+    /// The end of the input is passed on as a reason to wait, for OpenSSL would send no more replies after it.
     fn read(&mut self, room: &mut [u8]) -> io::Result<usize> {
+        match &mut self.reads_left {
+            // In a handshake, the other end answers what is still here.
+            None => self.send()?,
+            Some(left @ 1..) if !self.is_drained => *left -= 1,
+            Some(_) => return Err(ErrorKind::WouldBlock.into()),
+        }
         loop {
-            let outcome = self.0.read(room);
-            *self.1 = match &outcome {
+            let outcome = self.socket.read(room);
+            self.is_drained = match &outcome {
                 Ok(count) => (1..room.len()).contains(count),
                 Err(error) if error.kind() == ErrorKind::Interrupted => continue,
                 Err(error) => error.kind() == ErrorKind::WouldBlock,
             };
-            return outcome;
+            self.has_ended = matches!(outcome, Ok(0));
+            return if self.has_ended { Err(ErrorKind::WouldBlock.into()) } else { outcome };
         }
+    }
+}
+
+impl Write for Wire {
+    fn write(&mut self, records: &[u8]) -> io::Result<usize> {
+        if self.unsent.len() > MAX_UNSENT {
+            return Err(io::Error::other("it reads nothing"));
+        }
+        self.unsent.write(records)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::TcpListener;
+
+    use openssl::ssl::{SslContextBuilder, SslMethod, SslVersion};
+
+    use super::*;
+
+    #[test]
+    #[ignore = "takes half a minute"]
+    fn a_connection_of_tls_1_2_outlasts_millions_of_records() {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let sockets =
+            [TcpStream::connect(listener.local_addr().unwrap()).unwrap(), listener.accept().unwrap().0];
+        let mut context = SslContextBuilder::new(SslMethod::tls()).unwrap();
+        context.set_max_proto_version(Some(SslVersion::TLS1_2)).unwrap();
+        context.set_cipher_list("ADH-AES128-GCM-SHA256:@SECLEVEL=0").unwrap();
+        context.set_read_ahead(true);
+        crate::tls::ffi::choose_dh_parameters(&mut context);
+        let context = context.build();
+        const RECORDS: u64 = (1 << 24) + 1000;
+        std::thread::scope(|scope| {
+            for (socket, is_server) in sockets.into_iter().zip([false, true]) {
+                let mut tls = Ssl::new(&context).unwrap();
+                if is_server {
+                    tls.set_accept_state()
+                } else {
+                    tls.set_connect_state()
+                }
+                let mut end = Secured::new(socket, tls, Naming::None).unwrap();
+                scope.spawn(move || {
+                    end.shake_hands().unwrap();
+                    if !is_server {
+                        return assert_eq!(io::copy(&mut end, &mut io::sink()).unwrap(), RECORDS);
+                    }
+                    for left in (0..RECORDS).rev() {
+                        end.tls.ssl_write(b"x").unwrap();
+                        if left % 1024 == 0 {
+                            end.flush().unwrap();
+                        }
+                    }
+                });
+            }
+        });
     }
 }

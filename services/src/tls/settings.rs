@@ -1,12 +1,20 @@
 //! The settings of TLS.
 
-use tenon_core::config::{AnySetting, Choice, Count, FilePath, INT_MAX, Only, Setting, Switch, Text};
+use tenon_core::config::{AnySetting, Choice, Count, FilePath, INT_MAX, Setting, Switch, Text};
 
 /// Whether a client must show a certificate.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Demand {
     Required,
     Optional,
+    None,
+}
+
+/// Which part of a client's certificate names its user.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Naming {
+    CommonName,
+    Uri,
     None,
 }
 
@@ -35,16 +43,24 @@ pub(super) static AUTH_CLIENTS: Setting<Choice<Demand>> = Setting::new("tls-auth
     .doc(
         "Whether clients must show a certificate: true, false, or \"optional\" to check any that they show.",
     );
+const NAMINGS: Choice<Naming> =
+    Choice(&[("CN", Naming::CommonName), ("URI", Naming::Uri), ("off", Naming::None)]);
+pub(super) static AUTH_CLIENTS_USER: Setting<Choice<Naming>> = Setting::new("tls-auth-clients-user", NAMINGS, "off")
+    .doc("Logs a client in as the user that its certificate names: by its CN, by a URI among its other names, or off.");
+pub(super) static AUTO_RELOAD_INTERVAL: Setting<Count> =
+    Setting::new("tls-auto-reload-interval", Count(0, INT_MAX), "0").doc(
+        "Seconds between two looks at the files, which are read again if they have changed. 0 never looks.",
+    );
 pub(super) static REPLICATION: Setting<Switch> = Setting::new("tls-replication", Switch, "no")
     .doc("Has a replica speak TLS to its primary, and announce tls-port.");
 pub(super) static CLUSTER: Setting<Switch> =
     Setting::new("tls-cluster", Switch, "no").doc("Has MIGRATE speak TLS to its target.");
 pub(super) static PROTOCOLS: Setting<Text> = Setting::new("tls-protocols", Text, "")
-    .doc("The versions that are allowed, of TLSv1.2 and TLSv1.3. Empty means both.");
+    .doc("The versions that are allowed, from TLSv1 to TLSv1.3. Empty means TLSv1.2 and TLSv1.3.");
 pub(super) static CIPHERS: Setting<Text> = Setting::new("tls-ciphers", Text, "")
-    .doc("The ciphers of TLS 1.2 that are allowed, in OpenSSL's notation. Empty means all.");
+    .doc("The ciphers of TLS 1.2 that are allowed, in OpenSSL's notation. Empty means its default.");
 pub(super) static CIPHERSUITES: Setting<Text> = Setting::new("tls-ciphersuites", Text, "")
-    .doc("The ciphers of TLS 1.3 that are allowed, with colons between them. Empty means all.");
+    .doc("The ciphers of TLS 1.3 that are allowed, with colons between them. Empty means OpenSSL's default.");
 pub(super) static PREFER_SERVER_CIPHERS: Setting<Switch> =
     Setting::new("tls-prefer-server-ciphers", Switch, "no")
         .doc("Picks a cipher by the server's order and not by the client's.");
@@ -56,9 +72,8 @@ pub(super) static SESSION_CACHE_SIZE: Setting<Count> =
 pub(super) static SESSION_CACHE_TIMEOUT: Setting<Count> =
     Setting::new("tls-session-cache-timeout", Count(0, INT_MAX), "300")
         .doc("Seconds for which a session is kept. 0 means two hours.");
-static DH_PARAMS_FILE: Setting<Only<FilePath>> =
-    Setting::new("tls-dh-params-file", Only(FilePath, "", "keys are exchanged on elliptic curves alone"), "")
-        .doc("Parameters for a kind of key exchange that is not offered. It can only be empty.");
+pub(super) static DH_PARAMS_FILE: Setting<FilePath> = Setting::new("tls-dh-params-file", FilePath, "")
+    .doc("Parameters for the DHE ciphers of TLS 1.2. Empty means OpenSSL's own.");
 
 /// All of the above, in the order that `redis.toml` shows them.
 pub(super) static ALL: &[&dyn AnySetting] = &[
@@ -72,6 +87,8 @@ pub(super) static ALL: &[&dyn AnySetting] = &[
     &CA_CERT_FILE,
     &CA_CERT_DIR,
     &AUTH_CLIENTS,
+    &AUTH_CLIENTS_USER,
+    &AUTO_RELOAD_INTERVAL,
     &REPLICATION,
     &CLUSTER,
     &PROTOCOLS,

@@ -11,21 +11,7 @@ use tenon_testkit::{Client, Peer, Port, Server};
 
 use super::both;
 use crate::driving::{ask, await_info, comes_true, run, run_all};
-
-/// The series that Redis has and Tenon has no true figure for, by the start of their names.
-const ABSENT: [&[&str]; 6] = [
-    // Compaction is not Redis's, and these parts of the memory are not told apart.
-    &["active_defrag_", "defrag_", "memory_used_startup_", "memory_used_scripts_"],
-    // Nothing forks.
-    &["latest_fork_", "module_fork_", "aof_last_cow_", "rdb_last_cow_"],
-    // No threads read or write sockets.
-    &["io_thread", "config_io_threads"],
-    // Expiry does not sample.
-    &["expired_stale_", "expired_time_cap_"],
-    // Every payload is validated.
-    &["dump_payload_sanitizations"],
-    &["cluster_connections"],
-];
+use crate::metrics::Watched;
 
 /// Values by series, whose names keep their labels and lose the leading `redis_`.
 struct Scrape(BTreeMap<String, f64>);
@@ -210,8 +196,45 @@ fn a_primary_and_its_replica_have_the_series_that_redis_has() {
             BTreeSet::from_iter(scrapes.iter().flat_map(Scrape::names)),
         )
     });
-    let is_absent = |name: &String| ABSENT.concat().iter().any(|start| name.starts_with(start));
-    let expected: BTreeSet<_> = theirs.1.into_iter().filter(|name| !is_absent(name)).collect();
-    assert_eq!(Vec::from_iter(ours.1.symmetric_difference(&expected)), [""; 0]);
+    assert_eq!(Vec::from_iter(ours.1.symmetric_difference(&theirs.1)), [""; 0]);
     assert_eq!(ours.0, theirs.0);
+}
+
+#[test]
+#[ignore = "needs prometheus-redis-exporter"]
+fn metrics_port_has_every_series_that_the_exporter_makes() {
+    let flags =
+        ["--repl-diskless-sync-delay", "0", "--repl-ping-replica-period", "1000", "--appendonly", "yes"];
+    let [mut primary, mut replica] = [(); 2].map(|()| Watched::start(&flags));
+    let _clients = use_server(&primary.server);
+    run(&mut replica.client, &format!("REPLICAOF 127.0.0.1 {}", primary.server.address().port()));
+    await_info(&mut replica.client, "master_link_status", "up");
+    run_all(&mut primary.client, &["SET count 43", "WAIT 1 0"]);
+    for site in [primary, replica] {
+        let (exported, own) = (Scrape::of(&site.server, &["-include-system-metrics"]), site.series());
+        // The exporter's own, and one that has a label more.
+        let is_apart = |series: &str| {
+            ["exporter_", "target_", "last_key_groups", "instance_info"]
+                .iter()
+                .any(|it| series.starts_with(it))
+        };
+        let missing = exported.0.keys().filter(|series| !is_apart(series) && !own.contains_key(*series));
+        assert_eq!(Vec::from_iter(missing), [""; 0]);
+        let steady = [
+            "db_keys",
+            "keyspace_",
+            "config_",
+            "master_repl",
+            "slave_",
+            "aof_last",
+            "rdb_last",
+            "errors_",
+            "total_system",
+        ];
+        for (series, value) in
+            exported.0.iter().filter(|(series, _)| steady.iter().any(|it| series.starts_with(it)))
+        {
+            assert_eq!(own[series], *value, "{series}");
+        }
+    }
 }

@@ -4,6 +4,7 @@
 
 mod cli;
 mod exporter;
+mod fields;
 mod figures;
 mod redis_crate;
 
@@ -91,4 +92,18 @@ fn celery() {
 #[ignore = "needs the peers and RQ"]
 fn rq() {
     worker_works("clients/rq_jobs.py");
+}
+
+#[test]
+#[ignore = "needs pytest-redis"]
+fn pytest_redis() {
+    let folder = tempfile::tempdir().unwrap();
+    let printed = output_of("python3", |command| {
+        command
+            .args(["-m", "pytest", "-p", "no:cacheprovider", "--redis-exec", crate::TENON, "--basetemp"])
+            .args([folder.path(), concat!(env!("CARGO_MANIFEST_DIR"), "/tests/clients/fixtures.py").as_ref()])
+            .env("PYTHONPATH", Peer::folder().join("clients"))
+            .env("PYTHONPYCACHEPREFIX", Peer::folder().join("bytecode"))
+    });
+    assert!(printed.contains("2 passed"), "{printed}");
 }

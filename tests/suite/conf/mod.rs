@@ -1,8 +1,10 @@
-//! Redis's own config format: reading it, rewriting it, and the directives that Tenon has no setting for.
+//! Redis's own config format: reading it, rewriting it, and the directives of the peers.
 
 mod foreign;
+mod honoured;
 mod includes;
 mod inspection;
+mod peers;
 mod reading;
 mod renames;
 mod rewriting;

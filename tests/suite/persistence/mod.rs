@@ -7,6 +7,7 @@ mod loading;
 mod obstacles;
 mod peers;
 mod samples;
+mod timestamps;
 mod writing;
 
 use crate::driving::run;

@@ -90,3 +90,29 @@ fn the_tutorial_works_as_written() {
     let mut client = reader.server.as_ref().unwrap().connect().unwrap();
     assert_eq!(client.info("module").unwrap(), "name=poll,ver=2");
 }
+
+#[test]
+#[ignore = "needs the registry"]
+fn the_two_guides_give_one_sdk_and_a_reference() {
+    let outside = tempfile::tempdir().unwrap();
+    let mut reader = Reader { folder: outside.path().into(), binary: PathBuf::new(), server: None };
+    ["cargo new --lib both", "cd both"].into_iter().for_each(|line| reader.run(line));
+    let pages = ["docs/plugins.md", "docs/running.md"].map(|page| fs::read_to_string(page).unwrap()).concat();
+    pages.lines().filter(|line| line.starts_with("cargo add")).for_each(|line| reader.run(line));
+    let lock = fs::read_to_string(reader.folder.join("Cargo.lock")).unwrap();
+    assert_eq!(
+        ["tenon-plugin", "tenon-server"].map(|name| lock.matches(&format!("name = \"{name}\"")).count()),
+        [1, 1]
+    );
+
+    let commands = Vec::from_iter(pages.split('`').filter(|code| code.starts_with("cargo doc")));
+    assert_eq!(commands.len(), 2);
+    for command in commands {
+        // It is stopped once cargo has worked out what to build.
+        let line = format!("RUSTC_WRAPPER=./refuse {command} --target-dir target 2>&1 || true");
+        reader.write("# refuse\ncase $* in *--emit=*) exit 1 ;; esac\nexec \"$@\"\n");
+        reader.run("sed -i '1i #!/bin/sh' refuse && chmod +x refuse");
+        let printed = reader.shell(&line.replace("./refuse", "$PWD/refuse"));
+        assert!(printed.contains("could not compile") && !printed.contains("panicked"), "{printed}");
+    }
+}

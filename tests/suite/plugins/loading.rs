@@ -200,3 +200,16 @@ fn a_plugin_that_is_switched_off_still_replays_its_commands() {
     expect(client, &[("TYPE key", "ledger---"), ("MODULE RELOAD ledger", "OK")]);
     expect_error(call(client, "LEDGER.SUM key"), "disabled by 'ledger = false'");
 }
+
+#[test]
+fn a_plugin_finds_a_library_that_lies_beside_it() {
+    let (folder, source) = (tempfile::tempdir().unwrap(), "tests/suite/persistence/no_locks.c");
+    let place = folder.path().to_str().unwrap();
+    std::fs::rename(super::compile(source, folder.path(), &[]), folder.path().join("libbeside.so")).unwrap();
+    let flags = ["-L", place, "-Wl,--no-as-needed,-rpath,$ORIGIN", "-lbeside"];
+    let plugin = super::compile("examples/plugins/hello.c", folder.path(), &flags);
+    let server = crate::tenon(&["--loadmodule", &plugin]);
+    // The copy that runs is still a private one.
+    std::fs::write(&plugin, "").unwrap();
+    assert_eq!(server.connect().unwrap().call(&["HELLOC.GET", "key"]).unwrap().to_string(), "(nil)");
+}

@@ -4,13 +4,13 @@ use std::fs;
 use std::io::Write;
 use std::process::Command;
 
-use rcgen::{BasicConstraints, ExtendedKeyUsagePurpose, IsCa, KeyUsagePurpose, date_time_ymd};
+use rcgen::{DnType, ExtendedKeyUsagePurpose, IsCa, KeyUsagePurpose, SanType, date_time_ymd};
 use rustls::ALL_VERSIONS;
 use tenon_testkit::{Client, Peer};
 
 use super::authority::Identity;
 use super::{Authority, Profile, Site, TlsClient};
-use crate::driving::{ask, await_info, await_log, comes_true};
+use crate::driving::{ask, await_info, await_log, comes_true, run_all};
 
 #[test]
 fn a_client_is_served_only_with_the_certificate_that_the_settings_demand() {
@@ -22,7 +22,9 @@ fn a_client_is_served_only_with_the_certificate_that_the_settings_demand() {
         authority.issue_with(|params| params.not_after = date_time_ymd(2001, 1, 1)),
         authority.issue_with(|params| params.not_before = date_time_ymd(3001, 1, 1)),
         authority.issue_with(|params| params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth]),
-        authority.issue_with(|params| params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained)),
+        authority.issue_with(|params| {
+            (params.is_ca, params.key_usages) = (IsCa::ExplicitNoCa, vec![KeyUsagePurpose::KeyCertSign]);
+        }),
     ];
     let mut site = Site::tenon(&authority, &[]);
     for (demand, takes_none, takes_invalid) in
@@ -40,7 +42,7 @@ fn a_client_is_served_only_with_the_certificate_that_the_settings_demand() {
             assert_eq!(invalid.each_ref().map(Some).map(serves), [takes_invalid; 5], "{demand}, {version:?}");
         }
     }
-    await_log(&site.server, "its certificate is an authority's; issue one with CA:FALSE");
+    await_log(&site.server, "its certificate is refused: certificate has expired");
 }
 
 #[test]
@@ -95,7 +97,7 @@ fn each_port_speaks_only_its_own_protocol() {
     let authority = Authority::new();
     let mut site = Site::tenon(&authority, &[]);
     assert!(Client::connect(site.port.address()).unwrap().call(&["SET", "key", "value"]).is_err());
-    await_log(&site.server, "it does not seem to speak TLS");
+    await_log(&site.server, "wrong version number");
     assert_eq!(ask(&mut site.admin, "DBSIZE"), "(integer) 0");
     assert!(site.connect().is_served());
 }
@@ -159,4 +161,61 @@ fn redis_cli_is_served_with_a_certificate_and_refused_without() {
         );
         assert_eq!(cli(&["ECHO", "hello"]), (false, "".into()), "{peer}");
     }
+}
+
+#[test]
+fn a_certificate_can_log_its_client_in() {
+    let authority = Authority::new();
+    let mut site = Site::tenon(&authority, &[]);
+    let users =
+        ["ACL SETUSER ada on +@all", "ACL SETUSER bob off +@all", "ACL SETUSER spiffe://a/b on +@all"];
+    run_all(&mut site.admin, &users);
+    assert_eq!(site.set(&["requirepass", "secret"]), "OK");
+    for (part, common_name, expected) in [
+        ("off", "ada", "NOAUTH"),
+        ("CN", "ada", "\"ada\""),
+        ("CN", "bob", "NOAUTH"),
+        ("CN", "ada\0x", "NOAUTH"),
+        ("URI", "ada", "\"spiffe://a/b\""),
+    ] {
+        assert_eq!(site.set(&["tls-auth-clients-user", part]), "OK");
+        let identity = authority.issue_with(|params| {
+            params.distinguished_name.push(DnType::CommonName, common_name);
+            params.subject_alt_names =
+                ["spiffe://x", "spiffe://a/b"].map(|uri| SanType::URI(uri.try_into().unwrap())).into();
+        });
+        let mut client = Profile::new(&authority.certificate, Some(identity)).connect(&site.port).unwrap();
+        assert!(client.ask("ACL WHOAMI").contains(expected), "{part} {common_name:?}");
+    }
+    assert_eq!(site.admin.info("acl_access_denied_tls_cert").unwrap(), "2");
+    assert!(ask(&mut site.admin, "ACL LOG").contains("\"tls-cert\""));
+
+    // A certificate that nothing has checked proves nothing.
+    assert_eq!(site.set(&["tls-auth-clients", "no", "tls-auth-clients-user", "CN"]), "OK");
+    let stranger = Authority::new();
+    let forged = stranger.issue_with(|params| params.distinguished_name.push(DnType::CommonName, "ada"));
+    assert!(
+        Profile::new(&authority.certificate, Some(forged))
+            .connect(&site.port)
+            .unwrap()
+            .ask("PING")
+            .contains("NOAUTH")
+    );
+}
+
+#[test]
+fn the_preflight_speaks_tls_as_a_replica_would() {
+    let authority = Authority::new();
+    let (site, Identity { chain, key }) = (Site::tenon(&authority, &[]), authority.issue());
+    let flags = [
+        "--tls-replication",
+        "yes",
+        "--tls-ca-cert-file",
+        &authority.certificate,
+        "--tls-cert-file",
+        &chain,
+        "--tls-key-file",
+        &key,
+    ];
+    assert!(crate::preflight::preflight(site.port.address(), &flags).2.contains("Looked at 0 keys"));
 }

@@ -4,6 +4,7 @@ mod admission;
 pub(crate) mod authority;
 pub(crate) mod client;
 mod links;
+mod matrix;
 mod settings;
 mod traffic;
 

@@ -1,7 +1,6 @@
 //! Each setting does its job, at start-up and when it changes, or else is refused with nothing changed.
 
 use std::fs;
-use std::path::Path;
 use std::process::Command;
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,7 +15,7 @@ use tenon_testkit::{Peer, Port, Server};
 use super::authority::Identity;
 use super::{Authority, Profile, Site, TlsClient};
 use crate::TENON;
-use crate::driving::{ask, await_log};
+use crate::driving::{ask, await_log, comes_true};
 
 fn shows(site: &Site, identity: &Identity) -> bool {
     site.connect().0.conn.peer_certificates().unwrap()[0]
@@ -55,18 +54,18 @@ fn a_change_that_is_refused_says_why_and_leaves_all_as_it_was() {
         ("tls-cert-file", "", "tls-cert-file must be set"),
         ("tls-cert-file", &absent, "No such file"),
         ("tls-cert-file", &folder, "it is not a plain file"),
-        ("tls-cert-file", &own.key, "it holds no certificate"),
-        ("tls-cert-file", &secret, "malformed certificate"),
-        ("tls-cert-file", &malformed, "malformed certificate"),
+        ("tls-cert-file", &own.key, "it holds no usable certificate"),
+        ("tls-cert-file", &secret, "no usable certificate"),
+        ("tls-cert-file", &malformed, "no usable certificate"),
         ("tls-key-file", &secret, "it holds no private key"),
         ("tls-key-file", &other.key, "it is not the key of the certificate"),
         ("tls-ca-cert-file", "", "unless tls-auth-clients is no"),
-        ("tls-ca-cert-file", &malformed, "malformed certificate"),
-        ("tls-ca-cert-dir", &folder, "run openssl rehash"),
-        ("tls-protocols", "TLSv1.1 TLSv1.2", "only TLSv1.2 and TLSv1.3"),
-        ("tls-ciphers", "RC4-SHA", "it must allow one of ECDHE-"),
-        ("tls-ciphersuites", "TLS_AES_128_CCM_SHA256", "it must allow one of TLS_AES"),
-        ("tls-dh-params-file", "redis.dh", "elliptic curves"),
+        ("tls-ca-cert-file", &malformed, "no usable certificate"),
+        ("tls-protocols", "SSLv3 TLSv1.2", "can name only TLSv1, "),
+        ("tls-ciphers", "NO-SUCH", "it must allow a cipher"),
+        ("tls-ciphersuites", "NO_SUCH", "it must allow a cipher"),
+        ("tls-ciphers", "ALL\0", "without a NUL"),
+        ("tls-dh-params-file", &secret, "no usable parameters"),
         ("tls-port", &plain_port, "Unable to listen on this port"),
     ] {
         let before = ask(&mut site.admin, "CONFIG GET tls-*");
@@ -111,12 +110,15 @@ fn the_port_opens_moves_and_closes_and_can_be_the_only_one() {
 }
 
 #[test]
+#[ignore = "needs the openssl that comes with Redis 8.8"]
 fn a_folder_of_authorities_counts_by_its_hashed_names_and_paths_are_within_dir() {
     let [own, listed, unlisted] = [(); 3].map(|()| Authority::new());
     let mut site = Site::tenon(&own, &[]);
     let folder = site.server.folder().join("trusted");
     fs::create_dir(&folder).unwrap();
-    std::os::unix::fs::symlink(&listed.certificate, folder.join("0123abcd.0")).unwrap();
+    std::os::unix::fs::symlink(&listed.certificate, folder.join("listed.pem")).unwrap();
+    let mut openssl = Command::new(Peer::Redis88.binary().unwrap().with_file_name("openssl"));
+    assert!(openssl.arg("rehash").arg(&folder).status().unwrap().success());
     fs::copy(&unlisted.certificate, folder.join("other.pem")).unwrap();
     let profiles =
         [&own, &listed, &unlisted].map(|issuer| Profile::new(&own.certificate, Some(issuer.issue())));
@@ -203,70 +205,15 @@ fn sessions_resume_within_the_limits_of_the_cache_and_under_unchanged_rules() {
     }
 }
 
-/// Runs a program that comes with Redis 7.2.
-fn succeeds(program: &str, words: &str, folder: &Path) -> bool {
-    let mut command = Command::new(Peer::Redis72.binary().unwrap().with_file_name(program));
-    command.args(words.split(' ')).current_dir(folder).output().unwrap().status.success()
-}
-
 #[test]
-#[ignore = "needs Redis 7.2 and its openssl"]
-fn a_certificate_of_version_1_can_be_the_servers_own_and_is_named_when_a_client_shows_one() {
+fn renewed_files_are_read_unasked_once_they_fit_together() {
     let authority = Authority::new();
-    let mut site = Site::tenon(&authority, &["--tls-auth-clients", "optional"]);
-    let folder = site.server.folder().to_owned();
-    let request =
-        "req -config /dev/null -x509v1 -newkey rsa:2048 -noenc -keyout key -out cert -subj /CN=test";
-    assert!(succeeds("openssl", request, &folder));
-    assert_eq!(site.set(&["tls-cert-file", "cert", "tls-key-file", "key", "tls-ca-cert-file", "cert"]), "OK");
-    let basics = format!("-h 127.0.0.1 -p {} --tls --cacert cert", site.port.number());
-    assert!(succeeds("redis-cli", &format!("{basics} PING"), &folder));
-    assert!(!succeeds("redis-cli", &format!("{basics} --cert cert --key key PING"), &folder));
-    await_log(&site.server, "its certificate is of X.509 version 1");
-}
-
-#[test]
-#[ignore = "needs the openssl that comes with Redis 7.2"]
-fn keys_are_taken_as_openssl_writes_them() {
-    let authority = Authority::new();
-    let mut site = Site::tenon(&authority, &["--loglevel", "debug"]);
-    let folder = site.server.folder().to_owned();
-    let openssl = |words: &str| assert!(succeeds("openssl", words, &folder), "{words}");
-    let profile = Profile::new(folder.join("cert").to_str().unwrap(), Some(authority.issue()));
-    let mut set = |passphrase| {
-        site.set(&["tls-cert-file", "cert", "tls-key-file", "key", "tls-key-file-pass", passphrase])
-    };
-    let certify = |kind: &str| {
-        let extensions = "-addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE";
-        openssl(&format!(
-            "req -x509 -newkey {kind} -noenc -keyout plain -out cert -subj /CN=test {extensions}"
-        ));
-    };
-    certify("ec -pkeyopt ec_paramgen_curve:P-521");
-    openssl("pkey -in plain -out key");
-    assert!(set("").contains("its key is none of RSA"));
-    certify("rsa:2048");
-    openssl("pkey -traditional -aes256 -passout pass:hunter2 -in plain -out key");
-    assert!(set("hunter2").contains("convert it with openssl pkcs8"));
-    openssl("pkey -aes256 -passout pass:hunter2 -in plain -out key");
-    assert!(
-        [set(""), set("hunter3")].iter().all(|reply| reply.contains("the passphrase is missing or wrong"))
-    );
-
-    for (kind, form) in [
-        ("rsa:2048", "pkey -traditional"),
-        ("rsa:2048", "pkey -aes256 -passout pass:hunter2"),
-        ("ec -pkeyopt ec_paramgen_curve:P-384", "pkey -traditional"),
-        ("ec -pkeyopt ec_paramgen_curve:P-256", "pkey -des3 -passout pass:hunter2"),
-        ("ed25519", "pkcs8 -topk8 -scrypt -passout pass:hunter2"),
-    ] {
-        certify(kind);
-        openssl(&format!("{form} -in plain -out key"));
-        let reply =
-            site.set(&["tls-cert-file", "cert", "tls-key-file", "key", "tls-key-file-pass", "hunter2"]);
-        assert_eq!(reply, "OK", "{kind}, {form}");
-        assert!(ALL_VERSIONS.iter().all(|version| site.serves(&profile.speaking(version))), "{kind}, {form}");
-    }
-    await_log(&site.server, "CONFIG SET tls-key-file-pass (secret)");
-    assert!(!site.server.log().contains("hunter"));
+    let (mut site, old, new) = (Site::tenon(&authority, &[]), authority.issue(), authority.issue());
+    assert_eq!(site.set(&[&old.settings()[..], &["tls-auto-reload-interval", "1"]].concat()), "OK");
+    let mut client = site.connect();
+    fs::copy(&new.key, &old.key).unwrap();
+    await_log(&site.server, "The old certificates stay in use");
+    assert!(shows(&site, &old));
+    fs::copy(&new.chain, &old.chain).unwrap();
+    assert!(comes_true(|| shows(&site, &new)) && client.is_served());
 }

@@ -19,6 +19,9 @@ pub trait Authority: Sync {
     /// that asks, as it was sent.
     fn log_in(&self, cx: &mut Context<'_>, name: &[u8], password: &[u8], command: &[u8]) -> bool;
 
+    /// Gives a new client the account of the first of these users that is there and on, with no password.
+    fn log_in_certified(&self, cx: &mut Context<'_>, names: &[Vec<u8>]);
+
     /// Lets a command of a restricted client pass, or refuses it.
     fn admit(&self, cx: &mut Context<'_>, command: &Command, args: &Args<'_>) -> Result;
 

@@ -89,6 +89,8 @@ pub struct Replayer {
     pub wants_answer: bool,
     /// The annotations since the last command.
     pub(crate) labels: Labels,
+    /// Where the applied units end, if the damage is in the framing of what follows them.
+    pub(crate) garbled_from: Option<u64>,
 }
 
 impl Replayer {
@@ -111,6 +113,7 @@ impl Replayer {
         cx.server.propagation.is_reloading = false;
         cx.db.set_replaying(was_replaying);
         self.checked -= whole;
+        self.garbled_from = (outcome.is_ok() && checked.is_err()).then_some(offset + whole as u64);
         if let Err(damage) = outcome.and(checked) {
             cx.server.stats.replay_errors += 1;
             return Err(Damage { offset: offset + damage.offset, ..damage });

@@ -55,7 +55,8 @@ impl Context<'_> {
 }
 
 pub(crate) fn configure(cx: &mut Context<'_>) -> Result<(), Refusal> {
-    resolve_dir(&mut cx.server.settings)?;
+    cx.server.settings.check_features()?;
+    open_dir(&mut cx.server.settings)?;
     for service in service::all() {
         service.before_listening(cx.server)?;
     }
@@ -75,16 +76,17 @@ pub(crate) fn configure(cx: &mut Context<'_>) -> Result<(), Refusal> {
     Ok(())
 }
 
-/// Makes `dir` absolute. The process's own working folder is left alone, since other servers may share it.
-fn resolve_dir(settings: &mut Settings) -> Result<(), Refusal> {
+fn open_dir(settings: &mut Settings) -> Result<(), Refusal> {
     let given = settings.get(&builtin::DIR);
-    let folder = given.join(".").canonicalize().and_then(|folder| folder.read_dir().map(|_| folder));
-    let folder = folder.map_err(|error| Refusal {
-        setting: &builtin::DIR,
-        reason: format!("can't use the folder {given:?}: {error}; create it, or choose another dir"),
-    })?;
-    if folder != *given {
-        settings.put(&builtin::DIR, folder);
+    if !given.is_open() {
+        let dir = given.open().map_err(|error| Refusal {
+            setting: &builtin::DIR,
+            reason: format!(
+                "can't use the folder {:?}: {error}; create it, or choose another dir",
+                given.path()
+            ),
+        })?;
+        settings.refine(&builtin::DIR, dir);
     }
     Ok(())
 }

@@ -71,15 +71,20 @@ impl Engine {
     /// With `resources`, which are asked for once for each, the services are started.
     pub(crate) fn start(
         catalog: &Catalog,
-        mut settings: Settings,
+        settings: Settings,
         time: Box<dyn TimeSource>,
         entropy: [u64; 3],
         host: &mut dyn Host,
         resources: Option<&dyn Fn() -> Resources>,
     ) -> Result<Self, ConfigError> {
-        settings.take_notes().iter().for_each(|note| tracing::info!("{note}"));
+        settings.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+        settings.ignored().for_each(|note| tracing::info!("{note}"));
         check_safeguards(catalog, &settings)?;
-        let limits = encoding_limits(&settings, Seed(entropy[0], entropy[1]));
+        let seed = match &settings.get(&builtin::HASH_SEED)[..] {
+            [] => Seed(entropy[0], entropy[1]),
+            text => Seed(Seed(0, 0).hash(text), Seed(0, 1).hash(text)),
+        };
+        let limits = encoding_limits(&settings, seed);
         let mut db = Keyspace::new(*settings.get(&builtin::DATABASES), limits);
         let registry = Registry::new(&catalog.with_services(), settings.groups())
             .renaming(settings.get(&RENAME_COMMAND));

@@ -51,7 +51,9 @@ impl Runtime<'_> {
             }
         }
         self.report_slice("expire-cycle", slice);
+        self.server.stats.expiry_time += slice.elapsed();
         let lateness = self.expiry_lateness()?;
+        self.server.stats.unfinished_expiry_slices += 1;
         let delay = backlog.fall_behind(self.server, self.db.volatile_keys(), lateness);
         self.server.expiry_backlog = backlog;
         Some(delay)

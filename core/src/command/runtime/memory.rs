@@ -45,7 +45,7 @@ pub fn memory_totals(cx: &mut Context<'_>) -> MemoryTotals {
     let ClientSizes { ordinary: clients, replicas } = client_sizes(cx);
     let (used, backlog) = (cx.db.footprint().used + clients, &cx.server.propagation.backlog);
     let replicas = replicas + backlog.size().saturating_sub(backlog.kept_len());
-    cx.server.stats.note_memory(used);
+    cx.server.stats.note_memory(used, &cx.server.clock);
     MemoryTotals { used, peak: cx.server.stats.peak_memory, clients, replicas }
 }
 

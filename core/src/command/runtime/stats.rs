@@ -1,10 +1,11 @@
 //! What the server counts.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
 
 use crate::client::Class;
 use crate::protocol::Error;
-use crate::time::Micros;
+use crate::time::{Clock, Micros, micros};
 
 /// Scripts can make up error codes. Those past this many are counted only in the total.
 const MAX_ERROR_CODES: usize = 128;
@@ -110,8 +111,22 @@ pub struct Stats {
     pub replication_bytes_in: u64,
     /// The part of `bytes_out` that went to replicas.
     pub replication_bytes_out: u64,
+    /// Turns of the event loop.
+    pub turns: u64,
+    /// The time for which the loop has been awake.
+    pub waking_time: Duration,
+    /// The part of that in which it read and ran commands.
+    pub serving_time: Duration,
+    /// The time spent on removing expired keys in the background.
+    pub expiry_time: Duration,
+    /// The slices of that which left some for later.
+    pub unfinished_expiry_slices: u64,
+    /// Payloads that have been validated.
+    pub validated_payloads: u64,
     pub(crate) peak_memory: usize,
-    samples: VecDeque<(Micros, [u64; 5])>,
+    /// When that peak was, in seconds since the Unix epoch.
+    pub peak_memory_at: i64,
+    samples: VecDeque<(Micros, [u64; 7])>,
 }
 
 impl Stats {
@@ -143,8 +158,10 @@ impl Stats {
 
     /// Notes how much memory is in use, which may be a new peak.
     #[inline]
-    pub fn note_memory(&mut self, used: usize) {
-        self.peak_memory = self.peak_memory.max(used);
+    pub fn note_memory(&mut self, used: usize, clock: &Clock) {
+        if used > self.peak_memory {
+            (self.peak_memory, self.peak_memory_at) = (used, clock.now().unix_micros / 1_000_000);
+        }
     }
 
     /// Counts an error reply.
@@ -160,11 +177,22 @@ impl Stats {
 
     /// Commands, bytes in and out, and replication's bytes in and out, each per second over the last second or two.
     pub fn rates(&self) -> [f64; 5] {
+        let [traffic @ .., _, _] = self.all_rates();
+        traffic
+    }
+
+    /// The turns per second over that time, and their mean length in microseconds. Without traffic, none are sampled.
+    pub fn pace(&self) -> [f64; 2] {
+        let [.., turns, micros] = self.all_rates();
+        if self.rates() == [0.0; 5] { [0.0; 2] } else { [turns, micros / turns.max(1.0)] }
+    }
+
+    fn all_rates(&self) -> [f64; 7] {
         match (self.samples.front(), self.samples.back()) {
             (Some((from, before)), Some((to, after))) if to > from => {
                 std::array::from_fn(|i| (after[i] - before[i]) as f64 * 1e6 / (to - from) as f64)
             }
-            _ => [0.0; 5],
+            _ => [0.0; 7],
         }
     }
 
@@ -180,8 +208,10 @@ impl Stats {
             self.samples.pop_front();
         }
         let Self { processed, bytes_in, bytes_out, replication_bytes_in, replication_bytes_out, .. } = *self;
-        self.samples
-            .push_back((now, [processed, bytes_in, bytes_out, replication_bytes_in, replication_bytes_out]));
+        let (turns, awake) = (self.turns, micros(self.waking_time));
+        let counters =
+            [processed, bytes_in, bytes_out, replication_bytes_in, replication_bytes_out, turns, awake];
+        self.samples.push_back((now, counters));
         self.samples.len() == 1 || self.rates() != [0.0; 5]
     }
 }

@@ -75,6 +75,11 @@ pub trait Service: CommandTable {
         Vec::new()
     }
 
+    /// What logs and `INFO` call its ports, if they are for clients.
+    fn client_transport(&self) -> Option<&'static str> {
+        None
+    }
+
     /// Puts into force the settings that its connections depend on, before any port is opened or closed.
     fn before_listening(&self, server: &mut Server) -> Result<(), Refusal> {
         Ok(())
@@ -142,9 +147,11 @@ pub fn all() -> &'static [&'static dyn Service] {
     &ALL
 }
 
-/// The settings that name TCP ports: `port`, then those of the services.
-pub fn ports() -> impl Iterator<Item = &'static Setting<Count>> {
-    [&builtin::PORT].into_iter().chain(all().iter().flat_map(|service| service.ports()))
+/// The settings that name TCP ports for clients, each with its transport: `port`, then those of the services.
+pub fn client_ports() -> impl Iterator<Item = (&'static str, &'static Setting<Count>)> {
+    let of_services = all().iter().filter_map(|service| Some((service.client_transport()?, service.ports())));
+    let of_services = of_services.flat_map(|(name, ports)| ports.into_iter().map(move |port| (name, port)));
+    [("tcp", &builtin::PORT)].into_iter().chain(of_services)
 }
 
 /// What secures connections to this kind of peer, unless they are to be plain.

@@ -13,7 +13,7 @@ const STOPPED: Signal = Signal("stopped");
 const NOT_STOPPED: Error = Error::fixed("ERR Errors trying to SHUTDOWN. Check logs.");
 
 /// How a server is to stop.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct ShutdownOptions {
     /// Overrides whether a snapshot is taken.
     pub save: Option<bool>,
@@ -46,8 +46,7 @@ pub fn abort_shutdown(cx: &mut Context<'_>) -> bool {
 }
 
 /// Stops the server because something outside it has asked. `Pending` says to ask again after the long command.
-pub(crate) fn shut_down_unasked(cx: &mut Context<'_>, force: bool) -> Poll<()> {
-    let options = ShutdownOptions { save: None, force, now: force };
+pub(crate) fn shut_down_unasked(cx: &mut Context<'_>, options: ShutdownOptions) -> Poll<()> {
     if begin_waiting(cx, options) {
         return Poll::Ready(());
     }

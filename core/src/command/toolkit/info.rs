@@ -32,11 +32,26 @@ impl Info {
         Some(self)
     }
 
+    /// Has `write` add sections and lines that go before all that is there.
+    pub fn lead_with(&mut self, write: impl FnOnce(&mut Self)) {
+        let others = std::mem::take(&mut self.sections);
+        write(self);
+        for (title, lines) in others {
+            self.section(title);
+            self.sections[self.current].1 += &lines;
+        }
+    }
+
     /// Adds a line to the current section. Control characters become `_`, so no value can forge a line.
     pub fn field(&mut self, name: impl Display, value: impl Display) -> &mut Self {
         let line = format!("{name}:{value}").replace(char::is_control, "_");
         _ = write!(self.sections[self.current].1, "{line}\r\n");
         self
+    }
+
+    /// Adds fields that count what never happens here, for the tools that expect them.
+    pub fn zeros(&mut self, names: &[&str]) -> &mut Self {
+        names.iter().fold(self, |info, name| info.field(name, 0))
     }
 
     /// Adds a number of bytes, and a second line that rounds it for people.

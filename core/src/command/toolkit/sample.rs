@@ -11,6 +11,7 @@ use fastrand::Rng;
 use crate::command::{Args, Context};
 use crate::object::{Attached, Member, Members};
 use crate::protocol::{Error, Reply, Result};
+use crate::time::Millis;
 
 /// The bytes of reply after which a negative count gets no further pick.
 const MAX_REPLY: usize = 256 << 20;
@@ -24,21 +25,49 @@ const WALKED_PER_PICK: usize = 8;
 pub fn sample_members<T: Members>(cx: &mut Context<'_>, mut args: Args<'_>) -> Result {
     let (key, rng) = (args.key()?, &mut cx.server.rng);
     let count = (!args.is_empty()).then(|| read_count(args, T::WITH_VALUES)).transpose()?;
-    let (now, stored) = (cx.db.horizon(), cx.db.read::<T>(key)?);
-    let unexpired = stored.and_then(|collection| collection.without_expired(now));
-    let collection = unexpired.as_ref().or(stored).filter(|collection| !collection.is_empty());
-    let Some((count, with_values)) = count else {
-        return cx
-            .reply
-            .send(collection.and_then(|collection| collection.pick(rng)).map(|member| member.name));
-    };
-    let mut sample = Sample { reply: cx.reply, with_values };
-    match (collection, usize::try_from(count.abs()).unwrap_or(usize::MAX)) {
-        (None, _) | (_, 0) => sample.start(0),
-        (Some(collection), picks) if count < 0 => sample.repeating(collection, picks, rng)?,
-        (Some(collection), picks) => sample.distinct(collection, picks.min(collection.len()), rng),
+    let mut sample =
+        Sample { reply: cx.reply, with_values: count.is_some_and(|(_, with_values)| with_values) };
+    let (now, count) = (cx.db.horizon(), count.map(|(count, _)| count));
+    match cx.db.read::<T>(key)? {
+        Some(collection) if collection.holds_expired(now) => sample.among_live(collection, now, count, rng),
+        Some(collection) => sample.among(collection, count, rng),
+        None => sample.among(&Vec::new(), count, rng),
     }
-    Ok(())
+}
+
+/// What picks are made from: a collection, or some of its members.
+trait Population {
+    fn size(&self) -> usize;
+    fn walk(&self) -> impl Iterator<Item = Member<'_>>;
+    fn draw(&self, rng: &mut Rng) -> Option<Member<'_>>;
+}
+
+impl<T: Members> Population for T {
+    fn size(&self) -> usize {
+        self.len()
+    }
+
+    fn walk(&self) -> impl Iterator<Item = Member<'_>> {
+        self.members()
+    }
+
+    fn draw(&self, rng: &mut Rng) -> Option<Member<'_>> {
+        self.pick(rng)
+    }
+}
+
+impl Population for Vec<Member<'_>> {
+    fn size(&self) -> usize {
+        self.len()
+    }
+
+    fn walk(&self) -> impl Iterator<Item = Member<'_>> {
+        self.iter().copied()
+    }
+
+    fn draw(&self, rng: &mut Rng) -> Option<Member<'_>> {
+        rng.choice(self).copied()
+    }
 }
 
 fn read_count(mut args: Args<'_>, option: Option<&str>) -> Result<(i64, bool)> {
@@ -60,16 +89,52 @@ struct Sample<'a> {
 }
 
 impl Sample<'_> {
-    fn distinct(&mut self, collection: &impl Members, count: usize, rng: &mut Rng) {
+    fn among(&mut self, population: &impl Population, count: Option<i64>, rng: &mut Rng) -> Result {
+        let Some(count) = count else {
+            return self.reply.send(population.draw(rng).map(|member| member.name));
+        };
+        match usize::try_from(count.abs()).unwrap_or(usize::MAX) {
+            picks if picks == 0 || population.size() == 0 => self.start(0),
+            picks if count < 0 => self.repeating(population, picks, rng)?,
+            picks => self.distinct(population, picks.min(population.size()), rng),
+        }
+        Ok(())
+    }
+
+    /// Expired members stay on a replica and in a pause. It walks only if a few draws don't find enough others.
+    #[cold]
+    fn among_live(
+        &mut self,
+        collection: &impl Members,
+        now: Millis,
+        count: Option<i64>,
+        rng: &mut Rng,
+    ) -> Result {
+        let wanted = usize::try_from(count.map_or(1, i64::abs)).unwrap_or(usize::MAX);
+        let (repeats, mut seen) = (count.is_some_and(i64::is_negative), HashSet::new());
+        let tries = if wanted < collection.len() / WALKED_PER_PICK { 4 * wanted + 64 } else { 0 };
+        let is_live = |member: &Member| collection.is_live(member, now);
+        let draws = iter::from_fn(|| collection.pick(rng)).take(tries).filter(is_live);
+        let picks: Vec<_> = draws.filter(|member| repeats || seen.insert(member.name)).take(wanted).collect();
+        match count {
+            _ if picks.len() < wanted => {
+                self.among(&Vec::from_iter(collection.members().filter(is_live)), count, rng)
+            }
+            Some(_) => self.bounded(wanted, picks.into_iter()),
+            None => self.among(&picks, None, rng),
+        }
+    }
+
+    fn distinct(&mut self, population: &impl Population, count: usize, rng: &mut Rng) {
         self.start(count);
-        if count < collection.len() / WALKED_PER_PICK {
+        if count < population.size() / WALKED_PER_PICK {
             let mut seen = HashSet::with_capacity(count);
-            let picks = iter::from_fn(|| collection.pick(rng)).filter(|member| seen.insert(member.name));
+            let picks = iter::from_fn(|| population.draw(rng)).filter(|member| seen.insert(member.name));
             return picks.take(count).for_each(|member| self.add(member));
         }
         // Taking each with the chance wanted / left makes every subset equally likely.
         let mut wanted = count;
-        for (member, left) in collection.members().zip((1..=collection.len()).rev()) {
+        for (member, left) in population.walk().zip((1..=population.size()).rev()) {
             if rng.usize(..left) < wanted {
                 self.add(member);
                 wanted -= 1;
@@ -77,14 +142,18 @@ impl Sample<'_> {
         }
     }
 
-    fn repeating(&mut self, collection: &impl Members, count: usize, rng: &mut Rng) -> Result {
+    fn repeating(&mut self, population: &impl Population, count: usize, rng: &mut Rng) -> Result {
         // A client whose output limit comes first is disconnected there, as for any other reply.
         if count > MAX_REPLY / SMALLEST_PICK && !(1..MAX_REPLY).contains(&self.reply.limit()) {
             return Err(TOO_LARGE);
         }
-        let walk = count >= collection.len() / WALKED_PER_PICK;
-        let listed: Vec<_> = if walk { collection.members().collect() } else { Vec::new() };
-        let picks = iter::from_fn(|| rng.choice(&listed).copied().or_else(|| collection.pick(rng)));
+        let walk = count >= population.size() / WALKED_PER_PICK;
+        let listed: Vec<_> = if walk { population.walk().collect() } else { Vec::new() };
+        let picks = iter::from_fn(|| rng.choice(&listed).copied().or_else(|| population.draw(rng)));
+        self.bounded(count, picks)
+    }
+
+    fn bounded<'a>(&mut self, count: usize, picks: impl Iterator<Item = Member<'a>>) -> Result {
         let start = self.reply.mark();
         self.start(count);
         for member in picks.take(count) {

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::manifest::{Manifest, Part};
-use crate::config::{Settings, builtin, storage};
+use crate::config::{Dir, Settings, builtin, storage};
 use crate::disk::{self, Disk, File, Stream};
 use crate::persistence::load::LoadError;
 
@@ -19,7 +19,11 @@ const MAX_MANIFEST: u64 = 4 << 20;
 #[derive(Clone)]
 pub(in crate::persistence) struct Folder {
     pub(in crate::persistence) disk: Arc<dyn Disk>,
-    pub(in crate::persistence) path: PathBuf,
+    /// The data folder, and its own name in that.
+    pub(in crate::persistence) dir: Dir,
+    name: String,
+    /// Whether a rewrite leaves the files that it supersedes.
+    pub(super) keeps_superseded: bool,
     /// What the names of the files start with.
     stem: String,
 }
@@ -32,8 +36,17 @@ pub(in crate::persistence) struct Increment {
 
 impl Folder {
     pub(in crate::persistence) fn new(disk: Arc<dyn Disk>, settings: &Settings) -> Self {
-        let path = settings.get(&builtin::DIR).join(settings.get(&storage::APPENDDIRNAME));
-        Self { disk, path, stem: settings.get(&storage::APPENDFILENAME).clone() }
+        Self {
+            disk,
+            dir: settings.get(&builtin::DIR).clone(),
+            name: settings.get(&storage::APPENDDIRNAME).clone(),
+            keeps_superseded: *settings.get(&storage::AOF_DISABLE_AUTO_GC),
+            stem: settings.get(&storage::APPENDFILENAME).clone(),
+        }
+    }
+
+    pub(in crate::persistence) fn path(&self) -> PathBuf {
+        self.dir.join(&self.name)
     }
 
     /// The manifest, if there is one.
@@ -61,10 +74,10 @@ impl Folder {
     /// Creates the next increment, and adds it to the manifest if the propagation stream so far is `listed` there.
     pub(in crate::persistence) fn add_increment(&self, listed: Option<Manifest>) -> io::Result<Increment> {
         if listed.is_none() {
-            self.disk.create_folder(&self.path)?;
-            self.disk.sync_folder(self.path.parent().unwrap_or(&self.path))?;
-            self.disk.create(&self.path.join(self.temporary_manifest_name()))?;
-            self.disk.sync_folder(&self.path)?;
+            self.disk.create_folder(&self.path())?;
+            self.disk.sync_folder(&self.dir.path())?;
+            self.disk.create(&self.path().join(self.temporary_manifest_name()))?;
+            self.disk.sync_folder(&self.path())?;
         }
         // No name is used twice, for a manifest that was replaced without a sync may yet come back.
         let on_disk = self.names()?.into_iter().filter_map(|name| self.sequence_of(&name));
@@ -72,9 +85,9 @@ impl Folder {
         let sequence = on_disk.chain(in_manifest).max().unwrap_or(0) + 1;
         let part = Part { name: format!("{}.{sequence}.incr.aof", self.stem), sequence };
         let create = || -> io::Result<_> {
-            let file = self.disk.create(&self.path.join(&part.name))?;
+            let file = self.disk.create(&self.path().join(&part.name))?;
             file.sync()?;
-            self.disk.sync_folder(&self.path)?;
+            self.disk.sync_folder(&self.path())?;
             if let Some(mut manifest) = listed {
                 manifest.increments.push(part.clone());
                 self.write_manifest(&manifest)?;
@@ -87,7 +100,7 @@ impl Folder {
 
     /// Where a rewrite's snapshot is written.
     pub(in crate::persistence) fn temporary_base(&self) -> PathBuf {
-        self.path.join(format!("temp-{}.base.rdb", self.stem))
+        self.path().join(format!("temp-{}.base.rdb", self.stem))
     }
 
     /// The manifest of a rewrite whose new writes go to `increment`.
@@ -104,15 +117,15 @@ impl Folder {
     pub(in crate::persistence) fn commit(&self, snapshot: &Path, manifest: &Manifest) -> io::Result<()> {
         let superseded = self.read_manifest().ok().flatten().unwrap_or_default();
         let base = manifest.base.as_ref().expect("a rewrite has a base");
-        disk::publish(&*self.disk, snapshot, &self.path.join(&base.name))
+        disk::publish(&*self.disk, snapshot, &self.path().join(&base.name))
             .and_then(|()| self.write_manifest(manifest))
             .inspect_err(|_| self.discard(base))?;
         let ours = |name: &String| {
             self.sequence_of(name).is_some() || superseded.parts().any(|part| part.name == *name)
         };
         for name in self.names().unwrap_or_default().into_iter().filter(ours) {
-            if manifest.parts().all(|part| part.name != name) {
-                _ = self.disk.remove(&self.path.join(name));
+            if !self.keeps_superseded && manifest.parts().all(|part| part.name != name) {
+                _ = self.disk.remove(&self.path().join(name));
             }
         }
         Ok(())
@@ -120,7 +133,7 @@ impl Folder {
 
     /// Makes the files read as those of a first rewrite that has not ended, which no start loads.
     pub(in crate::persistence) fn retire(&self) -> io::Result<()> {
-        let temporary = self.path.join(self.temporary_manifest_name());
+        let temporary = self.path().join(self.temporary_manifest_name());
         disk::if_present(disk::publish(&*self.disk, &self.manifest_path(), &temporary)).map(drop)
     }
 
@@ -129,18 +142,18 @@ impl Folder {
         let is_unlisted =
             |manifest: Option<Manifest>| manifest.iter().flat_map(Manifest::parts).all(|it| it != part);
         if self.read_manifest().is_ok_and(is_unlisted) {
-            _ = self.disk.remove(&self.path.join(&part.name));
+            _ = self.disk.remove(&self.path().join(&part.name));
         }
     }
 
     fn write_manifest(&self, manifest: &Manifest) -> io::Result<()> {
-        let temporary = self.path.join(self.temporary_manifest_name());
+        let temporary = self.path().join(self.temporary_manifest_name());
         disk::write_synced(&*self.disk, &temporary, manifest.text().as_bytes())?;
         disk::publish(&*self.disk, &temporary, &self.manifest_path())
     }
 
     fn manifest_path(&self) -> PathBuf {
-        self.path.join(format!("{}.manifest", self.stem))
+        self.path().join(format!("{}.manifest", self.stem))
     }
 
     fn temporary_manifest_name(&self) -> String {
@@ -148,7 +161,7 @@ impl Folder {
     }
 
     fn names(&self) -> io::Result<Vec<String>> {
-        Ok(disk::if_present(self.disk.list(&self.path))?.unwrap_or_default())
+        Ok(disk::if_present(self.disk.list(&self.path()))?.unwrap_or_default())
     }
 
     /// The number in the name of a base or an increment.

@@ -3,6 +3,7 @@
 mod appender;
 mod folder;
 mod manifest;
+mod timestamps;
 
 use std::io;
 use std::path::Path;
@@ -11,12 +12,16 @@ use appender::Appender;
 pub(super) use folder::{Folder, Increment};
 pub(super) use manifest::Manifest;
 
+use timestamps::Stamper;
+pub use timestamps::restore_to;
+
 use super::task::Task;
 use crate::command::service::Waker;
-use crate::config::storage::Fsync;
+use crate::config::Settings;
+use crate::config::storage::{self, Fsync};
 use crate::disk::Disk;
 use crate::propagation::Propagation;
-use crate::time::Micros;
+use crate::time::{Micros, Time};
 
 /// The name under which replies wait for the file.
 pub(super) const HOLDER: &str = "disk";
@@ -42,6 +47,7 @@ pub(super) struct Aof {
     /// Why the files can't be trusted until they are rewritten, and the last unit that was released before.
     broken: Option<(String, u64)>,
     released: u64,
+    stamper: Option<Stamper>,
     /// The size of the files, their size after the last rewrite, and their size when the current one began.
     pub(super) size: u64,
     pub(super) base_size: u64,
@@ -66,11 +72,19 @@ impl Aof {
             next: None,
             broken: None,
             released: 0,
+            stamper: None,
             size: 0,
             base_size: 0,
             size_at_rewrite: 0,
             waker: waker.clone(),
         }
+    }
+
+    /// Follows the settings that can change while it is on, but for the policy.
+    pub(super) fn configure(&mut self, settings: &Settings, now: Time) {
+        self.folder.keeps_superseded = *settings.get(&storage::AOF_DISABLE_AUTO_GC);
+        let stamper = self.stamper.take().unwrap_or(Stamper::new(now));
+        self.stamper = settings.get(&storage::AOF_TIMESTAMP_ENABLED).then_some(stamper);
     }
 
     /// Goes on from files that have just been loaded, and that hold `size` bytes.
@@ -79,9 +93,9 @@ impl Aof {
         // What a killed process wrote may not be on disk yet, and clients are about to see it.
         let mut last = None;
         for part in &manifest.increments {
-            last.insert(disk.open_to_append(&self.folder.path.join(&part.name))?).sync()?;
+            last.insert(disk.open_to_append(&self.folder.path().join(&part.name))?).sync()?;
         }
-        disk.sync_folder(&self.folder.path)?;
+        disk.sync_folder(&self.folder.path())?;
         let file = match last {
             Some(file) => file,
             None => {
@@ -126,8 +140,8 @@ impl Aof {
 
     /// Takes the finished units, writes and syncs what is due, and releases what is then safe.
     #[inline]
-    pub(super) fn commit(&mut self, propagation: &mut Propagation, now: Micros) {
-        let has_news = self.collect(propagation, now);
+    pub(super) fn commit(&mut self, propagation: &mut Propagation, time: Time) {
+        let (has_news, now) = (self.collect(propagation, time), time.steady);
         if let Some(appender) = &mut self.appender {
             // A rewrite that is ready to switch files needs a moment with no sync in flight.
             appender.advance(self.policy, has_news, !matches!(self.next, Some(Next::Ready(_))), now);
@@ -142,9 +156,9 @@ impl Aof {
     }
 
     /// Waits until all that was propagated is on disk.
-    pub(super) fn flush(&mut self, propagation: &mut Propagation, now: Micros) -> io::Result<()> {
+    pub(super) fn flush(&mut self, propagation: &mut Propagation, now: Time) -> io::Result<()> {
         self.collect(propagation, now);
-        if let Some(Err(error)) = self.appender.as_mut().map(|appender| appender.flush(now)) {
+        if let Some(Err(error)) = self.appender.as_mut().map(|appender| appender.flush(now.steady)) {
             self.distrust(&error);
         }
         self.commit(propagation, now);
@@ -156,7 +170,7 @@ impl Aof {
     pub(super) fn prepare_rewrite(
         &mut self,
         propagation: &mut Propagation,
-        now: Micros,
+        now: Time,
         is_rdb: bool,
     ) -> Option<io::Result<()>> {
         self.collect(propagation, now);
@@ -170,7 +184,7 @@ impl Aof {
                 return None;
             }
             Some(appender) => {
-                if let Err(error) = appender.switch_to(increment.file, now) {
+                if let Err(error) = appender.switch_to(increment.file, now.steady) {
                     return Some(Err(error));
                 }
             }
@@ -179,6 +193,7 @@ impl Aof {
             }
         }
         propagation.forget_database();
+        self.stamper = self.stamper.take().map(|_| Stamper::new(now));
         (self.rewritten, self.size_at_rewrite) =
             (Some(self.folder.rewritten(&increment.part, is_rdb)), self.size);
         Some(Ok(()))
@@ -237,7 +252,8 @@ impl Aof {
 
     /// Moves the finished units to the appender. Returns whether there were any.
     #[inline]
-    fn collect(&mut self, propagation: &mut Propagation, now: Micros) -> bool {
+    fn collect(&mut self, propagation: &mut Propagation, time: Time) -> bool {
+        let now = time.steady;
         if let Some(Err(error)) = self.appender.as_mut().map(|appender| appender.poll(now)) {
             self.distrust(&error);
         }
@@ -245,8 +261,10 @@ impl Aof {
             self.stop_at_gap(now);
         }
         let has_news = propagation.drain(|bytes, unit| {
-            self.size += bytes.len() as u64;
+            let stamp = self.stamper.as_mut().and_then(|stamper| stamper.stamp(time)).unwrap_or_default();
+            self.size += (stamp.len() + bytes.len()) as u64;
             if let Some(appender) = &mut self.appender {
+                appender.take(stamp.as_bytes(), unit, now);
                 appender.take(bytes, unit, now);
             }
         });

@@ -18,13 +18,21 @@ pub(super) struct Replay {
     replayer: Replayer,
     /// The buffer's offset in the file, which is just past the last whole unit.
     pub(super) applied: u64,
+    /// The last step failed because what follows that offset is no run of commands.
+    pub(super) is_garbled: bool,
 }
 
 impl Replay {
     pub(super) fn new(source: &Source, start: u64) -> io::Result<Self> {
         let input = Stream::new(source.file.clone(), start)
             .take(tail::size_without_zeros(source)?.saturating_sub(start));
-        Ok(Self { input, buffer: Vec::new(), replayer: Replayer::default(), applied: start })
+        Ok(Self {
+            input,
+            buffer: Vec::new(),
+            replayer: Replayer::default(),
+            applied: start,
+            is_garbled: false,
+        })
     }
 
     /// Reads and applies some more. Returns whether the file has more.
@@ -35,13 +43,19 @@ impl Replay {
         let unreadable =
             |error: io::Error| Damage { offset: self.buffer.len() as u64, cause: error.to_string() };
         if read.map_err(unreadable).map_err(locate)? == 0 {
-            return self.replayer.finish(cx, &self.buffer).map(|()| false).map_err(locate);
+            let outcome = self.replayer.finish(cx, &self.buffer);
+            self.is_garbled = outcome.is_err();
+            return outcome.map(|()| false).map_err(locate);
         }
         self.replayer.skip = match cx.server.settings().get(&storage::PROPAGATION_ERROR_BEHAVIOR) {
             OnReplayError::Panic => Skip::Nothing,
             OnReplayError::Ignore | OnReplayError::PanicOnReplicas => Skip::Commands,
         };
-        let len = self.replayer.apply(cx, &self.buffer, start)?;
+        let len = self.replayer.apply(cx, &self.buffer, start).inspect_err(|_| {
+            if let Some(offset) = self.replayer.garbled_from {
+                (self.applied, self.is_garbled) = (offset, true);
+            }
+        })?;
         totals.has_skipped |= self.replayer.has_skipped;
         if len > 0 {
             totals.labels.clone_from(&self.replayer.labels);

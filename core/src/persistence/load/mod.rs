@@ -125,8 +125,8 @@ pub(super) struct Totals {
 impl Loader {
     /// A loader of the snapshot file, if there is one.
     pub(super) fn of_snapshot(disk: &Arc<dyn Disk>, settings: &Settings) -> Result<Option<Self>, LoadError> {
-        let source =
-            Source::open(&**disk, settings.get(&builtin::DIR).join(settings.get(&storage::DBFILENAME)))?;
+        let Some(path) = super::snapshot_path(settings, "") else { return Ok(None) };
+        let source = Source::open(&**disk, path)?;
         Ok(source.map(|source| Self::new(disk, Origin::Snapshot, [source].into())))
     }
 
@@ -141,7 +141,7 @@ impl Loader {
             return Ok(source.map(|source| Self::new(disk, Origin::OldAof, [source].into())));
         };
         let sources = manifest.parts().map(|part| {
-            let path = folder.path.join(&part.name);
+            let path = folder.path().join(&part.name);
             Source::open(&**disk, path.clone())?
                 .ok_or_else(|| LoadError::new(&path, 0, "the manifest lists it, but it is missing"))
         });
@@ -210,18 +210,24 @@ impl Loader {
                 }
             }
             Some(Stage::Commands(replay)) => {
-                if !replay.step(cx, &mut self.totals).map_err(damaged)? {
-                    let whole = replay.applied;
-                    self.settle_tail(cx, whole)?;
-                    self.finish_source();
-                }
+                let max_garbled = *cx.server.settings().get(&storage::AOF_LOAD_CORRUPT_TAIL_MAX_SIZE) as u64;
+                let is_garbled = match replay.step(cx, &mut self.totals) {
+                    Ok(true) => return Ok(true),
+                    Ok(false) => false,
+                    Err(_) if replay.is_garbled && source.size - replay.applied < max_garbled => true,
+                    Err(damage) => return Err(damaged(damage)),
+                };
+                let whole = replay.applied;
+                self.totals.has_skipped |= is_garbled;
+                self.settle_tail(cx, whole, is_garbled)?;
+                self.finish_source();
             }
         }
         Ok(true)
     }
 
     /// Deals with whatever follows the `whole` units of the current file.
-    fn settle_tail(&mut self, cx: &Context<'_>, whole: u64) -> Result<(), LoadError> {
+    fn settle_tail(&mut self, cx: &Context<'_>, whole: u64, is_garbled: bool) -> Result<(), LoadError> {
         let Some(source) = self.sources.front().filter(|source| source.size > whole) else { return Ok(()) };
         let refuse = |cause| Err(LoadError::new(&source.path, whole, cause));
         // A crash can tear only the file that was being appended to. A rewrite lists the next one, empty, early.
@@ -229,7 +235,7 @@ impl Loader {
             if (1..self.sources.len()).contains(&manifest.increments.len()));
         if is_base || self.sources.iter().skip(1).any(|later| later.size > 0) {
             return refuse("it breaks off, although later files follow it".into());
-        } else if !cx.server.settings().get(&storage::AOF_LOAD_TRUNCATED) {
+        } else if !is_garbled && !cx.server.settings().get(&storage::AOF_LOAD_TRUNCATED) {
             return refuse("it breaks off; set aof-load-truncated to yes to have the rest set aside".into());
         }
         self.total_bytes -= source.size - whole;

@@ -7,11 +7,11 @@ use std::sync::Arc;
 use std::thread;
 
 use crate::command::Context;
-use crate::config::{Settings, builtin, storage};
+use crate::config::{Settings, storage};
 use crate::disk::{self, Disk, File, Stream};
-use crate::persistence::Persistence;
 use crate::persistence::aof::{Folder, Manifest};
 use crate::persistence::jobs::Purpose;
+use crate::persistence::{Persistence, snapshot_path};
 use crate::propagation::random_id;
 
 /// The file is synced as it grows, since the primary would not wait for one long sync at its end.
@@ -113,7 +113,7 @@ impl Persistence {
         let temporary = if self.appendonly {
             Folder::new(self.disk.clone(), settings).temporary_base()
         } else if !self.saves.points.is_empty() {
-            settings.get(&builtin::DIR).join(format!("temp-{}", settings.get(&storage::DBFILENAME)))
+            snapshot_path(settings, "temp-")?
         } else {
             return None;
         };
@@ -149,8 +149,7 @@ impl Persistence {
 
     fn put_in_place_as_snapshot(&mut self, cx: &Context<'_>, file: &SyncFile) -> io::Result<()> {
         self.lock_snapshot(cx)?;
-        let settings = cx.server.settings();
-        let path = settings.get(&builtin::DIR).join(settings.get(&storage::DBFILENAME));
+        let path = snapshot_path(cx.server.settings(), "").ok_or(io::ErrorKind::NotFound)?;
         replacing(&*self.disk, &[&path], || disk::publish(&*self.disk, &file.path, &path))?;
         self.end_save(cx, Ok(file.size), cx.db.changes());
         Ok(())
@@ -159,8 +158,11 @@ impl Persistence {
     fn put_in_place_as_base(&mut self, cx: &mut Context<'_>, file: &SyncFile) -> io::Result<()> {
         let aof = self.open_aof(cx)?;
         let manifest = aof.folder.read_manifest().ok().flatten();
-        let old: Vec<_> =
-            manifest.iter().flat_map(Manifest::parts).map(|part| aof.folder.path.join(&part.name)).collect();
+        let old: Vec<_> = manifest
+            .iter()
+            .flat_map(Manifest::parts)
+            .map(|part| aof.folder.path().join(&part.name))
+            .collect();
         replacing(&*file.disk, &old, || {
             aof.begin_with(&file.path, file.size, cx.server.propagation.finished_units())
         })?;

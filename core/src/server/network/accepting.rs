@@ -22,6 +22,11 @@ pub(super) enum Accepting {
 }
 
 impl Network {
+    /// Logs the lines that tools wait for.
+    pub(in crate::server) fn announce_readiness(&self) {
+        self.listeners.kinds().for_each(|kind| tracing::info!("Ready to accept connections {kind}"));
+    }
+
     pub(super) fn accept(&mut self, db: &mut Keyspace, server: &mut Server) {
         for _ in 0..ACCEPTS_PER_TURN {
             match self.listeners.accept() {
@@ -67,8 +72,14 @@ impl Network {
             return;
         }
         tracing::debug!("Accepted {}", endpoint.peer());
-        if let Err(error) = self.register(server, stream, endpoint) {
-            tracing::warn!("Can't watch a new connection: {error}");
+        let names = stream.certified_names();
+        match (self.register(server, stream, endpoint), server.authority()) {
+            (Ok(id), Some(authority)) if !names.is_empty() => {
+                Runtime { db, server, host: self }
+                    .with_client(id, |cx| authority.log_in_certified(cx, &names));
+            }
+            (Ok(_), _) => {}
+            (Err(error), _) => tracing::warn!("Can't watch a new connection: {error}"),
         }
     }
 

@@ -62,6 +62,8 @@ pub(super) struct Network {
     departed: BTreeMap<ClientId, Micros>,
     read_buffer: Vec<u8>,
     must_stop: bool,
+    /// It began when the loop last woke.
+    awake: Option<Slice>,
     pub(super) stopper: Stopper,
     pub(super) settings_watcher: SettingsWatcher,
 }
@@ -86,6 +88,7 @@ impl Network {
             departed: BTreeMap::new(),
             read_buffer: Vec::new(),
             must_stop: false,
+            awake: None,
             settings_watcher: Box::new(|_| Ok(())),
         })
     }
@@ -110,9 +113,9 @@ impl Network {
             self.serve_ready(db, server);
         }
         if self.must_stop && !server.stopping {
-            let force = self.stopper.is_forced();
+            let options = self.stopper.options();
             let outcome =
-                Runtime { db, server, host: self }.on_its_own(|cx| service::shut_down_unasked(cx, force));
+                Runtime { db, server, host: self }.on_its_own(|cx| service::shut_down_unasked(cx, options));
             self.must_stop = outcome.is_pending();
             if !self.must_stop && !server.stopping {
                 self.stopper.carry_on();
@@ -152,6 +155,9 @@ impl Network {
             if spent >= turn.length {
                 break;
             }
+        }
+        if !server.is_busy() {
+            server.stats.serving_time += spent;
         }
     }
 
@@ -200,7 +206,14 @@ impl Network {
         } else if self.accepting == Accepting::Failing {
             sleep = Some(sleep.map_or(ACCEPT_RETRY, |sleep| sleep.min(ACCEPT_RETRY)));
         }
-        self.poll_events(server, sleep)
+        if server.is_busy() {
+            return self.poll_events(server, sleep);
+        }
+        server.stats.turns += 1;
+        server.stats.waking_time += self.awake.map_or(Duration::ZERO, |awake| awake.elapsed());
+        self.poll_events(server, sleep)?;
+        self.awake = Some(Slice::begin(&server.clock));
+        Ok(())
     }
 
     /// Waits for events, and notes what each makes ready.

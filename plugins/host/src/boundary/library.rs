@@ -34,9 +34,12 @@ pub(crate) fn load(path: &Path) -> Result<Plugin, String> {
     let copy = copy_in_memory(&bytes).map_err(|error| format!("it can't be copied: {error}"))?;
 
     // SAFETY: a plugin is trusted. Binding every symbol now makes a missing one an error, and not a crash later.
+    let open = |path: &Path| unsafe { Library::open(Some(path), RTLD_NOW | RTLD_LOCAL) }.map_err(explain);
+    let open_copy = || open(format!("/proc/self/fd/{}", copy.as_raw_fd()).as_ref());
+    // Libraries that it seeks relative to itself, by `$ORIGIN`, are found only for the original. Once that has brought
+    // them in, the copy finds them by name.
     let library =
-        unsafe { Library::open(Some(format!("/proc/self/fd/{}", copy.as_raw_fd())), RTLD_NOW | RTLD_LOCAL) };
-    let library = library.map_err(explain)?;
+        open_copy().or_else(|_| open(&Path::new(".").join(path)).and_then(|_original| open_copy()))?;
     // SAFETY: the ABI gives the entry this type.
     let entry = unsafe { library.get::<unsafe extern "C" fn() -> *const abi::Plugin>(entry.as_bytes()) };
     let entry = entry.map(|entry| *entry).map_err(explain);

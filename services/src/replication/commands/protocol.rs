@@ -1,5 +1,6 @@
 //! What a replica sends to its primary.
 
+use tenon_core::persistence::Filter;
 use tenon_core::prelude::*;
 
 use crate::replication::settings::Address;
@@ -34,7 +35,8 @@ pub(super) fn replconf(cx: &mut Context, mut args: Args) -> Result {
                 );
             }
             b"rdb-only" => introduction.snapshot_only = args.integer_between(0, 1)? == 1,
-            b"rdb-filter-only" if args.flag("functions") => introduction.records_only = true,
+            b"rdb-filter-only" if args.flag("functions") => introduction.filter = Filter::Records,
+            b"rdb-filter-only" if args.flag("") => introduction.filter = Filter::Nothing,
             b"rdb-filter-only" => {
                 return Err(Error::quoting("ERR Unsupported rdb-filter-only option: ", args.bytes()?, ""));
             }
