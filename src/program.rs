@@ -11,11 +11,12 @@ use std::rc::Rc;
 use tenon_core::command::Catalog;
 use tenon_core::config::builtin::{BIND, DIR, PORT, PROTECTED_MODE};
 use tenon_core::config::process::DAEMONIZE;
+use tenon_core::config::storage::APPENDONLY;
 use tenon_core::config::{AnySetting, ConfigError, Refusal, Settings};
 use tenon_core::persistence::restore_to;
 use tenon_core::protocol::REDIS_VERSION;
 use tenon_core::server::EventLoop;
-use tenon_core::time::SystemTime;
+use tenon_core::time::{SystemTime, TimeSource};
 use tenon_plugin::Definition;
 use tenon_plugin_host::{Plugin, assemble_over};
 
@@ -73,9 +74,15 @@ impl Program {
 
 /// Takes a flag that is no setting out of the arguments, and gives its value, which is empty if it is missing.
 fn take_option(arguments: &mut Vec<OsString>, flag: &str) -> Option<String> {
-    let at = arguments.iter().position(|argument| argument == flag)?;
-    let value = arguments.drain(at..arguments.len().min(at + 2)).nth(1);
-    Some(value.unwrap_or_default().to_string_lossy().into())
+    let words = Vec::from_iter(arguments.iter().map(|argument| argument.to_string_lossy().into_owned()));
+    let at = words.iter().position(|word| word.split('=').next() == Some(flag))?;
+    // As the last word and after a flag, it is that flag's value.
+    if at + 1 == words.len() && words[at] == flag && at > 0 && words[at - 1].starts_with("--") {
+        return None;
+    }
+    let attached = words[at].split_once('=').map(|(_, value)| value);
+    arguments.drain(at..words.len().min(at + if attached.is_some() { 1 } else { 2 }));
+    Some(attached.or(words.get(at + 1).map(String::as_str)).unwrap_or_default().into())
 }
 
 /// The plugins and the settings that the arguments and the environment ask for.
@@ -86,8 +93,18 @@ pub(crate) fn assemble(catalog: Catalog, arguments: &[OsString]) -> Result<(Cata
 
 fn restore(catalog: Catalog, time: &str, arguments: &[OsString]) -> Result<String, Box<dyn Error>> {
     let second = time.parse().or(Err("--restore-to takes a Unix time in seconds, as date +%s prints it"))?;
-    let report = restore_to(&assemble(catalog, arguments)?.1, second)?;
-    Ok(if report.is_empty() { format!("Nothing was written after {second}.") } else { report.join("\n") })
+    if second > SystemTime::default().now().unix_millis() / 1000 {
+        return Err(format!("{second} is in the future; --restore-to takes seconds").into());
+    } else if inspection::is_asked(arguments) {
+        return Err("--restore-to has no dry run, but it keeps what it takes out".into());
+    }
+    let (_, settings) = assemble(catalog, arguments)?;
+    if !settings.get(&APPENDONLY) {
+        return Err("appendonly is no, so a start would not load the append-only file".into());
+    }
+    let report = restore_to(&settings, second)?;
+    let unchanged = format!("Nothing has changed: the append-only file has no timestamp after {second}.");
+    Ok(if report.is_empty() { unchanged } else { report.join("\n") })
 }
 
 fn print(text: &str) -> Result<(), Box<dyn Error>> {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use tenon_core::config::{AnySetting, ConfigError, Origin, Shape, join_words};
+use tenon_core::protocol::{Argv, split_line};
 
 use crate::load::{Loader, Target};
 
@@ -22,6 +23,11 @@ impl Repeats {
         values: &[Vec<u8>],
         origin: &Origin,
     ) -> Result<(), String> {
+        let split = match (target, target.shape(), values) {
+            (Target::Setting(_), Shape::List(_), [only]) => words_of(only),
+            _ => None,
+        };
+        let values = split.as_deref().unwrap_or(values);
         let (setting, item) = match (target, target.shape(), values) {
             // A flag may give the whole line as one word.
             (Target::Setting(setting), Shape::Lines, [line]) if matches!(origin, Origin::Flag(_)) => {
@@ -55,6 +61,12 @@ impl Repeats {
         }
         Ok(())
     }
+}
+
+/// As in Redis, a list that is given as one value is split once more, so that `'""'` is an empty one.
+fn words_of(value: &[u8]) -> Option<Vec<Vec<u8>>> {
+    let mut words = Argv::default();
+    split_line(value, &mut words).map(|_| words.iter().map(Vec::from).collect())
 }
 
 /// The file of a line.

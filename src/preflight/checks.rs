@@ -58,7 +58,8 @@ pub(super) fn users(this: &mut Preflight) -> io::Result<()> {
 pub(super) fn commands(this: &mut Preflight) -> io::Result<()> {
     for (label, figures) in this.source.info("commandstats", "cmdstat_")? {
         let calls = first_figure(&figures);
-        if calls > 0 && !this.has_command(label.as_bytes()) {
+        // An earlier preflight may have sent that one.
+        if calls > 0 && !label.eq_ignore_ascii_case("FT._LIST") && !this.has_command(label.as_bytes()) {
             this.object(&format!(
                 "{} is lacking, and has been called: calls={calls}",
                 label.to_uppercase().replace('|', " ")

@@ -12,7 +12,7 @@ mod source;
 
 use std::error::Error;
 use std::ffi::OsString;
-use std::io::{self, Write};
+use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
 
 use source::{Answer, Source};
@@ -84,7 +84,16 @@ impl Preflight {
             |settings: Settings| Engine::new(&catalog, settings, Box::new(SystemTime::default()), [0; 3]);
         let (mut target, trial) = (start(settings)?, start(catalog.default_settings())?);
         let source = target.inspect(|cx| Source::connect(cx.server, address));
-        let source = source.map_err(|error| format!("can't use the server at {address:?}: {error}"))?;
+        let source = source.map_err(|error| {
+            let cause = match error.kind() {
+                ErrorKind::WouldBlock => "it does not answer; does tls-replication suit that port?".into(),
+                ErrorKind::ConnectionReset | ErrorKind::UnexpectedEof => {
+                    format!("{error}; does tls-replication suit that port?")
+                }
+                _ => error.to_string(),
+            };
+            format!("can't use the server at {address:?}: {cause}")
+        })?;
         Ok(Self { source, target, trial, subject: "", obstacles: 0 })
     }
 

@@ -8,7 +8,7 @@ use tenon_core::protocol::Reply;
 use tenon_core::text::parse_integer;
 use tenon_core::transport::{Outbound, Peer, Route};
 
-const TIMEOUT: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_LINE: u64 = 64 * 1024;
 const MAX_DEPTH: usize = 16;
 

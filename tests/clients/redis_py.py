@@ -26,7 +26,7 @@ class RedisPy(unittest.TestCase):
         client = self.connect(db=3, client_name="shop").client_info()
         self.assertEqual((client["db"], client["name"], client["lib-ver"]), (3, "shop", redis.__version__))
         self.assertEqual(int(client["resp"]), OPTIONS.get("protocol", 3))
-        self.assertTrue(self.db.info()["redis_version"].startswith("7.2."))
+        self.assertEqual(self.db.info()["redis_version"][:4], "8.6." if "tenon_version" in self.db.info() else "7.2.")
         self.assertEqual(self.db.config_get("maxmemory"), {"maxmemory": "0"})
         self.assertEqual(self.db.command()["get"]["arity"], 2)
 

@@ -20,7 +20,12 @@ impl Contents {
             run(client, &format!("SELECT {database}"));
             for key in run(client, "KEYS *").as_slice().unwrap() {
                 let Value::Bulk(name) = key else { panic!("{key} is no key") };
-                contents.insert(format!("{database} {key}"), describe(client, name));
+                let description = describe(client, name);
+                // A hash whose fields have all expired is listed, and has a length, until they are removed.
+                if description.len() > 2 || client.call(&[&b"HLEN"[..], name]).unwrap().as_integer() < Some(1)
+                {
+                    contents.insert(format!("{database} {key}"), description);
+                }
             }
         }
         if crate::is_built("scripting") {

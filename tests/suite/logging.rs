@@ -5,7 +5,7 @@ use std::process::Command;
 
 use tenon_testkit::{Client, Peer, Port, Server, Value, encode};
 
-use crate::driving::{await_info, await_log, run, run_all, send_signal};
+use crate::driving::{await_info, await_log, comes_true, run, run_all, send_signal};
 use crate::launching::{failed_start, once_loaded};
 use crate::plugins::compile;
 use crate::{TENON, tenon};
@@ -129,12 +129,14 @@ fn assert_well_known_lines(start: impl Fn(&[&str]) -> Server) {
     run(&mut follower, &format!("REPLICAOF 127.0.0.1 {}", primary.address().port()));
     await_log(&primary, "* Synchronization with replica 127.0.0.1:");
     await_info(&mut follower, "master_link_status", "up");
+    await_info(&mut leader, "rdb_bgsave_in_progress", "0");
     for (command, line) in [
         ("BGSAVE", "* Background saving terminated with success"),
         ("BGREWRITEAOF", "* Background AOF rewrite finished successfully"),
     ] {
+        let before = primary.log().matches(line).count();
         run(&mut leader, command);
-        await_log(&primary, line);
+        assert!(comes_true(|| primary.log().matches(line).count() > before), "{line}");
     }
     run(&mut follower, "REPLICAOF NO ONE");
     send_signal(&primary, "TERM");

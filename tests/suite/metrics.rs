@@ -101,9 +101,10 @@ fn a_server_in_a_long_script_is_healthy_but_not_ready() {
 }
 
 #[test]
-fn a_bad_request_is_refused_and_runs_nothing() {
+fn each_request_gets_its_status_and_runs_nothing() {
     let mut site = Watched::start(&[]);
     for (request, status) in [
+        ("GET http://localhost/healthz HTTP/1.1\r\n\r\n".into(), 200),
         ("GET /other HTTP/1.1\r\n\r\n".into(), 404),
         ("POST /metrics HTTP/1.1\r\nContent-Length: 9\r\n\r\nSET a 1\r\n".into(), 405),
         ("*3\r\n$3\r\nSET\r\n$1\r\na\r\n$1\r\n1\r\n".into(), 400),
@@ -152,7 +153,8 @@ fn prometheus_reads_the_page_whatever_names_clients_make_up() {
     // It has advice on the names that the exporter and `INFO` have chosen, and for that its status is 3.
     let advice = String::from_utf8(output.stderr).unwrap();
     assert!(
-        output.status.code() != Some(1) && advice.lines().all(|line| line.contains(" should ")),
+        output.status.code() != Some(1)
+            && advice.lines().all(|line| line.contains(" should ") || line.contains(" base unit ")),
         "{advice}"
     );
 

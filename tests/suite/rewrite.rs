@@ -54,6 +54,7 @@ fn what_is_rewritten_loads_to_the_same_settings() {
 fn what_is_rewritten_in_the_format_of_redis_loads_to_the_same_settings() {
     let line = |setting: &dyn AnySetting| match setting.directive() {
         Directive { default: "", .. } => String::new(),
+        Directive { name, default, .. } if default.contains('{') => format!("{name} '{default}'\n"),
         Directive { name, default, doc, .. } => format!("# {doc}\n{name} {default}\n"),
     };
     rewrite_random_settings(".conf", &Catalog::registered().settings().map(line).collect::<String>());

@@ -69,8 +69,8 @@ pub(super) static ALL: &[&dyn AnySetting] = &[
 
     &hint(THREADS, "io-threads", Count(1, 256), "1"),
     &hint(THREADS, "io-threads-always-active", Switch, "no").hidden(),
-    &hint(THREADS, "io-threads-do-reads", Switch, "no"),
-    &hint(THREADS, "events-per-io-thread", INT, "2").hidden(),
+    &hint(THREADS, "io-threads-do-reads", Anything, "no"),
+    &hint(THREADS, "events-per-io-thread", Anything, "2").hidden(),
     &hint(THREADS, "lookahead", Count(1, INT_MAX), "16"),
     &hint(THREADS, "min-io-threads-avoid-copy-reply", INT, "7").hidden(),
     &hint(THREADS, "min-string-size-avoid-copy-reply", INT, "16384").hidden(),
@@ -113,9 +113,9 @@ pub(super) static ALL: &[&dyn AnySetting] = &[
     &hint(VALIDATION, "rdb-version-check", Keyword(&["strict", "relaxed"]), "strict"),
     &hint(VALIDATION, "sanitize-dump-payload", Keyword(&["no", "yes", "clients"]), "yes"),
 
-    &hint(OBSOLETE, "list-max-ziplist-entries", Text, "").hidden(),
-    &hint(OBSOLETE, "list-max-ziplist-value", Text, "").hidden(),
-    &hint(OBSOLETE, "lua-replicate-commands", Switch, "yes").hidden(),
+    &hint(OBSOLETE, "list-max-ziplist-entries", Anything, "").hidden(),
+    &hint(OBSOLETE, "list-max-ziplist-value", Anything, "").hidden(),
+    &hint(OBSOLETE, "lua-replicate-commands", Anything, "yes").hidden(),
 
     &hint(FEATURE, "array-slice-size", Count(256, 65536), "4096"),
     &hint(FEATURE, "array-sparse-kmax", Count(0, 256), "10"),
@@ -161,7 +161,7 @@ pub(super) static ALL: &[&dyn AnySetting] = &[
     &hint(CLUSTER, "cluster-slot-migration-sync-buffer-drain-timeout", LONG, "60000").hidden(),
     &hint(CLUSTER, "cluster-slot-migration-write-pause-timeout", LONG, "10000"),
     &hint(CLUSTER, "cluster-slot-stats-enabled", Statistics, "no"),
-    &hint(CLUSTER, "slot-migration-max-failover-repl-bytes", Text, "0"),
+    &hint(CLUSTER, "slot-migration-max-failover-repl-bytes", Anything, "0"),
 
     &Setting::new("cluster-enabled", Switch, "no").lacking("Tenon has no Cluster mode", &["no"]),
     &Setting::new("gopher-enabled", Switch, "no").hidden().lacking("Tenon does not speak Gopher", &["no"]),
@@ -187,5 +187,24 @@ impl Syntax for Statistics {
 
     fn shape(&self) -> Shape {
         Shape::List(1)
+    }
+}
+
+/// Any one word, of which the peers read nothing either, or which no other syntax fits.
+struct Anything;
+
+impl Syntax for Anything {
+    type Value = Vec<u8>;
+
+    fn parse(&self, text: &[u8]) -> Result<Vec<u8>, String> {
+        Text.parse(text)
+    }
+
+    fn format(&self, text: &Vec<u8>) -> Vec<u8> {
+        Text.format(text)
+    }
+
+    fn shape(&self) -> Shape {
+        Shape::Scalar
     }
 }

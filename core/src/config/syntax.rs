@@ -99,7 +99,9 @@ impl Syntax for Memory {
     type Value = usize;
 
     fn parse(&self, text: &[u8]) -> Result<usize, String> {
-        within(parse_memory(text).ok_or("argument must be a memory value")?, self.0, self.1)
+        // Redis takes nothing for zero, and a variable that is not set gives that.
+        let bytes = if text.is_empty() { Some(0) } else { parse_memory(text) };
+        within(bytes.ok_or("argument must be a memory value")?, self.0, self.1)
     }
 
     fn format(&self, value: &usize) -> Vec<u8> {

@@ -35,7 +35,12 @@ impl Stopper {
 
     /// The same, with options.
     pub fn stop_with(&self, options: ShutdownOptions) {
-        *self.0.options.lock().unwrap_or_else(PoisonError::into_inner) = options;
+        let mut current = self.0.options.lock().unwrap_or_else(PoisonError::into_inner);
+        // A forced stop never fails, so no later request may soften it.
+        if options.force || !current.force {
+            *current = options;
+        }
+        drop(current);
         self.0.is_stopping.store(true, Release);
         self.0.is_asked.store(true, Release);
         self.wake();

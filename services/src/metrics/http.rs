@@ -52,7 +52,9 @@ pub(super) fn serve(socket: &TcpStream, source: &Source) -> io::Result<()> {
 }
 
 fn answer(target: &str, source: &Source) -> (&'static str, String) {
-    let (status, text) = match target.split('?').next() {
+    let local =
+        target.strip_prefix("http://").and_then(|rest| Some(&rest[rest.find('/')?..])).unwrap_or(target);
+    let (status, text) = match local.split('?').next() {
         // The event loop has accepted this connection, and so it turns.
         Some("/healthz") => (OK, "ok"),
         Some(path @ ("/metrics" | "/readyz")) => match source.sample() {

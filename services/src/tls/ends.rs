@@ -35,6 +35,7 @@ impl Acceptor {
         let demand = *settings.get(&settings::AUTH_CLIENTS);
         let needed_for = (demand != Demand::None).then_some("clients, unless tls-auth-clients is no");
         files::trust(settings, &mut context, needed_for)?;
+        choose_ciphers(settings, &mut context)?;
         files::load_dh_parameters(settings, &mut context)?;
         context.set_verify(match demand {
             Demand::Required => SslVerifyMode::PEER | SslVerifyMode::FAIL_IF_NO_PEER_CERT,
@@ -71,6 +72,7 @@ impl Initiator {
             identity.load(settings, &mut context)?;
         }
         files::trust(settings, &mut context, Some("other servers"))?;
+        choose_ciphers(settings, &mut context)?;
         context.set_verify(SslVerifyMode::PEER);
         Ok(Self { context: context.build(), own_port: *settings.get(&settings::PORT) })
     }
@@ -113,7 +115,11 @@ fn context(settings: &Settings) -> Result<SslContextBuilder, Refusal> {
         ruled_out -= *option;
     }
     context.set_options(ruled_out);
+    Ok(context)
+}
 
+/// As in Redis, this follows the certificate, which a list's `@SECLEVEL` therefore does not excuse.
+fn choose_ciphers(settings: &Settings, context: &mut SslContextBuilder) -> Result<(), Refusal> {
     let refuse = |setting: &'static Setting<Text>| {
         move |errors| Refusal { setting, reason: format!("it must allow a cipher ({})", reason(&errors)) }
     };
@@ -123,7 +129,7 @@ fn context(settings: &Settings) -> Result<SslContextBuilder, Refusal> {
     if let Some(list) = text(settings, &settings::CIPHERSUITES)? {
         context.set_ciphersuites(list).map_err(refuse(&settings::CIPHERSUITES))?;
     }
-    Ok(context)
+    Ok(())
 }
 
 /// Sessions are kept in the context's cache alone. So its limits hold, and none resumes under changed rules.

@@ -40,14 +40,22 @@ struct Wire {
     unsent: Vec<u8>,
     /// How often it may still be read in this turn. There is no limit outside the event loop.
     reads_left: Option<usize>,
-    /// Whether the last read left it empty.
-    is_drained: bool,
-    has_ended: bool,
+    last_read: LastRead,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum LastRead {
+    /// It filled its room, or there has been none in this turn.
+    Full,
+    /// It left the socket empty.
+    Short,
+    Blocked,
+    End,
 }
 
 impl Secured {
     pub(super) fn new(socket: TcpStream, tls: Ssl, naming: Naming) -> io::Result<Box<Self>> {
-        let wire = Wire { socket, unsent: Vec::new(), reads_left: None, is_drained: false, has_ended: false };
+        let wire = Wire { socket, unsent: Vec::new(), reads_left: None, last_read: LastRead::Full };
         Ok(Box::new(Self {
             tls: SslStream::new(tls, wire)?,
             naming,
@@ -76,7 +84,7 @@ impl Secured {
     fn explain(&mut self, error: ssl::Error) -> io::Error {
         let verdict = self.tls.ssl().verify_result();
         let (kind, cause) = match (error.code(), error.into_io_error()) {
-            _ if self.tls.get_ref().has_ended => (ErrorKind::UnexpectedEof, CLOSED.into()),
+            _ if self.tls.get_ref().last_read == LastRead::End => (ErrorKind::UnexpectedEof, CLOSED.into()),
             (ErrorCode::WANT_READ | ErrorCode::WANT_WRITE, _) => return ErrorKind::WouldBlock.into(),
             (_, Ok(error)) => (error.kind(), error.to_string()),
             (_, Err(error)) => match error.ssl_error() {
@@ -110,14 +118,17 @@ impl SecureStream for Secured {
 
     fn read_ready(&mut self, room: &mut [u8]) -> io::Result<usize> {
         let wire = self.tls.get_mut();
-        (wire.reads_left, wire.is_drained) = (Some(MAX_READS), false);
+        (wire.reads_left, wire.last_read) = (Some(MAX_READS), LastRead::Full);
         let mut filled = 0;
         while filled < room.len() {
             match self.read_once(&mut room[filled..]) {
                 Ok(count) => filled += count,
                 // The next call meets it again.
                 Err(_) if filled > 0 => break,
-                Err(_) if self.is_hungry && self.has_more() => return Err(ErrorKind::Interrupted.into()),
+                // Half a record has come, and the end of the input may lie behind it.
+                Err(_) if self.is_hungry && self.tls.get_ref().last_read != LastRead::Blocked => {
+                    return Err(ErrorKind::Interrupted.into());
+                }
                 Err(error) => return Err(error),
             }
         }
@@ -125,7 +136,7 @@ impl SecureStream for Secured {
     }
 
     fn has_more(&self) -> bool {
-        !self.is_hungry || !self.tls.get_ref().is_drained
+        !self.is_hungry || self.tls.get_ref().last_read == LastRead::Full
     }
 
     fn certified_names(&self) -> Vec<Vec<u8>> {
@@ -206,18 +217,19 @@ impl Read for Wire {
         match &mut self.reads_left {
             // In a handshake, the other end answers what is still here.
             None => self.send()?,
-            Some(left @ 1..) if !self.is_drained => *left -= 1,
+            Some(left @ 1..) if self.last_read == LastRead::Full => *left -= 1,
             Some(_) => return Err(ErrorKind::WouldBlock.into()),
         }
         loop {
             let outcome = self.socket.read(room);
-            self.is_drained = match &outcome {
-                Ok(count) => (1..room.len()).contains(count),
+            self.last_read = match &outcome {
+                Ok(0) => LastRead::End,
+                Ok(count) if *count < room.len() => LastRead::Short,
                 Err(error) if error.kind() == ErrorKind::Interrupted => continue,
-                Err(error) => error.kind() == ErrorKind::WouldBlock,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => LastRead::Blocked,
+                _ => LastRead::Full,
             };
-            self.has_ended = matches!(outcome, Ok(0));
-            return if self.has_ended { Err(ErrorKind::WouldBlock.into()) } else { outcome };
+            return if self.last_read == LastRead::End { Err(ErrorKind::WouldBlock.into()) } else { outcome };
         }
     }
 }

@@ -41,6 +41,8 @@ impl Scrape {
         assert!(was_served && log.lines().all(|line| line.contains("level=info")), "{log}");
 
         let samples = page.lines().filter_map(|line| line.strip_prefix("redis_")?.rsplit_once(' '));
+        // It takes the fourth figure of a database, which Redis 7.4 has added too, for one of KeyDB's.
+        let samples = samples.filter(|(series, _)| !series.starts_with("db_keys_cached"));
         let scrape = Self(samples.map(|(series, value)| (series.into(), value.parse().unwrap())).collect());
         scrape.expect(&[("up", 1), (r#"exporter_last_scrape_error{err=""}"#, 0)]);
         scrape

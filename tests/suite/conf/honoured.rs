@@ -9,7 +9,7 @@ use tempfile::tempdir;
 use tenon_testkit::{Port, Server};
 
 use crate::driving::{ask, await_info, await_log, call, comes_true, expect_error, run, run_all, send_signal};
-use crate::launching::{AOF, failed_start, tenon_in};
+use crate::launching::{AOF, failed_start, once_loaded, tenon_in};
 use crate::{TENON, tenon};
 
 #[test]
@@ -67,7 +67,7 @@ fn each_signal_stops_the_server_with_its_own_options() {
         assert!(server.wait().unwrap().success());
         assert_eq!(server.folder().join("dump.rdb").exists(), is_saved);
     }
-    let mut server = tenon(&["--shutdown-on-sigterm", "save", "force"]);
+    let (mut server, _) = once_loaded(tenon(&["--shutdown-on-sigterm", "save", "force"]));
     fs::create_dir(server.folder().join("dump.rdb")).unwrap();
     send_signal(&server, "TERM");
     assert!(server.wait().unwrap().success());

@@ -37,6 +37,7 @@ fn what_is_printed_loads_to_the_same_settings() {
         rename-command flushall \"\"\ncommands.lists no\nhz 5";
     let printed = Folder::with(&[("a.conf", file)]).run(&["a.conf", "--print-config"], "").0.unwrap();
     let expected = r#"dir = "/elsewhere"
+hz = 5
 maxmemory = "2gb"
 rename-command = [
   "FLUSHALL \"\"",

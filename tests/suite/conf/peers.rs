@@ -46,7 +46,8 @@ fn every_directive_of_a_peer_is_given_and_taken_back() {
             let is_mutable = theirs.call(&["CONFIG", "SET", &name, &value]).unwrap() == Value::ok();
             let reply =
                 ours.call(&["CONFIG", "SET", &name, if name == "port" { &own } else { &value }]).unwrap();
-            if is_mutable && reply != Value::ok() {
+            // Redis has these fixed, and only Valkey lets them change.
+            if is_mutable && !name.starts_with("lua-enable-") && reply != Value::ok() {
                 faults.push(format!("{name} {value}: {reply}"));
             }
         }
@@ -87,7 +88,7 @@ fn other_value(name: &str, value: &str, client: &mut Client) -> Option<String> {
             .map(|number| number.to_string())
             .into_iter()
             .find(|number| client.call(&["CONFIG", "SET", name, number]).unwrap() == Value::ok())?,
-        _ => "other".into(),
+        _ => format!("other-{name}"),
     })
 }
 
@@ -115,7 +116,11 @@ fn a_file_with_every_directive_changed_starts_but_for_the_features_that_the_manu
             lines.remove(name).unwrap();
         }
         let server = tenon_from(&folder.path("a.conf"), &[]);
-        assert_eq!(server.connect().unwrap().call(&["AUTH", "other"]).unwrap(), Value::ok(), "{peer}");
+        assert_eq!(
+            server.connect().unwrap().call(&["AUTH", "other-requirepass"]).unwrap(),
+            Value::ok(),
+            "{peer}"
+        );
     }
     assert_eq!(Vec::from_iter(&lacking), ["cluster-enabled", "locale-collate", "rdma-port"]);
     assert!(lacking.iter().all(|name| manual.contains(&format!("| `{name}`"))));
@@ -143,6 +148,7 @@ fn flags_are_split_as_redis_splits_them() {
         &["--save", "\"\""],
         &["--save 60 1", "300", "2"],
         &["--save", "60 1"],
+        &["--save", "'60' \"1\""],
         &["--save", "--timeout", "5"],
         &["--timeout", "5", "--save"],
         &["--timeout 5"],
@@ -162,6 +168,9 @@ fn flags_are_split_as_redis_splits_them() {
         &["--masterauth", "--hz", "--timeout", "5"],
         &["--masterauth", "#a"],
         &["--masterauth"],
+        &["--masterauth", "--restore-to"],
+        &["--maxmemory", ""],
+        &["--io-threads-do-reads", "1"],
         &["--client-output-buffer-limit normal 1mb", "0", "0"],
         &["--client-output-buffer-limit", "normal 1mb 0 0"],
         &["--shutdown-on-sigint", "now nosave"],

@@ -23,8 +23,11 @@ fn end_second() -> u64 {
 }
 
 fn restore(dir: &Path, second: u64) -> Result<String, String> {
-    let output =
-        Command::new(TENON).args(["--restore-to", &second.to_string(), "--dir"]).arg(dir).output().unwrap();
+    let output = Command::new(TENON)
+        .args([AOF[0], AOF[1], "--restore-to", &second.to_string(), "--dir"])
+        .arg(dir)
+        .output()
+        .unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
     if output.status.success() { Ok(text(output.stdout)) } else { Err(text(output.stderr)) }
 }
@@ -57,7 +60,8 @@ fn the_file_can_be_cut_back_to_any_second_since_its_last_rewrite() {
 
     let before = files(dir.path());
     assert!(restore(dir.path(), rewritten - 60).unwrap_err().contains("goes back only to"));
-    assert!(restore(dir.path(), third + 60).unwrap().starts_with("Nothing was written after"));
+    assert!(restore(dir.path(), third * 1000).unwrap_err().contains("is in the future"));
+    assert!(restore(dir.path(), end_second()).unwrap().starts_with("Nothing has changed"));
     assert!(files(dir.path()) == before);
     for (time, count) in [(third, 3), (second, 2), (rewritten, 1)] {
         assert!(restore(dir.path(), time).unwrap().starts_with("Moved the last"));
@@ -78,7 +82,7 @@ fn later_files_are_emptied_and_a_file_without_timestamps_is_left_alone() {
     assert_eq!(restore(dir.path(), 15).unwrap().lines().count(), 2);
     assert_eq!(keys(dir.path()), "(integer) 1");
     write_aof(dir.path(), &[&log(&["SET a 1"])]);
-    assert!(restore(dir.path(), 15).unwrap_err().contains("has no timestamps"));
+    assert!(restore(dir.path(), 15).unwrap_err().contains("no timestamp since its last rewrite"));
 }
 
 #[test]
@@ -104,7 +108,7 @@ fn a_garbled_end_is_set_aside_if_it_is_small_enough() {
         let [too_low, enough] = [garbage.len(), garbage.len() + 1].map(|size| size.to_string());
         let flags =
             |size| [AOF[0], AOF[1], "--aof-load-truncated", "no", "--aof-load-corrupt-tail-max-size", size];
-        assert!(refusal(dir.path(), &flags(&too_low)).contains("can't load"));
+        assert!(refusal(dir.path(), &flags(&too_low)).contains("too many for aof-load-corrupt"));
         assert_eq!(ask(&mut tenon_in(dir.path(), &flags(&enough)).1, "EXISTS a b c"), "(integer) 2");
         assert_eq!(fs::read(path).unwrap(), whole);
         assert!(files(dir.path()).values().any(|bytes| bytes == garbage));
@@ -113,7 +117,12 @@ fn a_garbled_end_is_set_aside_if_it_is_small_enough() {
 
 #[test]
 fn that_covers_neither_an_earlier_file_nor_a_command_that_is_lacking() {
-    for increments in [[&b"garbage\r\n"[..], &log(&["SET a 1"])], [&log(&["NO.SUCH a"]), b""]] {
+    for increments in [
+        [&b"garbage\r\n"[..], &log(&["SET a 1"])],
+        [b"", &log(&["NO.SUCH a"])],
+        [b"", &log(&["MULTI", "NO.SUCH a", "EXEC"])],
+        [b"", &log(&["MULTI", "SELECT 99", "EXEC"])],
+    ] {
         let dir = tempdir().unwrap();
         write_aof(dir.path(), &increments);
         assert!(

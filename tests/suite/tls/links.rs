@@ -109,14 +109,14 @@ fn a_link_stays_down_until_each_end_trusts_the_other_and_names_do_not_matter() {
     let elsewhere = authority.issue_with(|params| params.subject_alt_names.clear());
     assert_eq!(primary.set(&elsewhere.settings()), "OK");
     replica.follow(&primary);
-    replica.await_field("master_link_error", "UnknownIssuer");
+    replica.await_field("master_link_error", "its certificate is refused");
     assert_eq!(replica.set(&["tls-ca-cert-file", &authority.certificate]), "OK");
-    await_log(&primary.server, "invalid peer certificate: UnknownIssuer");
+    await_log(&primary.server, "its certificate is refused");
 
     let [for_servers, for_clients] = [ServerAuth, ClientAuth]
         .map(|purpose| authority.issue_with(|params| params.extended_key_usages = vec![purpose]));
     assert_eq!(replica.set(&for_servers.settings()), "OK");
-    await_log(&primary.server, "extended key usage");
+    await_log(&primary.server, "certificate purpose");
     assert_eq!(primary.admin.info("sync_full").unwrap(), "0");
     let own = ["tls-client-cert-file", &for_clients.chain, "tls-client-key-file", &for_clients.key];
     assert_eq!(replica.set(&own), "OK");

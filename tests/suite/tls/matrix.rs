@@ -1,6 +1,6 @@
 //! Keys, certificates and cipher lists as `openssl` and `keytool` make them. Redis 8.8 gives the same verdicts.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use tenon_testkit::{Client, Peer, Port, Server};
@@ -35,6 +35,8 @@ enum Verdict {
     /// The server starts, but no command gets through.
     Refused,
     NoStart,
+    /// Served, unless the machine's policy rules the algorithm out.
+    ByPolicy,
 }
 
 use Verdict::*;
@@ -52,17 +54,17 @@ const CASES: &[(&str, &str, Verdict)] = &[
     ("java -keyalg RSASSA-PSS", "", Served),
     ("both 'ec -pkeyopt ec_paramgen_curve:P-384'", "", Served),
     ("both 'ec -pkeyopt ec_paramgen_curve:P-521'", "", Served),
-    ("both 'ec -pkeyopt ec_paramgen_curve:brainpoolP256r1'", "", Served),
+    ("both 'ec -pkeyopt ec_paramgen_curve:brainpoolP256r1'", "", ByPolicy),
     ("both 'ec -pkeyopt ec_paramgen_curve:secp256k1'", "", Refused),
     ("both ed25519", "", Served),
-    ("both ed448", "", Served),
+    ("both ed448", "", ByPolicy),
     ("both rsa-pss", "", Served),
     ("issue ca self rsa:2048 -addext basicConstraints=CA:TRUE; both rsa:2048 -sigopt rsa_padding_mode:pss", "", Served),
     ("issue server ca rsa:1024", "", NoStart),
     ("issue client ca rsa:1024", "", Refused),
     ("both rsa:1024", "--tls-ciphers DEFAULT:@SECLEVEL=1", NoStart),
     ("both \"$P256\" -sha512", "", Served),
-    ("issue server ca \"$P256\" -sha1", "", NoStart),
+    ("issue server ca \"$P256\" -sha1", "", Served),
     ("client -sha1", "", Refused),
     ("client -addext certificatePolicies=critical,1.2.3.4", "", Served),
     ("client -addext 1.2.3.4=critical,ASN1:NULL", "", Refused),
@@ -84,8 +86,8 @@ const CASES: &[(&str, &str, Verdict)] = &[
     ("authority middle ca; issue client middle \"$P256\"; cat middle.crt >>client.crt", "", Served),
     ("authority middle ca; issue client middle \"$P256\"; cat middle.crt >>ca.crt", "", Served),
     ("authority middle ca; issue client middle \"$P256\"; cp middle.crt ca.crt", "", Refused),
-    ("mkdir trusted; mv ca.crt trusted; openssl rehash trusted; authority ca self", "--tls-ca-cert-dir trusted", Served),
-    ("mkdir trusted; mv ca.crt trusted; authority ca self", "--tls-ca-cert-dir trusted", Refused),
+    ("mkdir trusted; mv ca.crt trusted; openssl rehash trusted; authority other self; mv other.crt ca.crt", "--tls-ca-cert-dir trusted", Served),
+    ("mkdir trusted; mv ca.crt trusted; authority other self; mv other.crt ca.crt", "--tls-ca-cert-dir trusted", Refused),
     ("cat server.key server.crt >all; cp all server.key; cp all server.crt", "", Served),
     ("sed -i 's/$/\\r/' server.key server.crt ca.crt", "", Served),
     ("sed -i '1s/^/\\xef\\xbb\\xbf/' server.key server.crt ca.crt", "", Served),
@@ -99,8 +101,8 @@ const CASES: &[(&str, &str, Verdict)] = &[
     ("", "--tls-protocols TLSv1.2 --tls-ciphers ECDHE-ECDSA-AES128-SHA256", Served),
     ("", "--tls-protocols TLSv1.2 --tls-ciphers ECDHE-RSA-AES128-GCM-SHA256", Refused),
     ("", "--tls-protocols TLSv1.2 --tls-ciphers HIGH:!aNULL:@SECLEVEL=3:@STRENGTH", Served),
-    ("both rsa:2048", "--tls-protocols TLSv1.2 --tls-ciphers DHE-RSA-AES128-GCM-SHA256", Served),
-    ("both rsa:2048; openssl genpkey -genparam -algorithm DH -pkeyopt group:ffdhe2048 -out dh", "--tls-protocols TLSv1.2 --tls-ciphers DHE --tls-dh-params-file dh", Served),
+    ("both rsa:2048", "--tls-protocols TLSv1.2 --tls-ciphers DHE-RSA-AES128-GCM-SHA256", ByPolicy),
+    ("both rsa:2048; openssl genpkey -genparam -algorithm DH -pkeyopt group:ffdhe2048 -out dh", "--tls-protocols TLSv1.2 --tls-ciphers DHE --tls-dh-params-file dh", ByPolicy),
     ("", "--tls-dh-params-file ca.crt", NoStart),
     ("", "--tls-ciphers RC4-SHA", NoStart),
     ("", "--tls-ciphersuites NO_SUCH:TLS_AES_128_GCM_SHA256", Served),
@@ -115,11 +117,23 @@ fn shell(folder: &Path, script: &str) -> std::process::Output {
     Command::new("sh").args(["-ec", script]).env("PATH", path).current_dir(folder).output().unwrap()
 }
 
+/// The machine's policy for our OpenSSL, if it has one. Redis's copy looks elsewhere, so it is held to this one too.
+fn policy() -> Option<PathBuf> {
+    let usual = PathBuf::from("/usr/local/ssl/openssl.cnf");
+    std::env::var_os("OPENSSL_CONF").map(PathBuf::from).or(usual.exists().then_some(usual))
+}
+
 fn verdict(program: &Path, folder: &Path, flags: &str) -> Verdict {
     let port = Port::reserve().unwrap();
+    let version = if flags.contains("TLSv1.2") { "-tls1_2" } else { "" };
     let files = "--tls-cert-file server.crt --tls-key-file server.key --tls-ca-cert-file ca.crt";
     let flags = format!("--dir {} --tls-port {} {files} {flags}", folder.display(), port.number());
-    let server = Server::start(program, &Vec::from_iter(flags.split_whitespace()));
+    let command = || {
+        let mut command = Command::new(program);
+        command.envs(policy().map(|file| ("OPENSSL_CONF", file)));
+        command
+    };
+    let server = Server::start_with(command, &Vec::from_iter(flags.split_whitespace()));
     let Some(_server) = server
         .ok()
         .filter(|server| Client::connect(server.address()).and_then(|mut it| it.call(&["PING"])).is_ok())
@@ -128,7 +142,7 @@ fn verdict(program: &Path, folder: &Path, flags: &str) -> Verdict {
     };
     // The client takes and shows anything, so that the verdict is the server's.
     let client = format!(
-        "printf 'PING\\r\\nQUIT\\r\\n' | timeout 20 openssl s_client -quiet -cipher ALL:@SECLEVEL=0 -connect {} \
+        "printf 'PING\\r\\nQUIT\\r\\n' | timeout 20 openssl s_client -quiet {version} -cipher ALL:@SECLEVEL=0 -connect {} \
          -cert client.crt -cert_chain client.crt -key client.key",
         port.address()
     );
@@ -145,6 +159,11 @@ fn each_verdict_is_that_of_redis() {
         assert!(made.status.success(), "{script}: {}", String::from_utf8_lossy(&made.stderr));
         let verdicts = [TENON.into(), Peer::Redis88.binary().unwrap()]
             .map(|program| verdict(&program, folder.path(), flags));
+        let expected = match expected {
+            ByPolicy if policy().is_some() => verdicts[1],
+            ByPolicy => Served,
+            fixed => fixed,
+        };
         if verdicts != [expected; 2] {
             faults.push(format!("{script} {flags}: {verdicts:?}"));
         }

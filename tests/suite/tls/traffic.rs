@@ -151,3 +151,19 @@ fn a_subscriber_that_does_not_read_is_held_to_its_output_limit() {
     }));
     assert_eq!(site.admin.info("client_output_buffer_limit_disconnections").unwrap(), "1");
 }
+
+#[test]
+fn a_client_that_leaves_in_the_middle_of_a_record_is_closed() {
+    let authority = Authority::new();
+    let mut site = Site::tenon(&authority, &[]);
+    let mut client = site.connect();
+    assert!(client.is_served());
+    let record = client.seal(b"PING\r\n");
+    // The server sleeps meanwhile, and so learns of the bytes and of their end at once.
+    site.admin.send(&["DEBUG", "SLEEP", "0.2"]).unwrap();
+    std::thread::sleep(std::time::Duration::from_millis(50));
+    client.0.sock.write_all(&record[..10]).unwrap();
+    client.0.sock.shutdown(std::net::Shutdown::Write).unwrap();
+    site.admin.receive().unwrap();
+    crate::driving::await_info(&mut site.admin, "connected_clients", "1");
+}

@@ -105,7 +105,10 @@ impl Replayer {
     pub fn apply(&mut self, cx: &mut Context<'_>, bytes: &[u8], offset: u64) -> Result<usize, Damage> {
         (self.offset, self.own_faults) = (offset, own_faults(cx));
         let mut whole = 0;
-        let checked = self.check(cx, bytes, &mut whole);
+        let (is_garbled, checked) = match self.check(cx, bytes, &mut whole) {
+            Ok(refusal) => (false, refusal.map_or(Ok(()), Err)),
+            Err(damage) => (true, Err(damage)),
+        };
         let was_replaying = cx.db.is_replaying();
         cx.db.set_replaying(true);
         cx.server.propagation.is_reloading = !self.is_live;
@@ -113,7 +116,7 @@ impl Replayer {
         cx.server.propagation.is_reloading = false;
         cx.db.set_replaying(was_replaying);
         self.checked -= whole;
-        self.garbled_from = (outcome.is_ok() && checked.is_err()).then_some(offset + whole as u64);
+        self.garbled_from = (outcome.is_ok() && is_garbled).then_some(offset + whole as u64);
         if let Err(damage) = outcome.and(checked) {
             cx.server.stats.replay_errors += 1;
             return Err(Damage { offset: offset + damage.offset, ..damage });
@@ -140,8 +143,9 @@ impl Replayer {
         Ok(())
     }
 
-    /// Moves `whole` to where the last sound unit ends.
-    fn check(&mut self, cx: &Context<'_>, bytes: &[u8], whole: &mut usize) -> Result<(), Damage> {
+    /// Moves `whole` to where the last sound unit ends. An error is in the framing. What is given otherwise is a
+    /// transaction that is well formed, and that this server can't run.
+    fn check(&mut self, cx: &Context<'_>, bytes: &[u8], whole: &mut usize) -> Result<Option<Damage>, Damage> {
         let mut spans = Vec::new();
         while let Some(end) = self.parse(bytes, &mut spans)? {
             let (args, at) = (Args::new(bytes, &spans), self.checked);
@@ -155,10 +159,14 @@ impl Replayer {
                 (Some(Framing::Begin | Framing::End), _) => self.in_transaction ^= true,
                 // A damaged `EXEC` must be refused here, or all that follows it would pass for a torn transaction.
                 (None, true) if !args.is_empty() && !replay::can_replay(cx, &args) => {
-                    return Err(refusal(at, &args, &cx.registry.unknown(&args)));
+                    return Ok(Some(refusal(at, &args, &cx.registry.unknown(&args))));
                 }
                 // The rest of the transaction would have nowhere to go.
-                (Some(Framing::Select), true) => _ = selected(cx, args.at(1), at)?,
+                (Some(Framing::Select), true) => {
+                    if let Err(damage) = selected(cx, args.at(1), at) {
+                        return Ok(Some(damage));
+                    }
+                }
                 _ => {}
             }
             self.checked = end;
@@ -166,7 +174,7 @@ impl Replayer {
                 *whole = end;
             }
         }
-        Ok(())
+        Ok(None)
     }
 
     /// Parses the next command or annotation, and returns its end if it is all there.

@@ -65,13 +65,15 @@ pub fn restore_to(settings: &Settings, second: i64) -> io::Result<Vec<String>> {
                 cuts.push((path, file, offset));
                 break;
             } else {
-                return Err(io::Error::other(format!("the append-only file goes back only to {stamp}")));
+                return Err(io::Error::other(format!(
+                    "the append-only file goes back only to {stamp}, which date -d @{stamp} spells out"
+                )));
             }
         }
     }
     if !reaches_back {
         return Err(io::Error::other(
-            "the append-only file has no timestamps; they need aof-timestamp-enabled",
+            "the append-only file has no timestamp since its last rewrite; they need aof-timestamp-enabled, and a write",
         ));
     }
     // With the last file first, a crash leaves no gap.

@@ -214,7 +214,20 @@ impl Loader {
                 let is_garbled = match replay.step(cx, &mut self.totals) {
                     Ok(true) => return Ok(true),
                     Ok(false) => false,
-                    Err(_) if replay.is_garbled && source.size - replay.applied < max_garbled => true,
+                    Err(damage) if replay.is_garbled && source.size - replay.applied < max_garbled => {
+                        tracing::warn!(
+                            "{:?} is garbled {damage}. Any commands after that are lost.",
+                            source.path
+                        );
+                        true
+                    }
+                    Err(Damage { offset, cause }) if replay.is_garbled && max_garbled > 0 => {
+                        let rest = source.size - replay.applied;
+                        let cause = format!(
+                            "{cause}; its last {rest} bytes are too many for aof-load-corrupt-tail-max-size"
+                        );
+                        return Err(damaged(Damage { offset, cause }));
+                    }
                     Err(damage) => return Err(damaged(damage)),
                 };
                 let whole = replay.applied;

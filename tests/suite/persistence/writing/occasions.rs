@@ -214,6 +214,6 @@ fn a_folder_that_takes_no_snapshot_is_reported_at_the_start() {
     std::fs::create_dir(dir.path().join(".dump.rdb.lock")).unwrap();
     for (points, warns) in [("3600 1", true), ("", false)] {
         let (server, _) = tenon_in(dir.path(), &["--save", points]);
-        assert_eq!(server.log().contains("WARN Snapshots will fail: can't lock"), warns, "{}", server.log());
+        assert_eq!(server.log().contains("# Snapshots will fail: can't lock"), warns, "{}", server.log());
     }
 }
