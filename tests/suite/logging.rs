@@ -224,3 +224,16 @@ fn users_data_can_be_kept_out_of_the_log() {
         }
     }
 }
+
+#[test]
+fn a_server_that_nothing_protects_says_so() {
+    let open = ["--protected-mode", "no"];
+    for (flags, warns) in
+        [(&open[..], true), (&[], false), (&[open[0], open[1], "--requirepass", "a"], false)]
+    {
+        let server = tenon(flags);
+        await_log(&server, "Ready to accept connections");
+        server.connect().unwrap().call(&["PING"]).unwrap();
+        assert_eq!(server.log().contains("# WARNING: Redis does not require authentication"), warns);
+    }
+}

@@ -149,7 +149,12 @@ fn doctor(cx: &mut Context, _: Args) -> Result {
 }
 
 fn malloc_stats(cx: &mut Context, _: Args) -> Result {
-    cx.reply.send(Verbatim(memory_reports::census(cx.db.pages())))
+    let heap = Layers::measure(cx).map(|Layers { allocator, allocated, active, resident, .. }| {
+        format!(
+            "The heap, by {allocator}: {allocated} bytes allocated, {active} active, {resident} resident.\n"
+        )
+    });
+    cx.reply.send(Verbatim(memory_reports::census(cx.db.pages()) + &heap.unwrap_or_default()))
 }
 
 fn purge(cx: &mut Context, _: Args) -> Result {

@@ -36,6 +36,20 @@ pub(super) fn refusal(server: &Server, endpoint: &Endpoint) -> Option<&'static s
         .then_some(PROTECTED)
 }
 
+/// Logs, starting with Redis's words, if nothing but the network keeps strangers out.
+pub(super) fn warn_if_open(server: &Server) {
+    let settings = server.settings();
+    if server.entrance.has_password || *settings.get(&builtin::PROTECTED_MODE) {
+        return;
+    }
+    let is_any = |address: &String| matches!(address.trim_start_matches('-'), "*" | "::*" | "0.0.0.0" | "::");
+    let reach = match settings.get(&builtin::BIND).iter().any(is_any) {
+        true => " and is not protected by network restrictions. Whoever reaches any address",
+        false => ". Whoever reaches a configured network interface",
+    };
+    tracing::warn!("WARNING: Redis does not require authentication{reach} has every right; set requirepass.");
+}
+
 /// Whether a client that has never given the password is making the server hold memory for it, as by
 /// sending commands and not reading the refusals.
 #[inline]

@@ -111,7 +111,7 @@ impl EventLoop {
             if !is_ready && service::all().iter().all(|service| service.is_ready(server)) {
                 // The timers that have waited for the data run before any client does.
                 is_ready = true;
-                self.network.announce_readiness();
+                self.network.announce_readiness(server);
                 continue;
             }
             let has_due_tasks = tasks == Some(Duration::ZERO);

@@ -195,7 +195,8 @@ impl Dialogue {
             let answer = self.ask(&words)?;
             if !answer.starts_with('+') {
                 // A server that does not know the command would quote the password.
-                return Err(refusal("masterauth", answer.split(", with args").next().unwrap_or_default()));
+                let error = refusal("masterauth", answer.split(", with args").next().unwrap_or_default());
+                return Err(io::Error::new(error.kind(), format!("Unable to AUTH to MASTER: {error}")));
             }
         }
         // A primary that does not understand these can still be followed.

@@ -23,8 +23,9 @@ pub(super) enum Accepting {
 
 impl Network {
     /// Logs the lines that tools wait for.
-    pub(in crate::server) fn announce_readiness(&self) {
+    pub(in crate::server) fn announce_readiness(&self, server: &Server) {
         self.listeners.kinds().for_each(|kind| tracing::info!("Ready to accept connections {kind}"));
+        admission::warn_if_open(server);
     }
 
     pub(super) fn accept(&mut self, db: &mut Keyspace, server: &mut Server) {
