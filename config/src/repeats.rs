@@ -24,7 +24,9 @@ impl Repeats {
         origin: &Origin,
     ) -> Result<(), String> {
         let split = match (target, target.shape(), values) {
-            (Target::Setting(_), Shape::List(_), [only]) => words_of(only),
+            (Target::Setting(_), Shape::List(_), [only]) if matches!(origin, Origin::Flag(_)) => {
+                words_of(only)
+            }
             _ => None,
         };
         let values = split.as_deref().unwrap_or(values);
@@ -63,7 +65,7 @@ impl Repeats {
     }
 }
 
-/// As in Redis, a list that is given as one value is split once more, so that `'""'` is an empty one.
+/// As in Redis, a flag's list that is given as one value is split once more, so that `'""'` is an empty one.
 fn words_of(value: &[u8]) -> Option<Vec<Vec<u8>>> {
     let mut words = Argv::default();
     split_line(value, &mut words).map(|_| words.iter().map(Vec::from).collect())

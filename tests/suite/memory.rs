@@ -125,7 +125,7 @@ fn malloc_stats_has_a_line_for_each_size_of_slot() {
     let report = run(&mut client, "MEMORY MALLOC-STATS");
     let rows = report.as_str().unwrap().lines().skip(2);
     let rows = Vec::from_iter(rows.map(|row| Vec::from_iter(row.split_whitespace().take(3)).join(" ")));
-    assert_eq!(rows, ["8 1 2", "108 1 1"]);
+    assert_eq!(rows, ["8 1 2", "108 1 1", "The heap, by"]);
 }
 
 #[test]
