@@ -249,6 +249,25 @@ mod tests {
     use super::*;
 
     #[test]
+    fn compaction_amid_removals_leaves_no_page_that_is_too_large_for_the_rest() {
+        let member = |number: usize| format!("member-{number}").into_bytes();
+        let mut full = Dictionary::with_capacity(Seed(1, 2), 0);
+        (0..200_000).for_each(|number| _ = full.insert(&member(number), b"12345678"));
+        for seed in 0..30 {
+            let (mut dictionary, mut rng) = (full.clone(), Rng::with_seed(seed));
+            for number in (0..200_000).filter(|number| number % 100 != 0) {
+                assert!(dictionary.remove(&member(number)));
+                if rng.u32(..20_000) == 0 {
+                    (0..rng.u32(..100)).for_each(|_| _ = dictionary.compact());
+                }
+            }
+            while dictionary.compact() {}
+            let slab = dictionary.table.slab();
+            assert!(slab.reserved() <= slab.used() * 3 / 2, "seed {seed}: {} bytes", slab.reserved());
+        }
+    }
+
+    #[test]
     fn compaction_makes_a_dictionary_as_small_as_a_new_one_and_keeps_its_order() {
         for (pairs, kept, sizes) in [
             (5, 5, 1000..4000),

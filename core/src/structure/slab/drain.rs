@@ -1,6 +1,6 @@
 //! Emptying a sparse page into the other pages of its class, or into a smaller one. It serves only records whose first byte is never zero.
 
-use super::{CELL_BITS, Class, Handle, Page, Slab, snug_size};
+use super::{CELL_BITS, Class, Handle, Page, SMALL_CLASS, Slab, snug_size};
 use crate::structure::region::Region;
 
 /// A page that is worth emptying. The sparser of two is the lesser.
@@ -27,11 +27,13 @@ impl SparsePage {
 /// The size of a page for the `homeless` records of `page`, if that is a gain.
 ///
 /// A page that is still being filled for the first time stays, and no replacement is tiny beside its class. Otherwise a
-/// class that grows slowly would use up the page numbers.
+/// class that grows slowly would use up the page numbers. But a page goes if its class has since shrunk so far that
+/// growth would not leave it so much room.
 fn replacement_size(class: &Class, page: &Page, homeless: usize) -> Option<usize> {
     let (cell_size, holes) = (usize::from(page.cell_size), (page.fresh - page.live) as usize);
     let size = snug_size((homeless * cell_size).max((class.reserved - page.memory.len()) / 16), cell_size);
-    (holes >= page.cells().div_ceil(4) && size <= page.memory.len() / 4 * 3).then_some(size)
+    let is_outsized = page.room() > (class.reserved / 4).max(SMALL_CLASS);
+    ((is_outsized || holes >= page.cells().div_ceil(4)) && size <= page.memory.len() / 4 * 3).then_some(size)
 }
 
 /// How full a page is.
