@@ -139,7 +139,6 @@ fn the_port_is_no_port_for_clients() {
 
 #[test]
 #[ignore = "needs Prometheus"]
-#[cfg(feature = "scripting")]
 fn prometheus_reads_the_page_whatever_names_clients_make_up() {
     let mut site = Watched::start(&["--availability-zone", "1e5"]);
     for code in [r#"a"}1"#, r"b\", "c\u{e9}{", r#"\""#] {

@@ -99,6 +99,7 @@ fn all_that_is_in_the_way_is_listed() {
 }
 
 #[test]
+#[cfg_attr(not(feature = "scripting"), ignore = "needs scripting")]
 fn it_goes_by_the_configuration_that_is_to_run() {
     let plugin = ["--loadmodule", &library("tenon_throttle")];
     let server = tenon(&plugin);

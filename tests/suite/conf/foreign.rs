@@ -34,7 +34,8 @@ fn such_a_directive_still_needs_a_value_that_redis_would_take() {
             "{line}"
         );
     }
-    let taken = "slowlog-entry-max-argc 32\narray-slice-size 512\nlua-enable-deprecated-api no\nrepl-diskless-load flushdb";
+    assert_eq!(load_conf("lua-enable-deprecated-api no").is_ok(), crate::is_built("scripting"));
+    let taken = "slowlog-entry-max-argc 32\narray-slice-size 512\nrepl-diskless-load flushdb";
     assert!(load_conf(taken).is_ok() && load_as("a.toml", "cluster-enabled = false").is_ok());
 }
 

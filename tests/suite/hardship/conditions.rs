@@ -165,7 +165,7 @@ fn at_the_limit_on_a_file_s_size_a_stop_is_refused_and_the_next_one_saves() {
 }
 
 #[test]
-#[cfg(feature = "scripting")]
+#[cfg_attr(not(feature = "scripting"), ignore = "needs scripting")]
 fn running_out_of_memory_leaves_no_damage_in_the_log() {
     let dir = tempfile::tempdir().unwrap();
     let flags = ["--dir", dir.path().to_str().unwrap(), "--appendonly", "yes", "--appendfsync", "always"];
