@@ -174,9 +174,13 @@ fn no_command_pays_for_other_databases() {
         });
         let [lru, ttl] = ["allkeys-lru", "volatile-ttl"].map(|policy| {
             meter.pipeline((0..4 * ROUNDS).map(|key| format!("SET {policy}:{key} {:0999} EX 5000", 0)));
-            let limit = figure(&mut meter.client, "used_memory");
+            let [evicted, limit] =
+                ["evicted_keys", "used_memory"].map(|field| figure(&mut meter.client, field));
             run(&mut meter.client, &format!("CONFIG SET maxmemory {limit} maxmemory-policy {policy}"));
-            let cost = meter.cost(&[&format!("SET new:{policy}:# {:0999} EX 6000", 0)]);
+            // The first writes take the room of buffers that have been freed since, and evict nothing.
+            let [.., cost] =
+                [1, 2, 3].map(|turn| meter.cost(&[&format!("SET {turn}:{policy}:# {:0999} EX 6000", 0)]));
+            assert!(figure(&mut meter.client, "evicted_keys") >= evicted + ROUNDS);
             run(&mut meter.client, "CONFIG SET maxmemory 10gb");
             cost
         });
