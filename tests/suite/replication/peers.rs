@@ -47,6 +47,8 @@ fn assert_follows(primary: Option<Peer>, replica: Option<Peer>, diskless: &str) 
     write(&mut workload, &primary);
     replica.catch_up(&mut primary);
     chained.follow(&replica);
+    // Until Redis has reaped the child that sent the snapshot, a cut above it may end this link too.
+    chained.catch_up(&mut primary);
     for cut in [1, 777, 5000] {
         relay.cut_after(cut);
         write(&mut workload, &primary);
