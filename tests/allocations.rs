@@ -1,4 +1,4 @@
-//! Counts the server thread's allocations, from socket to socket. The allocator makes this a binary of its own.
+//! Counts the allocations of the server's threads, from socket to socket. The allocator makes this a binary of its own.
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
@@ -8,7 +8,7 @@ use std::sync::mpsc;
 
 use tenon_commands as _;
 use tenon_core::command::Catalog;
-use tenon_core::config::builtin;
+use tenon_core::config::{IoThreads, builtin};
 use tenon_core::server::EventLoop;
 use tenon_core::time::{Time, TimeSource};
 use tenon_services as _;
@@ -17,7 +17,7 @@ use tenon_testkit::{Client, encode};
 static ALLOCATIONS: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
-    static IS_SERVER: Cell<bool> = const { Cell::new(false) };
+    static IS_CLIENT: Cell<bool> = const { Cell::new(false) };
 }
 
 struct Counting;
@@ -25,7 +25,7 @@ struct Counting;
 // SAFETY: every request goes to the system's allocator unchanged. The default `realloc` calls `alloc`.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        ALLOCATIONS.fetch_add(IS_SERVER.get().into(), Ordering::Relaxed);
+        ALLOCATIONS.fetch_add((!IS_CLIENT.get()).into(), Ordering::Relaxed);
         // SAFETY: the caller keeps the contract of `alloc`.
         unsafe { System.alloc(layout) }
     }
@@ -50,17 +50,22 @@ impl TimeSource for Frozen {
 
 #[test]
 fn common_commands_allocate_nothing() {
+    IS_CLIENT.set(true);
+    [1, 2].into_iter().for_each(count_with);
+}
+
+fn count_with(threads: usize) {
     let folder = tempfile::tempdir().unwrap();
     let (path, (sender, started)) = (folder.path().join("socket"), mpsc::channel());
     let catalog = Catalog::registered();
     let mut settings = catalog.default_settings();
     settings.put(&builtin::PORT, 0);
+    settings.put(&builtin::IO_THREADS, IoThreads::Always(threads));
     settings.put(&builtin::DIR, folder.path().to_owned().into());
     settings.put(&builtin::UNIXSOCKET, path.clone());
     let server = std::thread::spawn(move || {
         let server = EventLoop::new(&catalog, settings, Box::new(Frozen)).unwrap();
         sender.send(server.stopper()).unwrap();
-        IS_SERVER.set(true);
         server.run().unwrap();
     });
     let (stopper, mut client) = (started.recv().unwrap(), Client::connect_unix(&path).unwrap());
@@ -84,14 +89,19 @@ fn common_commands_allocate_nothing() {
             client.call(&["PING"]).unwrap();
             ALLOCATIONS.load(Ordering::Relaxed)
         };
-        let warm = run(3);
+        // Every batch of an I/O thread must have had its turn.
+        let warm = run(if threads == 1 { 3 } else { 200 });
         run(20) - warm
     };
     let long = format!("SET long {}", "x".repeat(9000));
     for commands in
         ["SET key value", "GET key", "GET absent", "MGET key absent", "SET lease v EX 9", "INCR count"]
     {
-        assert_eq!([allocations_of(commands, 1), allocations_of(commands, 64)], [0, 0], "{commands}");
+        assert_eq!(
+            [allocations_of(commands, 1), allocations_of(commands, 64)],
+            [0, 0],
+            "{commands}, {threads} threads"
+        );
     }
     assert_eq!([allocations_of(&long, 1), allocations_of("GET long", 1)], [0, 0]);
     assert_ne!(allocations_of("LCS key key", 1), 0, "the counter sees the server's thread");

@@ -66,12 +66,13 @@ impl Contender {
         self.start_on(&[self.cores.client], &[])
     }
 
-    fn start_on(&self, cores: &[u32], flags: &[&str]) -> Result<Running> {
+    /// Starts it on these cores.
+    pub fn start_on(&self, cores: &[u32], flags: &[&str]) -> Result<Running> {
         let process = machine::inheriting(cores, self.cores.client, || match &self.program {
             Program::Tenon(binary) => Server::start(binary, flags),
             Program::Peer(peer) => peer.start(flags),
         })??;
-        Ok(Running { name: self.name, client: process.connect()?, process })
+        Ok(Running { name: self.name, client: process.connect()?, process, tls_port: None })
     }
 
     /// Its name and the version that it reports, such as `Redis 8.6.2`.
@@ -87,6 +88,8 @@ pub struct Running {
     name: &'static str,
     client: Client,
     process: Server,
+    /// Where the load goes, if not to the plain port.
+    pub tls_port: Option<u16>,
 }
 
 impl Running {
@@ -109,6 +112,10 @@ impl Running {
 
     pub fn cpu_time(&self) -> Result<Duration> {
         machine::cpu_time(self.process.pid())
+    }
+
+    pub fn main_thread_time(&self) -> Result<Duration> {
+        machine::main_thread_time(self.process.pid())
     }
 
     pub fn resident_bytes(&self) -> Result<f64> {

@@ -4,6 +4,7 @@ use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 
+use crate::contender::Running;
 use crate::speed::Workload;
 
 pub const CONNECTIONS: u64 = 50;
@@ -17,10 +18,18 @@ pub struct Observed {
     pub p99_ms: f64,
 }
 
-/// Sends one round of a workload, whose command is spelt as `command`, to a port on loopback.
-pub fn generate(workload: &Workload, command: &str, port: u16) -> Result<Observed> {
-    let &Workload { connections, requests, pipeline, dataset, .. } = workload;
-    let csv = run(&arguments(port, [connections, requests, pipeline, dataset.size.max(1)], command))?;
+/// Sends a server one round of a workload, whose command is spelt as `command`.
+pub fn generate(workload: &Workload, command: &str, server: &Running) -> Result<Observed> {
+    let &Workload { connections, requests, pipeline, dataset, generators, .. } = workload;
+    let port = server.tls_port.unwrap_or(server.port());
+    let mut arguments = arguments(port, [connections, requests, pipeline, dataset.size.max(1)], command);
+    if server.tls_port.is_some() {
+        arguments.insert_str(0, "--tls --insecure ");
+    }
+    if generators > 1 {
+        arguments.insert_str(0, &format!("--threads {generators} "));
+    }
+    let csv = run(&arguments)?;
     Ok(Observed { per_second: column(&csv, "rps")?, p99_ms: column(&csv, "p99_latency_ms")? })
 }
 

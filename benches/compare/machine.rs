@@ -4,7 +4,7 @@ use std::fs;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use nix::time::clock_getcpuclockid;
 use nix::unistd::Pid;
 
@@ -16,15 +16,22 @@ pub struct Cores {
 }
 
 impl Cores {
-    /// The first and the last core that this process may use, which are the least likely to be
+    /// The first and the last core that this process is allowed, which are the least likely to be
     /// two threads of one physical core.
-    pub fn choose() -> Result<Self> {
-        let allowed = field("/proc/self/status", "Cpus_allowed_list")?;
-        let mut cores = allowed.split([',', '-']);
-        let client = cores.next().context("no core is allowed")?.parse()?;
-        let server = cores.next_back().context("the benchmark needs two cores")?.parse()?;
+    pub fn choose(allowed: &[u32]) -> Result<Self> {
+        let &[client, .., server] = allowed else { bail!("the benchmark needs two cores") };
         Ok(Self { server, client })
     }
+}
+
+/// The cores that this process may use.
+pub fn allowed_cores() -> Result<Vec<u32>> {
+    let mut cores = Vec::new();
+    for range in field("/proc/self/status", "Cpus_allowed_list")?.split(',') {
+        let (first, last) = range.split_once('-').unwrap_or((range, range));
+        cores.extend(first.parse::<u32>()?..=last.parse()?);
+    }
+    Ok(cores)
 }
 
 /// Confines this program, and all that it starts from now on, to these cores.
@@ -49,6 +56,12 @@ pub fn inheriting<T>(cores: &[u32], home: u32, start: impl FnOnce() -> T) -> Res
 /// User plus system time of all the threads of a process, with those that have ended.
 pub fn cpu_time(pid: u32) -> Result<Duration> {
     Ok(clock_getcpuclockid(Pid::from_raw(pid.try_into()?))?.now()?.into())
+}
+
+/// The same for its first thread alone.
+pub fn main_thread_time(pid: u32) -> Result<Duration> {
+    let figures = fs::read_to_string(format!("/proc/{pid}/task/{pid}/schedstat"))?;
+    Ok(Duration::from_nanos(figures.split(' ').next().unwrap_or_default().parse()?))
 }
 
 /// The proportional set size of a process and of the children that it has forked, in bytes.

@@ -24,11 +24,13 @@ mod records;
 mod replicas;
 mod report;
 mod scale;
+mod scaling;
 mod short_lives;
 mod snapshots;
 mod speed;
 mod steadiness;
 mod swapping;
+mod threads;
 mod workloads;
 mod zipf;
 
@@ -46,18 +48,22 @@ fn main() -> Result<()> {
         workloads::STEADINESS.iter().filter(|row| options.selects(&row.label())).collect();
     let twins: Vec<_> = workloads::PLUGINS.iter().filter(|row| options.selects(&row.label())).collect();
     let growths: Vec<_> = workloads::GROWTH.iter().filter(|row| options.selects(&row.label())).collect();
+    let tables: Vec<_> =
+        [threads::LABEL, scaling::LABEL].into_iter().filter(|it| options.selects(it)).collect();
     let rows = workloads.len() + twins.len() + footprints.len() + situations.len() + growths.len();
-    ensure!(rows > 0, "no row matches; `cargo bench -- --list` shows them all");
+    ensure!(rows + tables.len() > 0, "no row matches; `cargo bench -- --list` shows them all");
     if options.list {
         workloads.iter().for_each(|row| println!("{}", row.label()));
         twins.iter().for_each(|row| println!("{}", row.label()));
+        tables.iter().for_each(|label| println!("{label}"));
         footprints.iter().for_each(|row| println!("{}", row.label()));
         situations.iter().for_each(|row| println!("{}", row.label()));
         growths.iter().for_each(|row| println!("{}", row.label()));
         return Ok(());
     }
 
-    let cores = Cores::choose()?;
+    let allowed = machine::allowed_cores()?;
+    let cores = Cores::choose(&allowed)?;
     let contenders = Contender::all(&options, cores)?;
     let names: Vec<_> = contenders.iter().map(|contender| contender.name).collect();
     let versions = contenders.iter().map(Contender::version).collect::<Result<Vec<_>>>()?;
@@ -76,12 +82,29 @@ fn main() -> Result<()> {
         let costs = twins.iter().map(|row| row.measure(&contenders[0], options.rounds));
         report::print_plugins(&twins, &costs.collect::<Result<Vec<_>>>()?);
     }
+    if tables.contains(&threads::LABEL) {
+        report::print_threads(&names, &threads::measure(&contenders, options.rounds)?);
+    }
+    let mut curve = Vec::new();
+    if tables.contains(&scaling::LABEL) {
+        match options.threads.unwrap_or(allowed.len() / 2) {
+            most @ scaling::MIN_THREADS.. => {
+                curve = scaling::measure(&contenders, (&allowed, cores), most, options.rounds)?;
+                report::print_scaling(&names, &curve);
+            }
+            _ => eprintln!("{}: left out, for it takes four cores", scaling::LABEL),
+        }
+    }
     let sizes = memory::measure(&footprints, &contenders)?;
     if !footprints.is_empty() {
         report::print_memory(&names, &footprints, &sizes);
     }
     if let Some(path) = &options.chart {
-        let panels = [report::speed_panel(&workloads, &speeds), report::memory_panel(&footprints, &sizes)];
+        let panels = [
+            report::speed_panel(&workloads, &speeds),
+            report::memory_panel(&footprints, &sizes),
+            report::scaling_panel(&names, &curve),
+        ];
         std::fs::write(path, chart::draw(&panels))?;
     }
     if !situations.is_empty() {

@@ -12,7 +12,8 @@ Runs the rows whose label contains any FILTER, or else all of them.
 
   --list         Print the labels of those rows and stop
   --rounds N     Take the median of N rounds instead of 5
-  --chart PATH   Draw the ratios of speed and memory into this SVG file
+  --chart PATH   Draw the ratios of speed, memory and scaling into this SVG file
+  --threads N    Measure throughput with up to N threads instead of half the cores
   --alone        Measure Tenon without the peers
   --server PATH  Measure this build of Tenon instead of the one that cargo built
   --against PATH Measure Tenon beside this other build of it, instead of the peers";
@@ -22,6 +23,7 @@ pub struct Options {
     pub list: bool,
     pub rounds: usize,
     pub chart: Option<PathBuf>,
+    pub threads: Option<usize>,
     pub alone: bool,
     pub server: PathBuf,
     pub against: Option<PathBuf>,
@@ -36,6 +38,7 @@ impl Options {
             list: false,
             rounds: 5,
             chart: None,
+            threads: None,
             alone: false,
             server,
             against: None,
@@ -51,6 +54,7 @@ impl Options {
                 Long("list") => options.list = true,
                 Long("rounds") => options.rounds = parser.value()?.parse::<std::num::NonZeroUsize>()?.get(),
                 Long("chart") => options.chart = Some(parser.value()?.into()),
+                Long("threads") => options.threads = Some(parser.value()?.parse()?),
                 Long("alone") => options.alone = true,
                 Long("server") => options.server = parser.value()?.into(),
                 Long("against") => options.against = Some(parser.value()?.into()),

@@ -4,11 +4,19 @@ use crate::chart::Panel;
 use crate::memory::Footprint;
 use crate::plugin::Twins;
 use crate::scale::Growth;
+use crate::scaling::Curve;
 use crate::speed::{Speed, Workload};
 use crate::steadiness::{Bound, Situation};
+use crate::threads::{self, Costs};
+use crate::workloads::UNPIPELINED;
 
 /// The least ratio to another build of Tenon: no row may cost over 5% more.
 const OF_OTHER_BUILD: f64 = 0.953;
+/// The targets of "Many cores".
+const LEAD: f64 = 2.5;
+const WITH_TLS: f64 = 1.1;
+const ALL_THREADS: f64 = 1.3;
+const LONE_CLIENT: f64 = 1.1;
 
 pub fn print_speed(servers: &[&str], workloads: &[&Workload], rows: &[Vec<Speed>], is_against_build: bool) {
     let columns = |unit| servers.iter().map(move |server| format!("{server}, {unit}"));
@@ -57,6 +65,61 @@ pub fn print_plugins(twins: &[&Twins], rows: &[[Speed; 2]]) {
         cells.extend([built_in, plugin].map(|speed| format!("{:.0}", speed.cpu_ns)));
         cells.extend(verdict(ratio, "≤", twins.target, ratio <= twins.target));
         print_row(&cells);
+    }
+}
+
+pub fn print_threads(servers: &[&str], figures: &threads::Figures) {
+    print_header(
+        "Many cores",
+        [&["Figure"], servers, &["Target", "Met"]].concat().into_iter().map(String::from),
+    );
+    let print = |name: String, figures: Vec<f64>, decimals: usize, target: Option<(String, bool)>| {
+        let mut cells = vec![name];
+        cells.extend(figures.iter().map(|figure| format!("{figure:.decimals$}")));
+        cells.resize(1 + servers.len(), String::new());
+        cells.extend(target.map_or(Default::default(), |(bound, met)| [bound, yes_or_no(met)]));
+        print_row(&cells);
+    };
+    let print_ratio = |name: &str, ratios: Vec<f64>, most: f64| {
+        let target = (format!("≤ {most}"), ratios[0] <= most);
+        print(name.into(), ratios, 2, Some(target));
+    };
+    for (workload, Costs { threaded, single, secured }) in UNPIPELINED.iter().zip(&figures.costs) {
+        let main = Vec::from_iter(threaded.iter().map(|speed| speed.main_ns));
+        print(format!("{}: the command thread, ns", workload.name), main.clone(), 0, None);
+        if let Some(lead) = best_peer(&main).map(|best| best / main[0]) {
+            print(
+                "the best peer's over Tenon's".into(),
+                vec![lead],
+                2,
+                Some((format!("≥ {LEAD}"), lead >= LEAD)),
+            );
+        }
+        print("the bound that this sets, k/s".into(), main.iter().map(|ns| 1e6 / ns).collect(), 0, None);
+        print_ratio("its cost with TLS, over that without", vec![secured.main_ns / main[0]], WITH_TLS);
+        let overheads = threaded.iter().zip(single).map(|(threaded, single)| threaded.cpu_ns / single.cpu_ns);
+        print_ratio("all threads, over the server's cost with one", overheads.collect(), ALL_THREADS);
+    }
+    print(
+        "CPU when idle, µs a second".into(),
+        figures.idle.clone(),
+        0,
+        Some(("0".into(), figures.idle[0] < 0.5)),
+    );
+    let [auto, single] = figures.lone;
+    print_ratio(
+        "A lone client's round trip under `auto`, over that with one thread",
+        vec![auto / single],
+        LONE_CLIENT,
+    );
+}
+
+pub fn print_scaling(servers: &[&str], curve: &Curve) {
+    let columns = servers.iter().map(|server| format!("{server}, k/s"));
+    print_header("Throughput against threads", ["Threads".to_owned()].into_iter().chain(columns));
+    for (threads, rates) in curve {
+        let rates = rates.iter().map(|rate| format!("{:.0}", rate / 1000.0));
+        print_row(&Vec::from_iter([threads.to_string()].into_iter().chain(rates)));
     }
 }
 
@@ -135,6 +198,17 @@ pub fn memory_panel(footprints: &[&Footprint], rows: &[Vec<f64>]) -> Panel {
     let bars =
         bars.filter_map(|(footprint, row)| Some((footprint.name.to_owned(), best_peer(row)? / row[0])));
     Panel { title: "Items per megabyte, as a multiple of the best peer's", bars: bars.collect() }
+}
+
+pub fn scaling_panel(servers: &[&str], curve: &Curve) -> Panel {
+    let mut bars = Vec::new();
+    for (index, server) in servers.iter().enumerate() {
+        let bar = |(threads, rates): &(usize, Vec<f64>)| {
+            (format!("{server}, io-threads {threads}"), rates[index] / curve[0].1[0])
+        };
+        bars.extend(curve.iter().map(bar));
+    }
+    Panel { title: "Throughput without a pipeline, as a multiple of Tenon's on one thread", bars }
 }
 
 fn best_peer(costs: &[f64]) -> Option<f64> {

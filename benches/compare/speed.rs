@@ -18,6 +18,8 @@ pub struct Workload {
     pub requests: u64,
     pub pipeline: u64,
     pub connections: u64,
+    /// The threads of the load generator.
+    pub generators: u64,
     is_skewed: bool,
     reloads: bool,
     replicated: bool,
@@ -39,6 +41,7 @@ impl Workload {
             requests: 100_000,
             pipeline: 1,
             connections: load::CONNECTIONS,
+            generators: 1,
             is_skewed: false,
             reloads: false,
             replicated: false,
@@ -65,6 +68,11 @@ impl Workload {
     /// How many connections share the commands.
     pub const fn connections(self, connections: u64) -> Self {
         Self { connections, ..self }
+    }
+
+    /// The same from so many threads, each of which sends a whole round.
+    pub const fn generated_by(self, generators: u64) -> Self {
+        Self { generators, requests: generators * self.requests, ..self }
     }
 
     /// Numbers are drawn by Zipf's law, and not with equal chances.
@@ -144,16 +152,16 @@ impl Workload {
         });
         let script = self.is_skewed.then(|| zipf::Script::new(self, &words, number as u64));
 
-        let started = server.settle()?;
+        let (started, main_started) = (server.settle()?, server.main_thread_time()?);
         let observed = match script {
             Some(script) => script.play(server)?,
-            None => load::generate(self, &words, server.port())?,
+            None => load::generate(self, &words, server)?,
         };
         let heard = audience.dismiss(server)?;
         if self.replicated {
             replicas::await_confirmation(server)?;
         }
-        let cpu = server.cpu_time()? - started;
+        let spent = [server.cpu_time()? - started, server.main_thread_time()? - main_started];
 
         let served = server.calls(command)? - calls;
         ensure!(served >= self.requests, "{served} of {} commands were served", self.requests);
@@ -161,8 +169,8 @@ impl Workload {
         for ((effect, before), after) in effects().zip(counters).zip(read_counters(server)?) {
             effect.verify(after - before, served)?;
         }
-        let cpu_ns = cpu.as_nanos() as f64 / served as f64;
-        Ok(Speed { cpu_ns, per_second: observed.per_second, p99_ms: observed.p99_ms })
+        let [cpu_ns, main_ns] = spent.map(|time| time.as_nanos() as f64 / served as f64);
+        Ok(Speed { cpu_ns, main_ns, per_second: observed.per_second, p99_ms: observed.p99_ms })
     }
 }
 
@@ -170,23 +178,27 @@ impl Workload {
 #[derive(Clone, Copy)]
 pub struct Speed {
     pub cpu_ns: f64,
+    /// The part of that which the thread that runs commands takes.
+    pub main_ns: f64,
     pub per_second: f64,
     pub p99_ms: f64,
 }
 
 impl Speed {
     pub fn median(rounds: &[Self]) -> Self {
-        let median = |figure: fn(&Self) -> f64| {
-            let mut figures: Vec<f64> = rounds.iter().map(figure).collect();
-            figures.sort_by(f64::total_cmp);
-            figures[(figures.len() - 1) / 2].midpoint(figures[figures.len() / 2])
-        };
+        let median = |figure: fn(&Self) -> f64| median(rounds.iter().map(figure).collect());
         Self {
             cpu_ns: median(|round| round.cpu_ns),
+            main_ns: median(|round| round.main_ns),
             per_second: median(|round| round.per_second),
             p99_ms: median(|round| round.p99_ms),
         }
     }
+}
+
+pub fn median(mut figures: Vec<f64>) -> f64 {
+    figures.sort_by(f64::total_cmp);
+    figures[(figures.len() - 1) / 2].midpoint(figures[figures.len() / 2])
 }
 
 /// The medians of each workload, in the order of `contenders`.

@@ -63,6 +63,10 @@ const ZRANK: Workload = Workload::new("`ZRANK`", ZSET, "ZRANK zset mem:{n}")
     .requests(240_000, 64)
     .effects(&[HIT, Effect::between(REPLY_BYTES, 8.88, 9.0)]);
 
+/// What most applications send, and what I/O threads are for.
+pub const UNPIPELINED: &[Workload] =
+    &[GET.connections(500).requests(300_000, 1), OVERWRITE.connections(500).requests(300_000, 1)];
+
 /// Rows that follow each other with the same dataset share one load of it.
 pub const SPEED: &[Workload] = &[
     GET.named("`GET`, 2M keys").target(2.0),

@@ -34,6 +34,11 @@ impl Time {
     pub fn unix_millis(self) -> Millis {
         self.unix_micros / 1000
     }
+
+    /// Seconds since the Unix epoch.
+    pub fn unix_seconds(self) -> i64 {
+        self.unix_micros / 1_000_000
+    }
 }
 
 /// Where a server gets the time from.

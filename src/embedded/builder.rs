@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, SocketAddr};
 
 use socket2::{Domain, Socket, Type};
-use tenon_core::config::builtin::{BIND, DIR, PORT};
+use tenon_core::config::builtin::{BIND, DIR, IO_THREADS, PORT};
 use tenon_core::config::process::{
     DAEMONIZE, HIDE_USER_DATA_FROM_LOG, LOGFILE, LOGLEVEL, OOM_SCORE_ADJ, PIDFILE, SHUTDOWN_ON_SIGINT,
     SHUTDOWN_ON_SIGTERM, SUPERVISED, SYSLOG_ENABLED,
@@ -13,7 +13,7 @@ use tenon_core::config::process::{
 use tenon_core::config::storage::{APPENDONLY, SAVE};
 use tenon_core::config::{AnySetting, ConfigError, Origin, Settings};
 use tenon_plugin::Definition;
-use tenon_plugin_host::assemble;
+use tenon_plugin_host::assemble_over;
 
 use super::{Server, worker};
 
@@ -39,9 +39,9 @@ pub struct Builder {
 impl Builder {
     /// Gives a setting a value, as the flag `--name=value` does.
     ///
-    /// The defaults are those of `tenon-server`, but that `port` is a free one and `save` is empty. Snapshots and the
-    /// append-only file need a `dir`. The address is always 127.0.0.1, and the process is yours, so `bind`,
-    /// `logfile`, `daemonize` and the like are refused.
+    /// The defaults are those of `tenon-server`, but that `port` is a free one, `save` is empty and `io-threads` is 1.
+    /// Snapshots and the append-only file need a `dir`. The address is always 127.0.0.1, and the process is yours, so
+    /// `bind`, `logfile`, `daemonize` and the like are refused.
     pub fn setting(mut self, name: &str, value: impl AsRef<OsStr>) -> Self {
         self.flags.push([format!("--{name}=").as_ref(), value.as_ref()].into_iter().collect());
         self
@@ -61,7 +61,8 @@ impl Builder {
     pub fn start(self) -> io::Result<Server> {
         let catalog = crate::catalog(&self.plugins).map_err(invalid)?;
         let flags = [&["--port=0".into(), "--save=".into()], &self.flags[..]].concat();
-        let (catalog, mut settings) = assemble(catalog, &flags).map_err(invalid)?;
+        let (catalog, mut settings) =
+            assemble_over(&[(&IO_THREADS, "1")], catalog, &flags).map_err(invalid)?;
         let has_files = is_given(&settings, &DIR);
         check(&settings, has_files).map_err(invalid)?;
         let reservation = reserve(*settings.get(&PORT) as u16)?;

@@ -8,6 +8,7 @@ mod client;
 mod peer;
 mod port;
 mod server;
+mod threads;
 mod value;
 
 pub use cargo::{SYSTEM_OPENSSL, cargo_build};
@@ -15,4 +16,5 @@ pub use client::{Client, encode};
 pub use peer::Peer;
 pub use port::Port;
 pub use server::Server;
+pub use threads::{io_threads, io_threads_of, settle};
 pub use value::Value;

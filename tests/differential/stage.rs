@@ -87,12 +87,9 @@ impl Stage {
         trace
     }
 
-    /// A server that answers a second `PING` has finished the turn of its loop in which it answered the first, and so
-    /// has sent whatever earlier input made it send.
     fn settle(&mut self) {
-        for _ in 0..2 {
-            self.control.call(&["PING"]).expect("the server is running");
-        }
+        tenon_testkit::settle(self.server.pid(), || self.control.call(&["PING"]))
+            .expect("the server is running");
     }
 
     fn clear(&mut self) {

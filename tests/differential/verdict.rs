@@ -33,7 +33,10 @@ pub struct Difference {
 impl Court {
     pub fn new(tenon: &str, flags: &[&str]) -> Self {
         let stage = |peer: Peer| Stage::new(peer.start(&FLAGS).unwrap());
-        let tenon = Stage::new(Server::start(tenon, &[&FLAGS, flags].concat()).unwrap());
+        let [name, threads] = &tenon_testkit::io_threads();
+        let tenon = Stage::new(
+            Server::start(tenon, &[&FLAGS, &[name.as_str(), threads][..], flags].concat()).unwrap(),
+        );
         let older = [Peer::Redis8, Peer::Redis72].map(stage);
         Self { tenon, oracle: stage(Peer::Redis88), older, valkey: stage(Peer::Valkey9) }
     }

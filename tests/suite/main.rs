@@ -50,6 +50,7 @@ mod setups;
 mod startup;
 mod streams;
 mod swapping;
+mod threads;
 #[cfg(feature = "tls")]
 mod tls;
 mod tracking;
@@ -58,7 +59,7 @@ mod transcript;
 mod upgrade;
 mod workload;
 
-use tenon_testkit::Server;
+use tenon_testkit::{Server, io_threads};
 
 /// The server under test.
 const TENON: &str = env!("CARGO_BIN_EXE_tenon-server");
@@ -70,5 +71,7 @@ fn is_built(family: &str) -> bool {
 
 /// Starts Tenon with `DEBUG` enabled and these further flags.
 fn tenon(flags: &[&str]) -> Server {
-    Server::start(TENON, &[&["--enable-debug-command", "yes"], flags].concat()).expect("Tenon starts")
+    let [name, threads] = &io_threads();
+    Server::start(TENON, &[&["--enable-debug-command", "yes", name, threads], flags].concat())
+        .expect("Tenon starts")
 }

@@ -43,9 +43,9 @@ fn get(cx: &mut Context, args: Args) -> Result {
             for name in setting.directive().names().map(str::as_bytes) {
                 // A name that was given in full comes back in the client's own spelling.
                 if name.eq_ignore_ascii_case(pattern) {
-                    found.entry(name).or_insert_with(|| (pattern, settings.text(setting)));
+                    found.entry(name).or_insert_with(|| (pattern, settings.show(setting)));
                 } else if !setting.directive().hidden && glob_matches_ignoring_case(pattern, name) {
-                    found.entry(name).or_insert_with(|| (name, settings.text(setting)));
+                    found.entry(name).or_insert_with(|| (name, settings.show(setting)));
                 }
             }
         }

@@ -8,7 +8,7 @@ use tenon_core::config::{
 const ALLOCATOR: &str = "Tenon compacts its memory by itself, and does not fork";
 const HOUSEKEEPING: &str = "Tenon does its housekeeping in short slices, when it is due";
 const FREEING: &str = "Tenon always frees large values in the background";
-const THREADS: &str = "Tenon serves all sockets from one thread, in batches of its own choosing";
+const THREADS: &str = "Tenon's threads follow io-threads and io-threads-batch-delay alone";
 const PINNING: &str = "Tenon pins no thread; taskset can pin the process";
 const SYNCING: &str = "Tenon has no such choice of when to sync";
 const APPEARANCE: &str =
@@ -67,7 +67,6 @@ pub(super) static ALL: &[&dyn AnySetting] = &[
     &hint(FREEING, "lazyfree-lazy-user-flush", Switch, "no"),
     &hint(FREEING, "replica-lazy-flush", Switch, "no").alias("slave-lazy-flush"),
 
-    &hint(THREADS, "io-threads", Count(1, 256), "1"),
     &hint(THREADS, "io-threads-always-active", Switch, "no").hidden(),
     &hint(THREADS, "io-threads-do-reads", Anything, "no"),
     &hint(THREADS, "events-per-io-thread", Anything, "2").hidden(),

@@ -5,7 +5,7 @@ use std::{env, iter, process};
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::{TimeVal, TimeValLike};
 use nix::sys::utsname::uname;
-use tenon_core::command::{Info, Stats, service};
+use tenon_core::command::{Info, ThreadStats, service};
 use tenon_core::config::process::{SUPERVISED, SUPERVISION};
 use tenon_core::config::{Settings, Syntax, builtin};
 use tenon_core::prelude::*;
@@ -109,10 +109,13 @@ fn server(cx: &mut Context, info: &mut Info) {
         .field("uptime_in_days", uptime / 86_400)
         .field("hz", settings.get(&foreign::HZ))
         .field("configured_hz", settings.get(&foreign::HZ))
-        .field("lru_clock", now.unix_micros / 1_000_000 % (1 << 24))
+        .field("lru_clock", now.unix_seconds() % (1 << 24))
         .field("executable", env::current_exe().unwrap_or_default().display())
         .field("config_file", settings.file().unwrap_or("".as_ref()).display())
-        .field("io_threads_active", 0)
+        .field(
+            "io_threads_active",
+            u8::from(server.stats.threads[1..].iter().any(|thread| thread.clients > 0)),
+        )
         .field("availability_zone", String::from_utf8_lossy(settings.get(&builtin::AVAILABILITY_ZONE)));
     listeners(settings, info);
 }
@@ -133,8 +136,10 @@ fn listeners(settings: &Settings, info: &mut Info) {
 }
 
 fn threads(cx: &mut Context, info: &mut Info) {
-    let (clients, Stats { reads, writes, .. }) = (cx.server.clients.count(), &cx.server.stats);
-    info.field("io_thread_0", format_args!("clients={clients},reads={reads},writes={writes}"));
+    for (number, ThreadStats { clients, reads, writes }) in cx.server.stats.threads.iter().enumerate() {
+        let figures = format_args!("clients={clients},reads={reads},writes={writes}");
+        info.field(format_args!("io_thread_{number}"), figures);
+    }
 }
 
 fn clients(cx: &mut Context, info: &mut Info) {

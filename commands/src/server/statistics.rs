@@ -77,8 +77,10 @@ pub(super) fn totals(cx: &mut Context, info: &mut Info) {
         .zeros(&["latest_fork_usec", "total_forks", "reply_buffer_shrinks", "reply_buffer_expands"])
         .zeros(&["active_defrag_hits", "active_defrag_misses", "active_defrag_key_hits"])
         .zeros(&["active_defrag_key_misses", "total_active_defrag_time", "current_active_defrag_time"])
-        .zeros(&["io_threaded_reads_processed", "io_threaded_writes_processed"])
-        .zeros(&["io_threaded_total_prefetch_batches", "io_threaded_total_prefetch_entries"]);
+        .field("io_threaded_reads_processed", stats.reads - stats.threads[0].reads)
+        .field("io_threaded_writes_processed", stats.writes - stats.threads[0].writes)
+        .field("io_threaded_total_prefetch_batches", stats.prefetch_batches)
+        .field("io_threaded_total_prefetch_entries", stats.prefetched_keys);
 }
 
 pub(super) fn commands(cx: &mut Context, info: &mut Info) {

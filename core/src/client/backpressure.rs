@@ -42,7 +42,7 @@ impl Backpressure {
 }
 
 fn is_backed_up(client: &Client, limit: OutputLimit) -> bool {
-    let unread = client.output.unsent().len() + client.withheld;
+    let unread = client.unsent_size() + client.withheld;
     client.life == Life::Open
         && [limit.soft, limit.hard].iter().any(|&it| it > 0 && unread > it / LIMIT_PARTS)
 }

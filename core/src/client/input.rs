@@ -44,6 +44,12 @@ impl Input {
         self.end - self.start
     }
 
+    /// Whether they are just these.
+    #[inline]
+    pub(crate) fn is(&self, bytes: &[u8]) -> bool {
+        self.len() == bytes.len() && (bytes.is_empty() || self.bytes() == bytes)
+    }
+
     /// Drops the first `count` of them.
     #[inline]
     pub fn consume(&mut self, count: usize) {
@@ -79,6 +85,13 @@ impl Input {
         let count = source.read(&mut self.bytes[self.end..][..room])?;
         self.end += count;
         Ok((count, count == room))
+    }
+
+    /// Adds bytes that an I/O thread has read.
+    pub(crate) fn append(&mut self, mut bytes: &[u8], shared: &mut Vec<u8>) {
+        while !bytes.is_empty() {
+            _ = self.read_from(&mut bytes, shared);
+        }
     }
 
     /// Whether a whole read has been added to the `before` bytes that waited, and the shared buffer may yet hold all.

@@ -210,6 +210,10 @@ pub struct Client {
     pub(crate) written: Written,
     /// Bytes that wait for it in a buffer that it shares with others. They count against its output limit.
     pub withheld: usize,
+    /// The number of the thread that has its socket. The main thread's is zero.
+    pub(crate) io_thread: u16,
+    /// Bytes of its replies that its I/O thread holds, since the socket is full.
+    pub(crate) backlog: usize,
     /// When it last sent bytes.
     pub heard_at: Micros,
     /// Its input can't run for now, so no more of it is read.
@@ -262,6 +266,8 @@ impl Client {
             awaited_unit: 0,
             written: Written::default(),
             withheld: 0,
+            io_thread: 0,
+            backlog: 0,
             heard_at: now,
             is_stalled: false,
             is_runnable: false,
@@ -297,6 +303,18 @@ impl Client {
         &self.output
     }
 
+    /// The bytes of its replies that its socket has yet to take, wherever they wait.
+    #[inline]
+    pub fn unsent_size(&self) -> usize {
+        self.output.unsent().len() + self.backlog
+    }
+
+    /// The number of the thread that has its socket. The main thread's is zero.
+    #[inline]
+    pub fn io_thread(&self) -> usize {
+        self.io_thread.into()
+    }
+
     /// The bytes of input that wait to be run, and the bytes allocated for input.
     pub fn input_size(&self) -> (usize, usize) {
         self.input.size()
@@ -304,7 +322,7 @@ impl Client {
 
     /// The bytes that it takes, but for its output while it runs.
     pub fn size(&self) -> usize {
-        let buffers = self.input.size().1 + self.output.size();
+        let buffers = self.input.size().1 + self.output.size() + self.backlog;
         size_of::<Self>() + buffers + self.blocked_size() + self.kept_size
     }
 
@@ -360,7 +378,8 @@ impl Client {
 
     /// Whether its unsent replies break `limit`.
     fn breaks_limit(&mut self, limit: OutputLimit, now: Micros) -> bool {
-        let reaches = |bound| bound > 0 && self.output.unsent().len() + self.withheld >= bound;
+        let unread = self.unsent_size() + self.withheld;
+        let reaches = |bound| bound > 0 && unread >= bound;
         self.over_soft_limit_since = reaches(limit.soft).then(|| self.over_soft_limit_since.unwrap_or(now));
         let lingers =
             self.over_soft_limit_since.is_some_and(|since| now - since > limit.soft_seconds * SECOND);

@@ -7,6 +7,7 @@ use super::spares::Spares;
 use super::{Account, Census, Class, Client, ClientId, Endpoint, Life};
 use crate::config::OutputLimit;
 use crate::protocol::{Protocol, Reply};
+use crate::structure::cpu;
 use crate::time::Micros;
 
 enum Entry {
@@ -73,6 +74,14 @@ impl Clients {
         match self.entries.get_mut(id.index())? {
             Entry::Waiting(client) if client.id == id => Some(client),
             _ => None,
+        }
+    }
+
+    /// Starts loading whichever client has this one's place.
+    #[inline]
+    pub(crate) fn prefetch(&self, id: ClientId) {
+        if let Some(Entry::Waiting(client)) = self.entries.get(id.index()) {
+            cpu::prefetch_whole::<Client>(client);
         }
     }
 

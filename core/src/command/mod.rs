@@ -28,7 +28,7 @@ pub use runtime::expiring::ExpiryBacklog;
 pub use runtime::memory::{ClientSizes, MemoryStatus, MemoryTotals, client_sizes, memory_totals};
 pub use runtime::scheduler::Slice;
 pub use runtime::server::Server;
-pub use runtime::stats::{CommandStats, Histogram, Stats};
+pub use runtime::stats::{CommandStats, Histogram, Stats, ThreadStats};
 pub(crate) use runtime::{Host, Runtime};
 pub use spec::flags::{Categories, Flags};
 pub use spec::keys::{Access, KeyPositions, KeySpec};

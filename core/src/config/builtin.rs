@@ -3,7 +3,7 @@
 
 use super::{
     AnySetting, Count, FilePath, Folder, INT_MAX, Integer, Memory, Octal, OutputLimits, Setting, Switch,
-    Text, UNBOUNDED, Words,
+    Text, ThreadCount, UNBOUNDED, Words,
 };
 
 const MB: usize = 1 << 20;
@@ -40,6 +40,14 @@ pub static REQUIREPASS: Setting<Text> = Setting::new("requirepass", Text, "")
     .secret()
     .doc("The password that clients give to AUTH. Empty means none.");
 
+pub static IO_THREADS: Setting<ThreadCount> = Setting::new("io-threads", ThreadCount, "auto").doc(
+    "The threads that serve clients, the main one included. auto takes one for each core, and auto:N takes N, \
+     but both only under load.",
+);
+pub(crate) static IO_THREADS_BATCH_DELAY: Setting<Count> =
+    Setting::new("io-threads-batch-delay", Count(0, 10_000), "400").doc(
+        "Microseconds for which a busy I/O thread may let requests gather, which saves CPU. 0 never waits.",
+    );
 pub static MAXCLIENTS: Setting<Count> = Setting::new("maxclients", Count(1, u32::MAX as usize), "10000")
     .doc("The most clients that may be connected at once.");
 pub static TIMEOUT: Setting<Count> = Setting::new("timeout", Count(0, INT_MAX), "0")
@@ -128,6 +136,8 @@ pub static ALL: &[&dyn AnySetting] = &[
     &PROTECTED_MODE,
     &REQUIREPASS,
     &super::RENAME_COMMAND,
+    &IO_THREADS,
+    &IO_THREADS_BATCH_DELAY,
     &MAXCLIENTS,
     &TIMEOUT,
     &PROTO_MAX_BULK_LEN,

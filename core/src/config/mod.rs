@@ -14,6 +14,7 @@ mod setting;
 mod settings;
 pub mod storage;
 mod syntax;
+mod threads;
 
 pub use dir::{Dir, Folder};
 pub use error::{ConfigError, Origin, Refusal, SettingError};
@@ -27,3 +28,4 @@ pub use syntax::{
     Choice, Count, FilePath, INT_MAX, Integer, Keyword, Memory, Octal, Shape, Switch, Syntax, Text,
     UNBOUNDED, Words, parse_memory, with_unit,
 };
+pub use threads::{IoThreads, ThreadCount};

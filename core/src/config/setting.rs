@@ -148,6 +148,9 @@ pub trait AnySetting: Sync {
 
     /// Spells a value that `parse` gave.
     fn format(&self, value: &dyn Value) -> Vec<u8>;
+
+    /// Spells it for `CONFIG GET`.
+    fn show(&self, value: &dyn Value) -> Vec<u8>;
 }
 
 impl<S: Syntax> AnySetting for Setting<S> {
@@ -168,6 +171,10 @@ impl<S: Syntax> AnySetting for Setting<S> {
 
     fn format(&self, value: &dyn Value) -> Vec<u8> {
         self.syntax.format(typed(value))
+    }
+
+    fn show(&self, value: &dyn Value) -> Vec<u8> {
+        self.syntax.show(typed(value))
     }
 }
 

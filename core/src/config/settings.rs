@@ -165,6 +165,11 @@ impl Settings {
     }
 
     /// A setting's value as `CONFIG GET` shows it.
+    pub fn show(&self, setting: &dyn AnySetting) -> Vec<u8> {
+        setting.show(&*self.entries[self.index_of(setting)].value)
+    }
+
+    /// A setting's value as `CONFIG SET` takes it.
     pub fn text(&self, setting: &dyn AnySetting) -> Vec<u8> {
         setting.format(&*self.entries[self.index_of(setting)].value)
     }

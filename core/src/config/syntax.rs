@@ -23,6 +23,11 @@ pub trait Syntax: Sync {
     /// Spells a value so that `parse` gives it back.
     fn format(&self, value: &Self::Value) -> Vec<u8>;
 
+    /// Spells a value for `CONFIG GET`, which may give what it has come to instead.
+    fn show(&self, value: &Self::Value) -> Vec<u8> {
+        self.format(value)
+    }
+
     /// Reads text that may name only a part of the value, and keeps the rest of `_current`.
     fn amend(&self, _current: &Self::Value, text: &[u8]) -> Result<Self::Value, String> {
         self.parse(text)

@@ -54,7 +54,7 @@ pub(super) fn warn_if_open(server: &Server) {
 /// sending commands and not reading the refusals.
 #[inline]
 pub(super) fn hoards_anonymously(client: &Client) -> bool {
-    let backlog = client.input.len() + client.output.unsent().len();
+    let backlog = client.input.len() + client.unsent_size();
     !client.authenticated && !client.was_authenticated && backlog > MAX_ANONYMOUS_BACKLOG
 }
 

@@ -6,6 +6,7 @@ mod listeners;
 mod network;
 mod stopper;
 mod stream;
+mod threads;
 
 use std::hash::{BuildHasher, RandomState};
 use std::io;
@@ -16,7 +17,7 @@ pub use dialogue::Dialogue;
 use network::Network;
 pub use stopper::Stopper;
 
-use crate::command::service::{self, Resources, Waker};
+use crate::command::service::{self, Resources};
 use crate::command::{Catalog, Context, Engine, Refusal, Runtime};
 use crate::config::{ConfigError, Settings};
 use crate::disk::{Disk, SystemDisk};
@@ -65,10 +66,7 @@ impl EventLoop {
     ) -> Result<Self, StartError> {
         let mut network = Network::new()?;
         let stopper = network.stopper.clone();
-        let resources = || {
-            let stopper = stopper.clone();
-            Resources { waker: Waker::new(move || stopper.wake()), disk: disk.clone() }
-        };
+        let resources = || Resources { waker: stopper.waker(), disk: disk.clone() };
         // The standard library keys this hasher from the system's source of randomness.
         let entropy = [0, 1, 2].map(|index| RandomState::new().hash_one(index));
         let engine = Engine::start(catalog, settings, time, entropy, &mut network, Some(&resources))?;

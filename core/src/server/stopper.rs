@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use crate::command::service::ShutdownOptions;
+use crate::command::service::{ShutdownOptions, Waker};
 
 /// Stops a server from another thread.
 #[derive(Clone)]
@@ -59,6 +59,12 @@ impl Stopper {
     /// Has the loop take a turn.
     pub fn wake(&self) {
         _ = self.0.waker.wake();
+    }
+
+    /// A waker of its own for whoever asks.
+    pub(super) fn waker(&self) -> Waker {
+        let stopper = self.clone();
+        Waker::new(move || stopper.wake())
     }
 
     pub(super) fn take_request(&self) -> bool {

@@ -9,7 +9,11 @@ const CACHE_LINE: usize = 64;
 /// Starts loading the cache line that holds `value`.
 #[inline(always)]
 pub(crate) fn prefetch<T>(value: &T) {
-    let address = std::ptr::from_ref(value);
+    prefetch_at(std::ptr::from_ref(value).cast());
+}
+
+#[inline(always)]
+fn prefetch_at(address: *const u8) {
     // SAFETY: a prefetch has no effect that a program can observe, and every x86-64 has SSE.
     #[cfg(target_arch = "x86_64")]
     unsafe {
@@ -21,6 +25,15 @@ pub(crate) fn prefetch<T>(value: &T) {
         std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
     }
     let _ = address;
+}
+
+/// Starts loading all of `value`.
+#[inline(always)]
+pub(crate) fn prefetch_whole<T>(value: &T) {
+    let start = std::ptr::from_ref(value).cast::<u8>();
+    for offset in (0..size_of::<T>()).step_by(CACHE_LINE).chain([size_of::<T>() - 1]) {
+        prefetch_at(start.wrapping_add(offset));
+    }
 }
 
 /// Starts loading the head of `bytes`. The processor's own prefetcher takes over on longer runs.

@@ -29,10 +29,7 @@ impl RecentBuffers {
 }
 
 fn at_present(clients: &Clients) -> Sizes {
-    clients
-        .active()
-        .map(|client| [client.input_size().0, client.output().unsent().len()])
-        .fold([0; 2], larger)
+    clients.active().map(|client| [client.input_size().0, client.unsent_size()]).fold([0; 2], larger)
 }
 
 fn larger(a: Sizes, b: Sizes) -> Sizes {

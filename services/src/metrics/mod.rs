@@ -39,6 +39,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 struct Sample {
     info: String,
     databases: usize,
+    io_threads: usize,
 }
 
 /// A thread's way to the event loop.
@@ -99,7 +100,8 @@ impl Service for MetricsService {
                 let mut info = Info::new(|title| title != "Keysizes");
                 cx.collect_info(&mut info);
                 let databases = *cx.server.settings().get(&builtin::DATABASES);
-                let sample = Arc::new(Sample { info: info.text(), databases });
+                let io_threads = cx.server.settings().get(&builtin::IO_THREADS).count();
+                let sample = Arc::new(Sample { info: info.text(), databases, io_threads });
                 askers.iter().for_each(|asker| _ = asker.send(sample.clone()));
             });
         }

@@ -42,7 +42,7 @@ struct Page(BTreeMap<String, (Kind, BTreeMap<String, f64>)>);
 pub(super) fn render(sample: &Sample) -> String {
     let (mut page, text) = (Page::default(), |name| sample.field(name).unwrap_or_default());
     page.add(Kind::Gauge, "up", &[], Some(1.0));
-    page.add(Kind::Gauge, "config_io_threads", &[], Some(1.0));
+    page.add(Kind::Gauge, "config_io_threads", &[], Some(sample.io_threads as f64));
     page.add(
         Kind::Gauge,
         "instance_info",

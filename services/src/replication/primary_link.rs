@@ -73,6 +73,11 @@ pub(super) struct History {
 }
 
 impl PrimaryLink {
+    /// For how long a link that is down has been so, if it was ever up.
+    pub(super) fn outage(&self, now: Micros) -> Micros {
+        self.up_at.map_or(0, |then| now.saturating_sub(then))
+    }
+
     /// `former` is the link to the server's last primary, which must have been hung up.
     pub(super) fn new(address: Address, former: Option<Self>) -> Self {
         let history = former.as_ref().map_or(History::default(), |former| former.history);
@@ -216,7 +221,7 @@ impl Replication {
                 let link = self.primary_link.as_mut()?;
                 match outcome {
                     Ok(session) => {
-                        link.history.downtime += link.up_at.map_or(0, |then| now.saturating_sub(then));
+                        link.history.downtime += link.outage(now);
                         (link.state, link.trouble) = (LinkState::Up(session), None);
                     }
                     Err(error) if is_downloading => {

@@ -32,7 +32,7 @@ pub(super) struct Introduction {
     pub(super) takes_new_ids: bool,
     /// It wants the snapshot and no stream.
     pub(super) snapshot_only: bool,
-    /// It wants a snapshot without keys.
+    /// What it wants the snapshot to hold.
     pub(super) filter: Filter,
     /// Only Valkey says which version it is, and Tenon, which says besides that it is Tenon.
     pub(super) valkey_major: Option<u32>,
@@ -100,8 +100,7 @@ impl Replica {
     #[inline]
     pub(super) fn send(&mut self, clients: &mut Clients, backlog: &Backlog, released: u64) {
         let Some((next, client)) = self.next.zip(clients.get(self.id)) else { return };
-        let room =
-            if self.is_online() { STREAM_ROOM.saturating_sub(client.output().unsent().len()) } else { 0 };
+        let room = if self.is_online() { STREAM_ROOM.saturating_sub(client.unsent_size()) } else { 0 };
         let end = released.clamp(next, next + room as u64);
         // A stream that has been given up can't be followed.
         let Some(pieces) = backlog.read(next..end) else { return clients.close(self.id) };
@@ -186,5 +185,5 @@ impl Replica {
 
 /// A client that is being closed takes nothing, so the whole snapshot would be read for it at once.
 fn has_room(client: &Client) -> bool {
-    client.life() == Life::Open && client.output().unsent().len() < LOW_WATER
+    client.life() == Life::Open && client.unsent_size() < LOW_WATER
 }

@@ -1,6 +1,7 @@
 //! What a server says of its links. Sentinel reads these fields, so they are Redis's, but for
 //! `master_link_error` and `master_link_retry_seconds`.
 
+use tenon_core::client::Client;
 use tenon_core::command::{Context, Info};
 use tenon_core::time::{Micros, SECOND};
 
@@ -60,7 +61,7 @@ impl Replication {
         if let Some(link) = &self.primary_link {
             describe_link(cx, link, now, info);
         }
-        self.describe_replicas(now, info);
+        self.describe_replicas(cx, now, info);
         let failover = match self.handover.failover {
             None => "no-failover",
             Some(Stage::CatchingUp(..)) => "waiting-for-sync",
@@ -70,7 +71,7 @@ impl Replication {
         describe_backlog(cx, info);
     }
 
-    fn describe_replicas(&self, now: Micros, info: &mut Info) {
+    fn describe_replicas(&self, cx: &Context<'_>, now: Micros, info: &mut Info) {
         info.field("connected_slaves", self.replicas.all.len());
         if let Some(quorum) = self.policy.quorum {
             info.field("min_slaves_good_slaves", self.replicas.keeping_up(quorum.lag, now));
@@ -82,7 +83,10 @@ impl Replication {
                 Phase::Online => ("online", now.saturating_sub(replica.heard_at) / SECOND),
             };
             let (Address { host, port }, offset) = (&replica.address, replica.applied.unwrap_or(0));
-            let figures = format_args!("ip={host},port={port},state={state},offset={offset},lag={lag}");
+            let thread = cx.server.clients.get(replica.id).map_or(0, Client::io_thread);
+            let figures = format_args!(
+                "ip={host},port={port},state={state},offset={offset},lag={lag},io-thread={thread}"
+            );
             info.field(format_args!("slave{number}"), figures);
         }
     }
@@ -123,7 +127,7 @@ fn describe_link(cx: &Context<'_>, link: &PrimaryLink, now: Micros, info: &mut I
             .field("master_client_io_thread", 0);
     } else {
         info.field("master_link_down_since_seconds", seconds_since(link.up_at));
-        downtime += link.up_at.map_or(0, |then| now.saturating_sub(then));
+        downtime += link.outage(now);
     }
     info.field("total_disconnect_time_sec", downtime / SECOND);
     if let Some(trouble) = &link.trouble {

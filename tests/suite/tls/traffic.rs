@@ -167,3 +167,26 @@ fn a_client_that_leaves_in_the_middle_of_a_record_is_closed() {
     site.admin.receive().unwrap();
     crate::driving::await_info(&mut site.admin, "connected_clients", "1");
 }
+
+#[test]
+fn a_connection_changes_threads_amid_records_in_both_directions() {
+    let (authority, mut rng) = (Authority::new(), Rng::with_seed(1));
+    let mut site = Site::tenon(&authority, &[]);
+    let mut client = site.connect();
+    SockRef::from(&client.0.sock).set_recv_buffer_size(100_000).unwrap();
+    let mut change_threads =
+        |rng: &mut Rng| assert_eq!(site.set(&["io-threads", &rng.u8(1..4).to_string()]), "OK");
+    for _ in 0..3 {
+        let values = Vec::from_iter((0..60).map(|round| noise(&mut rng, 1_000_000 >> (round % 10))));
+        let records =
+            Vec::from_iter(values.iter().flat_map(|value| client.seal(&encode(&[&b"ECHO"[..], value]))));
+        for piece in records.chunks(77_777) {
+            change_threads(&mut rng);
+            client.0.sock.write_all(piece).unwrap();
+        }
+        for value in values {
+            change_threads(&mut rng);
+            assert!(client.receive().unwrap() == Value::Bulk(value));
+        }
+    }
+}

@@ -171,12 +171,10 @@ impl Stage {
         Ok(())
     }
 
-    /// Returns once the server has acted on all that was sent so far. It has one command thread, so whatever
-    /// it could read before a ping is handled by that turn of its loop, and answered before the next turn's.
+    /// Returns once the server has acted on all that was sent so far.
     fn settle(&self) -> io::Result<Client> {
         let mut client = self.server.connect()?;
-        client.call(&["PING"])?;
-        client.call(&["PING"])?;
+        tenon_testkit::settle(self.server.pid(), || client.call(&["PING"]))?;
         Ok(client)
     }
 

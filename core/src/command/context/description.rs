@@ -59,13 +59,13 @@ fn add_identity(profile: &mut Profile, cx: &Context, client: &Client) {
 /// Redis has a fixed reply buffer and a list of further blocks. Here one buffer holds all unsent replies and
 /// is given up once empty, so the list is empty and the other figures all describe that buffer.
 fn add_buffers(profile: &mut Profile, client: &Client, output: &Reply, argument_bytes: usize) {
-    let ((input, input_capacity), unsent) = (client.input_size(), output.unsent().len());
+    let ((input, input_capacity), unsent) = (client.input_size(), output.unsent().len() + client.backlog);
     profile.set("qbuf", input).set("qbuf-free", input_capacity - input);
     profile.set("argv-mem", argument_bytes).set("multi-mem", 0);
     profile.set("rbs", output.capacity()).set("rbp", unsent);
     profile.set("obl", unsent).set("oll", 0).set("omem", unsent + client.withheld);
     profile.set("tot-mem", client.size() - client.output().size() + output.size());
-    profile.set("events", if client.output().unsent().is_empty() { "r" } else { "rw" });
+    profile.set("events", if client.unsent_size() == 0 { "r" } else { "rw" });
 }
 
 fn add_session(profile: &mut Profile, cx: &Context, client: &Client) {
@@ -83,12 +83,13 @@ fn add_session(profile: &mut Profile, cx: &Context, client: &Client) {
 /// its place.
 fn add_traffic(profile: &mut Profile, client: &Client, output: &Reply) {
     let traffic = client.traffic;
-    profile.set("io-thread", 0).set("tot-net-in", traffic.bytes_in).set("tot-net-out", traffic.bytes_out);
+    profile.set("io-thread", client.io_thread());
+    profile.set("tot-net-in", traffic.bytes_in).set("tot-net-out", traffic.bytes_out);
     profile.set("tot-cmds", traffic.commands).set("read-events", traffic.reads);
     profile
         .set("avg-pipeline-len-sum", traffic.batched_commands)
         .set("avg-pipeline-len-cnt", traffic.batches);
-    profile.set("omem-shared", client.withheld).set("omem-unshared", output.unsent().len());
+    profile.set("omem-shared", client.withheld).set("omem-unshared", output.unsent().len() + client.backlog);
     profile.set("capa", if client.redirects == Redirects::Never { "" } else { "r" });
 }
 

@@ -135,6 +135,12 @@ impl<'a> Context<'a> {
         self.db.set_touching(self.client.touches_keys);
     }
 
+    /// The stopwatch's reading when the last handler returned.
+    #[inline]
+    pub(crate) fn last_lap(&self) -> u64 {
+        self.frame.lap
+    }
+
     /// Selects a database, whose number [`Keyspace::database`] has checked.
     pub fn select(&mut self, database: usize) {
         self.client.database = database;

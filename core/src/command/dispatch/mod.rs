@@ -2,16 +2,19 @@
 //!
 //! | File | Its job |
 //! |---|---|
-//! | `pipeline` | Parses a batch of commands, and prefetches their keys |
+//! | `batch` | Looks commands up and hashes their keys, ahead of their turn |
+//! | `pipeline`, `prepared` | Runs the batches of a client's input, or those that an I/O thread has made |
 //! | this one, `hooks` | Checks a command against its spec, offers it to the hooks, calls its handler and counts it |
 //! | `effects`, `dependencies` | Propagates what it changed, announces its key events, and notes what its reply must wait for |
 //! | `waiting` | Blocks a command, and runs it again |
 //! | `replayer`, `replay`, `records` | Applies what a file or a primary has |
 
+pub(super) mod batch;
 mod dependencies;
 pub(super) mod effects;
 pub(super) mod hooks;
 pub(super) mod pipeline;
+pub(crate) mod prepared;
 pub(crate) mod records;
 pub(super) mod replay;
 pub(super) mod replayer;

@@ -1,57 +1,15 @@
-//! Running a client's input, a batch of commands at a time.
-//!
-//! In a large dataset a lookup is two cache misses, one for the bucket and one for the entry, and they cost
-//! more than all the rest of a `GET`. So a batch is parsed first, and its misses are taken side by side: all
-//! the buckets, then all the entries, then the same for members of large collections. Only then do the
-//! commands run, in order. The look-ahead keeps nothing but hashes, so no command can invalidate it.
+//! Running a client's input, a [batch](super::batch) of commands at a time.
 
-use std::ops::Range;
-
+use super::batch::{Batch, Mark, visit_members};
 use crate::client::{Input, Life};
 use crate::command::runtime::scheduler::TURN;
-use crate::command::{Args, Command, Context, Flags, Runtime, dispatch, service};
+use crate::command::{Args, Command, Context, Runtime, dispatch, service};
 use crate::keyspace::admin::Dispatch;
-use crate::object::{Stage, Value};
-use crate::protocol::{Argv, Parsed, Parser, RequestLimits, Result, Span};
+use crate::object::Stage;
+use crate::protocol::{Argv, Parsed, Parser, RequestLimits, Result};
 
-const MAX_COMMANDS: usize = 32;
-/// More loads than this would push the first of them out of the cache before their commands ran.
-const MAX_KEYS: usize = 256;
-const MAX_MEMBERS: usize = 256;
 /// A client yields to the others after this many bytes of replies, as it does after a turn's time.
 const REPLY_BYTES_PER_TURN: usize = 256 * 1024;
-
-/// A parsed command that waits for its turn.
-struct Pending {
-    spans: Range<usize>,
-    /// The offset just past it in the input.
-    end: usize,
-    command: Option<usize>,
-}
-
-struct Member {
-    key_hash: u64,
-    span: usize,
-}
-
-/// The look-ahead's memory, which all clients share.
-#[derive(Default)]
-pub(crate) struct Batch {
-    commands: Vec<Pending>,
-    spans: Vec<Span>,
-    key_hashes: Vec<u64>,
-    members: Vec<Member>,
-}
-
-impl Batch {
-    fn clear(&mut self) {
-        self.commands.clear();
-        self.spans.clear();
-        self.spans.shrink_to(1 << 14);
-        self.key_hashes.clear();
-        self.members.clear();
-    }
-}
 
 /// Runs the client's input until it ends, the client blocks or closes, or its turn is over.
 pub(crate) fn run_input(cx: &mut Context<'_>) {
@@ -64,9 +22,7 @@ pub(crate) fn run_input(cx: &mut Context<'_>) {
         return;
     }
     let mut batch = std::mem::take(&mut cx.server.batch);
-    let yield_at_tick =
-        cx.frame.lap.saturating_add(cx.server.clock.ticks_per_millisecond * TURN.as_millis() as u64);
-    cx.frame.yield_at_byte = cx.reply.mark() + REPLY_BYTES_PER_TURN;
+    let yield_at_tick = begin_turn(cx);
     while input.len() > 0 && can_continue(cx) {
         if must_yield(cx, yield_at_tick) {
             mark_runnable(cx);
@@ -93,8 +49,15 @@ pub(crate) fn run_input(cx: &mut Context<'_>) {
     cx.client.input = input;
 }
 
+/// Sets the size of replies at which the client yields, and returns the stopwatch's reading at which it does.
 #[inline(always)]
-fn can_continue(cx: &Context<'_>) -> bool {
+pub(super) fn begin_turn(cx: &mut Context<'_>) -> u64 {
+    cx.frame.yield_at_byte = cx.reply.mark() + REPLY_BYTES_PER_TURN;
+    cx.frame.lap.saturating_add(cx.server.clock.ticks_per_millisecond * TURN.as_millis() as u64)
+}
+
+#[inline(always)]
+pub(super) fn can_continue(cx: &Context<'_>) -> bool {
     cx.client.life == Life::Open
         && !cx.client.is_blocked()
         && !cx.reply.has_overflowed()
@@ -102,7 +65,7 @@ fn can_continue(cx: &Context<'_>) -> bool {
 }
 
 #[inline(always)]
-fn must_yield(cx: &Context<'_>, yield_at_tick: u64) -> bool {
+pub(super) fn must_yield(cx: &Context<'_>, yield_at_tick: u64) -> bool {
     cx.frame.lap >= yield_at_tick || cx.reply.mark() >= cx.frame.yield_at_byte
 }
 
@@ -137,8 +100,8 @@ fn run_batch(
     prefetch(cx, bytes, batch);
     cx.frame.lap = cx.server.clock.ticks();
     for (index, pending) in batch.commands.iter().enumerate() {
-        let args = Args::new(bytes, &batch.spans[pending.spans.clone()]);
-        run_one(cx, pending.command.map(|id| &cx.registry.commands()[id]), &args);
+        let (command, args) = batch.call(pending, cx.registry, bytes);
+        run_one(cx, command, &args);
         if (!can_continue(cx) || must_yield(cx, yield_at_tick)) && index + 1 < batch.commands.len() {
             // What the parser remembers is about a later command than the next one to run.
             parser.reset();
@@ -161,7 +124,7 @@ pub(crate) fn visit_batch<E>(
     prefetch(cx, bytes, &mut batch);
     cx.frame.lap = cx.server.clock.ticks();
     let end = batch.commands.iter().try_fold(0, |start, pending| {
-        visit(cx, Args::new(bytes, &batch.spans[pending.spans.clone()]), start).map(|()| pending.end)
+        visit(cx, batch.call(pending, cx.registry, bytes).1, start).map(|()| pending.end)
     });
     batch.clear();
     cx.server.batch = batch;
@@ -169,7 +132,7 @@ pub(crate) fn visit_batch<E>(
 }
 
 #[inline(always)]
-fn run_one(cx: &mut Context<'_>, command: Option<&Command>, args: &Args<'_>) {
+pub(super) fn run_one(cx: &mut Context<'_>, command: Option<&Command>, args: &Args<'_>) {
     if !args.is_empty() {
         dispatch::run_outermost(cx, command, args);
     }
@@ -192,62 +155,20 @@ fn parse_batch(
 ) -> Result {
     cx.db.select(cx.client.database);
     let mut start = 0;
-    while batch.commands.len() < MAX_COMMANDS
-        && batch.key_hashes.len() < MAX_KEYS / 2
-        && bytes.get(start) == Some(&b'*')
-    {
+    while !batch.is_full(Mark::default()) && bytes.get(start) == Some(&b'*') {
         let first = batch.spans.len();
         start = match parser.parse(bytes, start, limits, &mut batch.spans) {
             Ok(Parsed::Command(end)) => end,
             Err(error) if start == 0 => return Err(error),
             Ok(Parsed::Incomplete) | Err(_) => break,
         };
-        let command = cx.registry.resolve(&Args::new(bytes, &batch.spans[first..]));
-        batch.commands.push(Pending {
-            spans: first..batch.spans.len(),
-            end: start,
-            command: command.map(|spec| spec.id),
-        });
-        match command {
-            Some(command) if command.flags.intersects(Flags::ADMIN | Flags::NO_AUTH) => break,
-            Some(command) => hash_keys(cx, command, bytes, first, batch),
-            None => {}
+        if !batch.add(Mark::default(), cx.registry, &bytes[..start], first, |key| cx.db.prefetch_bucket(key))
+        {
+            break;
         }
     }
     cx.frame.large_from = cx.server.interests.large_from(start);
     Ok(())
-}
-
-/// Hashes the keys of the command whose spans start at `first`, and notes its members.
-#[inline(always)]
-fn hash_keys(cx: &Context<'_>, command: &Command, bytes: &[u8], first: usize, batch: &mut Batch) {
-    let first_key = batch.key_hashes.len();
-    match command.only_key {
-        Some(position) => hash_key(cx, bytes, first + position, batch),
-        None => hash_many_keys(cx, command, bytes, first, batch),
-    }
-    if let (Some((position, step)), Some(&key_hash)) = (command.members, batch.key_hashes.get(first_key)) {
-        let spans =
-            (first + position..batch.spans.len()).step_by(step).take(MAX_MEMBERS - batch.members.len());
-        batch.members.extend(spans.map(|span| Member { key_hash, span }));
-    }
-}
-
-fn hash_many_keys(cx: &Context<'_>, command: &Command, bytes: &[u8], first: usize, batch: &mut Batch) {
-    for spec in &command.key_specs {
-        let positions = spec.positions.evenly_spaced(&Args::new(bytes, &batch.spans[first..]));
-        positions
-            .take(MAX_KEYS - batch.key_hashes.len())
-            .for_each(|position| hash_key(cx, bytes, first + position, batch));
-    }
-}
-
-#[inline(always)]
-fn hash_key(cx: &Context<'_>, bytes: &[u8], span: usize, batch: &mut Batch) {
-    if let Some(span) = batch.spans.get_mut(span) {
-        span.hash = cx.db.prefetch_bucket(&bytes[span.start..span.end]);
-        batch.key_hashes.push(span.hash);
-    }
 }
 
 fn prefetch(cx: &Context<'_>, bytes: &[u8], batch: &mut Batch) {
@@ -256,21 +177,11 @@ fn prefetch(cx: &Context<'_>, bytes: &[u8], batch: &mut Batch) {
     }
     batch.key_hashes.iter().for_each(|&hash| cx.db.prefetch_entry(hash));
     let (Batch { members, spans, .. }, seed) = (batch, cx.db.limits().seed);
-    visit_members(cx, members, |value, span| {
+    visit_members(cx.db, members, |value, span| {
         let span = &mut spans[span];
         span.hash = seed.hash(&bytes[span.start..span.end]);
         value.prefetch(span.hash, Stage::Bucket);
     });
     members.retain(|member| spans[member.span].hash != 0);
-    visit_members(cx, members, |value, span| value.prefetch(spans[span].hash, Stage::Member));
-}
-
-/// Shows `visit` each member's span with its key's value, if that is on the heap. No other has members to load.
-#[inline(always)]
-fn visit_members(cx: &Context<'_>, members: &[Member], mut visit: impl FnMut(&Value, usize)) {
-    for run in members.chunk_by(|a, b| a.key_hash == b.key_hash) {
-        if let Some(value) = cx.db.likely_object(run[0].key_hash) {
-            run.iter().for_each(|member| visit(value, member.span));
-        }
-    }
+    visit_members(cx.db, members, |value, span| value.prefetch(spans[span].hash, Stage::Member));
 }

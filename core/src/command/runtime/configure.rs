@@ -60,8 +60,8 @@ pub(crate) fn configure(cx: &mut Context<'_>) -> Result<(), Refusal> {
     for service in service::all() {
         service.before_listening(cx.server)?;
     }
+    cx.host.configure(cx.server)?;
     let settings = &cx.server.settings;
-    cx.host.configure(settings)?;
     cx.db.set_limits(encoding_limits(settings, cx.db.limits().seed));
     let [normal, replica, subscriber] = *settings.get(&builtin::CLIENT_OUTPUT_BUFFER_LIMIT);
     cx.server.clients.output_limits = [normal.bounded(), replica, subscriber.bounded(), Default::default()];

@@ -52,7 +52,7 @@ impl Host for Unplugged {
         true
     }
 
-    fn configure(&mut self, _: &Settings) -> Result<(), Refusal> {
+    fn configure(&mut self, _: &mut Server) -> Result<(), Refusal> {
         Ok(())
     }
 }

@@ -15,7 +15,7 @@ use super::dispatch::Frame;
 use crate::client::{Class, Client, ClientId, Endpoint, Input};
 use crate::command::dispatch::{effects, hooks, pipeline, waiting};
 use crate::command::{Context, Refusal, Server, Slice};
-use crate::config::{Settings, builtin};
+use crate::config::builtin;
 use crate::keyspace::Keyspace;
 use crate::keyspace::admin::{Dispatch, Expire};
 use crate::protocol::Reply;
@@ -48,7 +48,7 @@ pub(crate) trait Host {
     fn must_give_up(&mut self, server: &mut Server, id: ClientId) -> bool;
 
     /// Puts the network settings into force.
-    fn configure(&mut self, settings: &Settings) -> Result<(), Refusal>;
+    fn configure(&mut self, server: &mut Server) -> Result<(), Refusal>;
 }
 
 /// A server between commands.
@@ -219,13 +219,13 @@ impl<'a> Runtime<'a> {
             if timeout > 0 { Vec::from_iter(clients.iter()) } else { clients.active().collect() };
         let suspects: Vec<_> = candidates
             .into_iter()
-            .filter(|client| can_idle(client) || !client.output.unsent().is_empty())
+            .filter(|client| can_idle(client) || client.unsent_size() > 0)
             .map(|client| (client.id, can_idle(client) && clients.now - client.active_at > timeout))
             .collect();
         for &(id, idle) in &suspects {
             if idle {
                 clients.close(id);
-            } else if clients.get(id).is_some_and(|client| !client.output.unsent().is_empty()) {
+            } else if clients.get(id).is_some_and(|client| client.unsent_size() > 0) {
                 clients.review(id);
             }
         }

@@ -55,7 +55,13 @@ impl Slice {
     /// How long it has lasted.
     #[inline]
     pub fn elapsed(&self) -> Duration {
-        Duration::from_nanos(self.stopwatch.nanos(self.started, self.stopwatch.ticks()))
+        self.elapsed_at(self.stopwatch.ticks())
+    }
+
+    /// How long it had lasted at a reading of the stopwatch.
+    #[inline]
+    pub(crate) fn elapsed_at(&self, ticks: u64) -> Duration {
+        Duration::from_nanos(self.stopwatch.nanos(self.started, ticks))
     }
 
     /// Whether its time is up.

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use crate::client::Class;
+use crate::client::{Class, Client};
 use crate::protocol::Error;
 use crate::time::{Clock, Micros, micros};
 
@@ -78,6 +78,17 @@ impl CommandStats {
     }
 }
 
+/// The counters of a thread that serves connections.
+#[derive(Clone, Default)]
+pub struct ThreadStats {
+    /// The clients that it has now.
+    pub clients: usize,
+    /// Its reads from them.
+    pub reads: u64,
+    /// Its writes to them.
+    pub writes: u64,
+}
+
 /// The counters of a server.
 #[derive(Default)]
 pub struct Stats {
@@ -103,6 +114,12 @@ pub struct Stats {
     pub reads: u64,
     /// Writes to clients.
     pub writes: u64,
+    /// The counters of the main thread, and then of each I/O thread.
+    pub threads: Vec<ThreadStats>,
+    /// The batches of I/O threads whose keys were prefetched.
+    pub prefetch_batches: u64,
+    /// Those keys.
+    pub prefetched_keys: u64,
     /// Bytes read from clients.
     pub bytes_in: u64,
     /// Bytes written to clients.
@@ -131,12 +148,32 @@ pub struct Stats {
 
 impl Stats {
     pub(crate) fn new(commands: usize) -> Self {
-        Self { commands: vec![CommandStats::default(); commands], ..Self::default() }
+        let (commands, threads) = (vec![CommandStats::default(); commands], vec![ThreadStats::default()]);
+        Self { commands, threads, ..Self::default() }
     }
 
-    /// Zeroes all but the count of panics, which must not be lost.
+    /// Zeroes all but the numbers of clients, and the count of panics, which must not be lost.
     pub(crate) fn reset(&mut self) {
-        *self = Self { panics: self.panics, ..Self::new(self.commands.len()) };
+        let threads = self.threads.iter().map(|it| ThreadStats { clients: it.clients, ..Default::default() });
+        *self = Self { panics: self.panics, threads: threads.collect(), ..Self::new(self.commands.len()) };
+    }
+
+    /// Counts a read from a client.
+    #[inline]
+    pub(crate) fn count_read(&mut self, client: &mut Client, bytes: usize) {
+        self.reads += 1;
+        self.threads[client.io_thread()].reads += 1;
+        client.traffic.reads += 1;
+        client.traffic.bytes_in += bytes as u64;
+        self.count_input(bytes as u64, client.class);
+    }
+
+    /// Counts a write to a client of this class, by the thread of this number.
+    #[inline]
+    pub(crate) fn count_write(&mut self, thread: usize, to: Class, bytes: usize) {
+        self.writes += 1;
+        self.threads[thread].writes += 1;
+        self.count_output(bytes as u64, to);
     }
 
     /// Counts bytes that have been read.
@@ -160,7 +197,7 @@ impl Stats {
     #[inline]
     pub fn note_memory(&mut self, used: usize, clock: &Clock) {
         if used > self.peak_memory {
-            (self.peak_memory, self.peak_memory_at) = (used, clock.now().unix_micros / 1_000_000);
+            (self.peak_memory, self.peak_memory_at) = (used, clock.now().unix_seconds());
         }
     }
 
@@ -183,8 +220,8 @@ impl Stats {
 
     /// The turns per second over that time, and their mean length in microseconds. Without traffic, none are sampled.
     pub fn pace(&self) -> [f64; 2] {
-        let [.., turns, micros] = self.all_rates();
-        if self.rates() == [0.0; 5] { [0.0; 2] } else { [turns, micros / turns.max(1.0)] }
+        let [traffic @ .., turns, micros] = self.all_rates();
+        if traffic == [0.0; 5] { [0.0; 2] } else { [turns, micros / turns.max(1.0)] }
     }
 
     fn all_rates(&self) -> [f64; 7] {

@@ -24,6 +24,12 @@ impl Waker {
         }
     }
 
+    /// Has wake-ups cost nothing until the next [`take`](Self::take), which must come before the next sleep.
+    #[inline]
+    pub(crate) fn mute(&self) {
+        self.0.has_woken.swap(true, Ordering::AcqRel);
+    }
+
     /// Something that wakes the loop when it is dropped, as at the end of a thread, even by a panic.
     pub fn on_drop(&self) -> impl Send + use<> {
         WakeOnDrop(self.clone())

@@ -26,12 +26,12 @@ pub(super) struct Stamper {
 
 impl Stamper {
     pub(super) fn new(now: Time) -> Self {
-        Self { second: now.unix_micros / 1_000_000, has_stamped: false }
+        Self { second: now.unix_seconds(), has_stamped: false }
     }
 
     /// What goes before commands that are appended now. A file's first says how far back it can be cut.
     pub(super) fn stamp(&mut self, now: Time) -> Option<String> {
-        let second = now.unix_micros / 1_000_000;
+        let second = now.unix_seconds();
         let first = (!self.has_stamped).then_some(self.second);
         let seconds = first.into_iter().chain((second != self.second).then_some(second));
         *self = Self { second, has_stamped: true };

@@ -74,14 +74,14 @@ impl Network {
         }
         tracing::debug!("Accepted {}", endpoint.peer());
         let names = stream.certified_names();
-        match (self.register(server, stream, endpoint), server.authority()) {
-            (Ok(id), Some(authority)) if !names.is_empty() => {
-                Runtime { db, server, host: self }
-                    .with_client(id, |cx| authority.log_in_certified(cx, &names));
-            }
-            (Ok(_), _) => {}
-            (Err(error), _) => tracing::warn!("Can't watch a new connection: {error}"),
+        let id = match self.register(server, stream, endpoint) {
+            Ok(id) => id,
+            Err(error) => return tracing::warn!("Can't watch a new connection: {error}"),
+        };
+        if let Some(authority) = server.authority().filter(|_| !names.is_empty()) {
+            Runtime { db, server, host: self }.with_client(id, |cx| authority.log_in_certified(cx, &names));
         }
+        self.place(db, server, id);
     }
 
     pub(super) fn register(
@@ -96,12 +96,13 @@ impl Network {
         let id = server.connect(endpoint);
         let watched = stream.register(self.poll.registry(), Token(id.index()));
         watched.inspect_err(|_| server.clients.remove(id))?;
+        server.stats.threads[0].clients += 1;
         if self.connections.len() <= id.index() {
             self.connections.resize_with(id.index() + 1, || None);
         }
         let connection = self.connections[id.index()].insert(Connection::new(id, stream));
         // A handshake may have read past its own end.
-        if connection.stream.has_more() {
+        if connection.socket.has_more() {
             connection.readable = true;
             connection.enlist(&mut self.ready);
         }

@@ -1,15 +1,18 @@
-//! A client's socket, and what the loop knows of it.
+//! What the loop knows of a client's connection.
 
 use std::collections::VecDeque;
 
 use super::pacing::Pace;
+use super::socket::{Place, Socket};
 use crate::client::ClientId;
+use crate::command::Server;
 use crate::propagation::Gate;
 use crate::server::stream::Stream;
+use crate::server::threads::{Arrival, Threads};
 
 pub(super) struct Connection {
     pub(super) id: ClientId,
-    pub(super) stream: Stream,
+    pub(super) socket: Socket,
     /// The socket may have bytes, or its end, to read.
     pub(super) readable: bool,
     /// The peer has finished sending, so a short read does not mean that there is nothing more to learn.
@@ -32,7 +35,7 @@ impl Connection {
     pub(super) fn new(id: ClientId, stream: Stream) -> Self {
         Self {
             id,
-            stream,
+            socket: Socket { place: Place::Here(stream), unread: None },
             readable: false,
             hung_up: false,
             has_unrun_input: false,
@@ -49,6 +52,31 @@ impl Connection {
     pub(super) fn enlist(&mut self, ready: &mut VecDeque<ClientId>) {
         if !std::mem::replace(&mut self.listed, true) {
             ready.push_back(self.id);
+        }
+    }
+
+    /// Whether it has overrun, and the background tasks have yet to get their share for that.
+    #[inline]
+    pub(super) fn must_be_deferred(&self, server: &Server) -> bool {
+        self.overran && server.scheduler.is_in_debt() && !server.is_busy()
+    }
+
+    /// Notes what an arrival says of the end of the input.
+    #[inline]
+    pub(super) fn note_end(&mut self, arrival: &Arrival) {
+        self.hung_up |= arrival.hung_up;
+        if arrival.is_last
+            && let Place::Lent(lease) = &mut self.socket.place
+        {
+            lease.has_ended = true;
+        }
+    }
+
+    /// Has its I/O thread, if it has one, read only while all that was read can run.
+    #[inline]
+    pub(super) fn pace_thread(&mut self, threads: &mut Threads) {
+        if let Place::Lent(lease) = &mut self.socket.place {
+            threads.pause(lease, self.id, self.has_unrun_input || self.socket.unread.is_some());
         }
     }
 }

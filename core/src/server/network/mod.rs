@@ -1,13 +1,18 @@
-//! One turn of the loop: wait, read and run each ready client, then write to each.
+//! One turn of the loop: wait, read and run each ready client, then write to each. For a client of an
+//! [I/O thread](super::threads), the reads are that thread's reports, and the writes its orders.
 //!
 //! Serving and writing each stop when the scheduler's time for a turn is up, and go on after the background tasks have
 //! had their slices. No more clients are served until the replies of the last have been written.
 
 mod accepting;
+mod arrivals;
 mod connection;
 mod departed;
+mod events;
 mod pacing;
+mod placing;
 mod reading;
+mod socket;
 mod waiting;
 mod writing;
 
@@ -19,12 +24,16 @@ use std::time::Duration;
 use mio::{Events, Interest, Poll, Token, Waker};
 
 use accepting::Accepting;
+use arrivals::Inbox;
 use connection::{Connection, connection_of};
+use placing::Placement;
 use reading::is_held_back;
+use socket::{Place, Socket};
 
 use super::Stopper;
 use super::listeners::{self, Listeners};
 use super::stream::Stream;
+use super::threads::Threads;
 use crate::client::{Class, ClientId, Endpoint, Input};
 use crate::command::{Host, Refusal, Runtime, Server, Slice, service};
 use crate::config::Settings;
@@ -61,6 +70,9 @@ pub(super) struct Network {
     /// The clients that hung up while they waited for the disk, and when.
     departed: BTreeMap<ClientId, Micros>,
     read_buffer: Vec<u8>,
+    threads: Threads,
+    inbox: Inbox,
+    placement: Placement,
     must_stop: bool,
     /// It began when the loop last woke.
     awake: Option<Slice>,
@@ -71,8 +83,12 @@ pub(super) struct Network {
 impl Network {
     pub(super) fn new() -> io::Result<Self> {
         let poll = Poll::new()?;
+        let stopper = Stopper::new(Waker::new(poll.registry(), WAKER)?);
         Ok(Self {
-            stopper: Stopper::new(Waker::new(poll.registry(), WAKER)?),
+            threads: Threads::new(stopper.waker()),
+            inbox: Inbox::default(),
+            placement: Placement::default(),
+            stopper,
             poll,
             events: Events::with_capacity(1024),
             listeners: Listeners::new(),
@@ -101,6 +117,9 @@ impl Network {
         sleep: Option<Duration>,
     ) -> io::Result<()> {
         self.close_departed_if_stuck(server);
+        if self.has_threads() && !server.is_busy() {
+            self.rearrange(db, server);
+        }
         self.wait(server, sleep)?;
         if std::mem::take(&mut self.was_woken) {
             self.admit_from_services(db, server);
@@ -110,6 +129,9 @@ impl Network {
             self.accept(db, server);
         }
         if self.flushing.is_empty() {
+            if !self.inbox.reports.is_empty() {
+                self.serve_arrivals(db, server);
+            }
             self.serve_ready(db, server);
         }
         if self.must_stop && !server.stopping {
@@ -129,6 +151,11 @@ impl Network {
         Ok(())
     }
 
+    #[inline]
+    fn has_threads(&self) -> bool {
+        self.threads.count() > 0
+    }
+
     /// The lists stay in place, for a long command may call back into the loop to have the rest served.
     fn serve_ready(&mut self, db: &mut Keyspace, server: &mut Server) {
         // This is outside the turn's time, which would otherwise never reach the others.
@@ -142,10 +169,7 @@ impl Network {
         let (turn, mut spent) = (begin_turn(server), Duration::ZERO);
         for _ in 0..self.ready.len() {
             let Some(id) = self.ready.pop_front() else { break };
-            if server.scheduler.is_in_debt()
-                && !server.is_busy()
-                && connection_of(&mut self.connections, id).is_some_and(|it| it.overran)
-            {
+            if connection_of(&mut self.connections, id).is_some_and(|it| it.must_be_deferred(server)) {
                 self.deferred.push_back(id);
                 continue;
             }
@@ -173,6 +197,9 @@ impl Network {
         if self.flushing.is_empty() || server.stopping {
             self.flushing.extend(server.clients.unflushed.drain(..));
         }
+        if self.has_threads() {
+            self.flush_those_in_line(db, server);
+        }
         let turn = begin_turn(server);
         while let Some(id) = self.flushing.pop_front() {
             self.flush(db, server, id);
@@ -180,6 +207,7 @@ impl Network {
                 break;
             }
         }
+        self.threads.send_orders();
     }
 
     fn wait(&mut self, server: &mut Server, mut sleep: Option<Duration>) -> io::Result<()> {
@@ -201,6 +229,7 @@ impl Network {
             || !server.clients.unflushed.is_empty()
             || self.accepting == Accepting::Ready
             || self.was_woken
+            || (self.has_threads() && !self.placement.unchecked.is_empty() && !server.is_busy())
         {
             sleep = Some(Duration::ZERO);
         } else if self.accepting == Accepting::Failing {
@@ -210,17 +239,25 @@ impl Network {
             return self.poll_events(server, sleep);
         }
         server.stats.turns += 1;
-        server.stats.waking_time += self.awake.map_or(Duration::ZERO, |awake| awake.elapsed());
+        let waking_time = self.awake.map_or(Duration::ZERO, |awake| awake.elapsed());
+        server.stats.waking_time += waking_time;
+        self.placement.waking_time += waking_time;
         self.poll_events(server, sleep)?;
         self.awake = Some(Slice::begin(&server.clock));
         Ok(())
     }
 
     /// Waits for events, and notes what each makes ready.
-    fn poll_events(&mut self, server: &mut Server, sleep: Option<Duration>) -> io::Result<()> {
+    fn poll_events(&mut self, server: &mut Server, mut sleep: Option<Duration>) -> io::Result<()> {
+        if self.has_threads() && (!self.inbox.reports.is_empty() || self.threads.has_loose_ends()) {
+            sleep = Some(Duration::ZERO);
+        }
         match self.poll.poll(&mut self.events, sleep) {
             Err(error) if error.kind() == ErrorKind::Interrupted => return Ok(()),
             other => other?,
+        }
+        if self.has_threads() {
+            self.threads.receive(&mut self.inbox.reports)?;
         }
         for event in &self.events {
             match event.token() {
@@ -236,12 +273,11 @@ impl Network {
                         connection.readable = true;
                         connection.enlist(&mut self.ready);
                     }
-                    if event.is_writable() && std::mem::take(&mut connection.congested) {
-                        _ = connection.stream.reregister(
-                            self.poll.registry(),
-                            event.token(),
-                            Interest::READABLE,
-                        );
+                    if event.is_writable()
+                        && std::mem::take(&mut connection.congested)
+                        && let Place::Here(stream) = &connection.socket.place
+                    {
+                        _ = stream.reregister(self.poll.registry(), event.token(), Interest::READABLE);
                         server.clients.review(connection.id);
                     }
                 }
@@ -277,24 +313,29 @@ impl Host for Network {
     }
 
     fn offer(&mut self, server: &mut Server, id: ClientId, parts: &[IoSlice<'_>]) -> usize {
-        let count =
-            connection_of(&mut self.connections, id).map_or(0, |connection| connection.stream.offer(parts));
-        server.stats.writes += u64::from(count > 0);
-        server.stats.count_output(count as u64, Class::Normal);
+        let Some(Connection { socket, .. }) = connection_of(&mut self.connections, id) else { return 0 };
+        let count = socket.offer(&mut self.threads, id, parts);
+        if count > 0 {
+            server.stats.count_write(socket.thread(), Class::Normal, count);
+        }
         count
     }
 
     fn write_all(&mut self, server: &mut Server, id: ClientId, mut bytes: &[u8]) -> io::Result<()> {
         while !bytes.is_empty() {
-            bytes = &bytes[self.persist(server, id, Interest::WRITABLE, |stream| stream.write(bytes))?..];
+            let write = |socket: &mut Socket, threads: &mut Threads| socket.write(threads, id, bytes);
+            bytes = &bytes[self.persist(server, id, Interest::WRITABLE, write)?..];
         }
+        self.threads.send_orders();
         Ok(())
     }
 
     fn read_some(&mut self, server: &mut Server, id: ClientId, input: &mut Input) -> io::Result<usize> {
         // A client that keeps sending is never waited for.
         self.look_for_stop(server)?;
-        self.persist(server, id, Interest::READABLE, |stream| Ok(input.read_from(stream, &mut Vec::new())?.0))
+        self.persist(server, id, Interest::READABLE, |socket, _| {
+            Ok(input.read_from(socket, &mut Vec::new())?.0)
+        })
     }
 
     fn must_give_up(&mut self, server: &mut Server, id: ClientId) -> bool {
@@ -302,8 +343,9 @@ impl Host for Network {
             || connection_of(&mut self.connections, id).is_none_or(|connection| connection.hung_up)
     }
 
-    fn configure(&mut self, settings: &Settings) -> Result<(), Refusal> {
-        (self.settings_watcher)(settings)?;
-        self.listeners.configure(settings, self.poll.registry())
+    fn configure(&mut self, server: &mut Server) -> Result<(), Refusal> {
+        (self.settings_watcher)(server.settings())?;
+        self.configure_threads(server)?;
+        self.listeners.configure(server.settings(), self.poll.registry())
     }
 }

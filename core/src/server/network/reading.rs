@@ -22,14 +22,14 @@ use crate::server::admission;
 const LARGE_REPLY: usize = 32 * 1024;
 
 /// What became of one read from a client, and of running its input.
-struct Visit {
-    /// The bytes that were waiting before the read.
-    unrun: usize,
-    was_heard: bool,
+pub(super) struct Visit {
+    /// The bytes that were waiting before the read, if another may follow at once.
+    pub(super) unrun: Option<usize>,
+    pub(super) was_heard: bool,
     /// Whether the client has sent its last byte.
-    ended: bool,
+    pub(super) ended: bool,
     /// Whether it yielded with commands still to run.
-    has_unrun_input: bool,
+    pub(super) has_unrun_input: bool,
 }
 
 impl Network {
@@ -39,13 +39,8 @@ impl Network {
             return;
         }
         while self.visit(db, server, id).is_some_and(|visit| self.follow_up(server, id, visit)) {}
-        let has_large_reply =
-            server.clients.get(id).is_some_and(|client| client.output.unsent().len() >= LARGE_REPLY);
-        // A reply may tell of any write, so it must not leave before every unit is released.
-        if has_large_reply && server.propagation.is_released() && server.clients.unflushed.last() == Some(&id)
-        {
-            server.clients.unflushed.pop();
-            self.flush(db, server, id);
+        if server.clients.get(id).is_some_and(|client| client.output.unsent().len() >= LARGE_REPLY) {
+            self.flush_early(db, server, id);
         }
     }
 
@@ -53,8 +48,7 @@ impl Network {
     fn visit(&mut self, db: &mut Keyspace, server: &mut Server, id: ClientId) -> Option<Visit> {
         let connection = connection_of(&mut self.connections, id)?;
         connection.listed = false;
-        let (reads, unrun) =
-            (server.stats.reads, server.clients.get(id).map_or(0, |client| client.input.len()));
+        let (reads, unrun) = (server.stats.reads, server.clients.get(id).map(|client| client.input.len()));
         let ended = connection.readable
             && !connection.has_unrun_input
             && connection.read(server, &mut self.read_buffer);
@@ -65,7 +59,7 @@ impl Network {
 
     /// Closes the client, holds it back or lists it for the next turn. Returns whether to read on at once instead.
     #[inline]
-    fn follow_up(&mut self, server: &mut Server, id: ClientId, visit: Visit) -> bool {
+    pub(super) fn follow_up(&mut self, server: &mut Server, id: ClientId, visit: Visit) -> bool {
         let (now, tuning) = (server.clients.now, server.tuning);
         // A client that is still running has called back into the loop, and is looked at again afterwards.
         let (Some(connection), Some(client)) =
@@ -75,6 +69,7 @@ impl Network {
         };
         let is_throttled = is_held_back(client);
         connection.has_unrun_input = visit.has_unrun_input || is_throttled;
+        connection.pace_thread(&mut self.threads);
         client.active_at = now;
         if visit.was_heard {
             client.heard_at = now;
@@ -106,7 +101,7 @@ impl Network {
             server.clients.review(id);
         } else if connection.readable
             && !visit.has_unrun_input
-            && client.input.is_amid_large_command(visit.unrun)
+            && visit.unrun.is_some_and(|unrun| client.input.is_amid_large_command(unrun))
         {
             return true;
         } else if connection.readable && client.life() != Life::Doomed {
@@ -121,13 +116,10 @@ impl Connection {
     #[inline]
     fn read(&mut self, server: &mut Server, shared: &mut Vec<u8>) -> bool {
         let Some(client) = server.clients.get_mut(self.id) else { return false };
-        match client.input.read_from(&mut self.stream, shared) {
+        match client.input.read_from(&mut self.socket, shared) {
             Ok((count @ 1.., filled)) => {
-                self.readable = filled || self.hung_up || self.stream.has_more();
-                server.stats.reads += 1;
-                client.traffic.reads += 1;
-                client.traffic.bytes_in += count as u64;
-                server.stats.count_input(count as u64, client.class);
+                self.readable = filled || self.hung_up || self.socket.has_more();
+                server.stats.count_read(client, count);
                 // What a closing client still sends is read only so that it can get on to reading its replies.
                 if client.life() != Life::Open {
                     client.input.consume(client.input.len());

@@ -4,13 +4,11 @@ use std::io::ErrorKind;
 
 use mio::{Interest, Token};
 
+use super::socket::Place;
 use super::{Network, connection_of};
 use crate::client::{ClientId, Life};
 use crate::command::{Runtime, Server};
 use crate::keyspace::Keyspace;
-
-/// The most that is written to a client at once.
-const MAX_WRITE: usize = 1 << 20;
 
 impl Network {
     /// Lists the held clients for flushing, if more units have been released.
@@ -27,6 +25,31 @@ impl Network {
         }
     }
 
+    /// Writes to the clients that have waited for room in their threads' batches, while there is some.
+    pub(super) fn flush_those_in_line(&mut self, db: &mut Keyspace, server: &mut Server) {
+        self.threads.is_stopping = server.stopping;
+        while let Some(id) = self.threads.next_in_line() {
+            if let Some(Place::Lent(lease)) =
+                connection_of(&mut self.connections, id).map(|it| &mut it.socket.place)
+            {
+                lease.is_in_line = false;
+            }
+            server.clients.review(id);
+            if server.clients.unflushed.pop_if(|last| *last == id).is_some() {
+                self.flush(db, server, id);
+            }
+        }
+    }
+
+    /// Writes to the client that has just run, while it is still in the cache, if its replies need not wait for the
+    /// turn's end. A reply may tell of any write, so they must unless every unit is released.
+    #[inline]
+    pub(super) fn flush_early(&mut self, db: &mut Keyspace, server: &mut Server, id: ClientId) {
+        if server.propagation.is_released() && server.clients.unflushed.pop_if(|last| *last == id).is_some() {
+            self.flush(db, server, id);
+        }
+    }
+
     /// Writes to a client once, and closes it if that is due.
     pub(super) fn flush(&mut self, db: &mut Keyspace, server: &mut Server, id: ClientId) {
         let now = server.clients.now;
@@ -35,6 +58,12 @@ impl Network {
         else {
             return;
         };
+        if let Place::Lent(lease) = &connection.socket.place
+            && lease.is_over
+        {
+            client.close_now();
+        }
+        client.backlog = connection.socket.backlog();
         let (unsent, mut has_written) = (client.output.unsent(), false);
         if client.life() != Life::Doomed && !unsent.is_empty() {
             let awaited = std::mem::take(&mut client.awaited_unit).min(server.propagation.newest_unit());
@@ -48,7 +77,7 @@ impl Network {
             if connection.congested || cleared == 0 {
                 return;
             }
-            match connection.stream.write(&unsent[..cleared.min(MAX_WRITE)]) {
+            match connection.socket.write(&mut self.threads, id, &unsent[..cleared]) {
                 Ok(count) => {
                     connection.gate.advance(count);
                     if connection.end_pause() {
@@ -57,13 +86,13 @@ impl Network {
                     client.output.advance(count);
                     (client.active_at, has_written) = (now, true);
                     client.traffic.bytes_out += count as u64;
-                    server.stats.writes += 1;
-                    server.stats.count_output(count as u64, client.class);
+                    server.stats.count_write(connection.socket.thread(), client.class, count);
                 }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                    let Place::Here(stream) = &connection.socket.place else { return };
                     let both = Interest::READABLE | Interest::WRITABLE;
                     connection.congested =
-                        connection.stream.reregister(self.poll.registry(), Token(id.index()), both).is_ok();
+                        stream.reregister(self.poll.registry(), Token(id.index()), both).is_ok();
                     if connection.congested {
                         return;
                     }
@@ -81,8 +110,15 @@ impl Network {
                 server.clients.review(id);
             }
             Life::Draining if !client.output.unsent().is_empty() => server.clients.review(id),
+            Life::Draining if let Place::Lent(lease) = &mut connection.socket.place => {
+                self.threads.drain(lease, id)
+            }
             Life::Draining | Life::Doomed => {
-                connection.stream.deregister(self.poll.registry());
+                match &connection.socket.place {
+                    Place::Here(stream) => stream.deregister(self.poll.registry()),
+                    Place::Lent(lease) => self.threads.end(lease, id),
+                }
+                server.stats.threads[client.io_thread()].clients -= 1;
                 self.connections[id.index()] = None;
                 self.departed.remove(&id);
                 Runtime { db, server, host: self }.close_client(id);

@@ -68,7 +68,13 @@ impl Rig {
         let places = [("--dir", disk::root()), ("--unixsocket", &socket), ("--vm-swap-file", &swap_file)];
         let places: Vec<OsString> =
             places.iter().flat_map(|&(flag, path)| [flag.into(), path.into()]).collect();
-        let arguments = [&basics[..], &places, &flags.iter().map(Into::into).collect::<Vec<_>>()].concat();
+        let arguments = [
+            &basics[..],
+            &tenon_testkit::io_threads().map(OsString::from),
+            &places,
+            &flags.iter().map(Into::into).collect::<Vec<_>>(),
+        ]
+        .concat();
         let ((sender, receiver), its_disk, its_clock) = (mpsc::channel(), disk.clone(), clock.clone());
         let thread = thread::spawn(move || {
             let catalog = Catalog::new(Catalog::registered().tables().iter().copied().chain([&Faulty as _]));
@@ -119,7 +125,8 @@ impl Rig {
 
     /// Has the event loop take some turns, after which any reply that it was free to send has been sent.
     pub(super) fn settle(&mut self) {
-        (0..3).for_each(|_| assert_eq!(self.ask("ECHO turn"), "\"turn\""));
+        tenon_testkit::settle(std::process::id(), || self.observer.call(&["ECHO", "turn"])).unwrap();
+        assert_eq!(self.ask("ECHO turn"), "\"turn\"");
     }
 
     pub(super) fn now(&self) -> u64 {

@@ -1,0 +1,146 @@
+//! Which thread has which connection.
+//!
+//! A new one goes to the I/O thread that has the fewest, if any is in use. When the number in use changes, all are
+//! looked at again, a few in each turn. One that must leave its thread comes back to the main one first, once all that
+//! the thread was given has been sent. So no byte changes hands, and none can be lost or overtaken.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use mio::Token;
+
+use super::socket::Place;
+use super::{Network, connection_of};
+use crate::client::ClientId;
+use crate::command::{Refusal, Server};
+use crate::config::{IoThreads, builtin};
+use crate::keyspace::Keyspace;
+use crate::server::stream::Stream;
+use crate::server::threads::Load;
+use crate::time::{Micros, micros};
+
+const MOVES_PER_TURN: usize = 128;
+
+pub(super) struct Placement {
+    setting: IoThreads,
+    load: Load,
+    /// For how long the main thread has been awake in the load's present window.
+    pub(super) waking_time: Duration,
+    /// The number of I/O threads that should have connections.
+    in_use: usize,
+    /// The connections that may be in the wrong place.
+    pub(super) unchecked: VecDeque<ClientId>,
+}
+
+impl Default for Placement {
+    fn default() -> Self {
+        Self {
+            setting: IoThreads::Always(1),
+            load: Load::default(),
+            waking_time: Duration::ZERO,
+            in_use: 0,
+            unchecked: VecDeque::new(),
+        }
+    }
+}
+
+impl Network {
+    pub(super) fn configure_threads(&mut self, server: &mut Server) -> Result<(), Refusal> {
+        self.placement.setting = *server.settings().get(&builtin::IO_THREADS);
+        let outcome = self.threads.start(self.placement.setting.count() - 1);
+        server.stats.threads.resize_with(1 + self.threads.count(), Default::default);
+        outcome.map_err(|error| Refusal {
+            setting: &builtin::IO_THREADS,
+            reason: format!("can't start another thread: {error}"),
+        })?;
+        self.threads.moderate(*server.settings().get(&builtin::IO_THREADS_BATCH_DELAY) as Micros);
+        self.follow_demand();
+        Ok(())
+    }
+
+    /// Follows the load and the setting by a step. No command may be running.
+    pub(super) fn rearrange(&mut self, db: &Keyspace, server: &mut Server) {
+        let (placement, now) = (&mut self.placement, server.clients.now);
+        if !matches!(placement.setting, IoThreads::Always(_))
+            && let Some(began_at) = placement.load.finished_window(now)
+        {
+            let waking_time =
+                micros(std::mem::take(&mut placement.waking_time)) + self.threads.take_waking_time();
+            let active = server.clients.iter().filter(|client| client.active_at >= began_at);
+            placement.load.judge(now, waking_time, active);
+            self.follow_demand();
+        }
+        for _ in 0..MOVES_PER_TURN {
+            let Some(id) = self.placement.unchecked.pop_front() else { break };
+            self.place(db, server, id);
+        }
+        if self.inbox.reports.is_empty() {
+            self.threads.stop_unused(self.placement.setting.count() - 1);
+            server.stats.threads.truncate(1 + self.threads.count());
+        }
+    }
+
+    fn follow_demand(&mut self) {
+        let placement = &mut self.placement;
+        let is_wanted = matches!(placement.setting, IoThreads::Always(_)) || placement.load.is_heavy();
+        let in_use = if is_wanted { placement.setting.count() - 1 } else { 0 };
+        if std::mem::replace(&mut placement.in_use, in_use) != in_use {
+            tracing::debug!("Moving the connections to {in_use} I/O threads");
+            placement.unchecked = self.connections.iter().flatten().map(|connection| connection.id).collect();
+        }
+    }
+
+    /// Starts a connection on its way to where it belongs.
+    pub(super) fn place(&mut self, db: &Keyspace, server: &mut Server, id: ClientId) {
+        let (in_use, total) = (self.placement.in_use, server.clients.count());
+        let (Some(connection), Some(client)) =
+            (connection_of(&mut self.connections, id), server.clients.get_mut(id))
+        else {
+            return;
+        };
+        let threads = &mut server.stats.threads;
+        let target = match &mut connection.socket.place {
+            // A service's own connection is a single stream, of which a thread could prepare nothing.
+            Place::Here(_) if in_use == 0 || client.owner.is_some() => return,
+            Place::Here(stream) => {
+                stream.deregister(self.poll.registry());
+                (1..=in_use).min_by_key(|&number| threads[number].clients).unwrap_or(1)
+            }
+            Place::Lent(lease) => {
+                let number = usize::from(lease.thread);
+                if lease.is_ending()
+                    || (number <= in_use && threads[number].clients <= total.div_ceil(in_use))
+                {
+                    return;
+                }
+                self.threads.recall(lease, id);
+                0
+            }
+        };
+        threads[client.io_thread()].clients -= 1;
+        threads[target].clients += 1;
+        client.io_thread = target as u16;
+        if target > 0 {
+            self.threads.teach(&server.registry, db.limits().seed);
+            connection.socket.lend(&mut self.threads, target as u16, id);
+            connection.congested = false;
+            server.clients.review(id);
+        }
+    }
+
+    /// Watches a socket that its thread has given back.
+    pub(super) fn take_back(&mut self, server: &mut Server, id: ClientId, stream: Stream) {
+        let Some(connection) = connection_of(&mut self.connections, id) else { return };
+        if let Err(error) = stream.register(self.poll.registry(), Token(id.index())) {
+            tracing::warn!("Can't watch a connection: {error}");
+            server.clients.close(id);
+        }
+        if let Place::Lent(lease) = std::mem::replace(&mut connection.socket.place, Place::Here(stream)) {
+            self.threads.end(&lease, id);
+        }
+        // TLS may hold input that no event will announce.
+        connection.readable = true;
+        connection.enlist(&mut self.ready);
+        self.placement.unchecked.push_back(id);
+    }
+}
