@@ -5,6 +5,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use tenon_testkit::{Client, Peer, Server, Value, encode};
 
 use crate::machine::{self, Cores};
@@ -112,6 +114,12 @@ impl Running {
 
     pub fn cpu_time(&self) -> Result<Duration> {
         machine::cpu_time(self.process.pid())
+    }
+
+    /// Stops or continues its process. Valkey's threads spin, and would take the core from another server.
+    pub fn set_frozen(&self, is_frozen: bool) -> Result<()> {
+        let signal = if is_frozen { Signal::SIGSTOP } else { Signal::SIGCONT };
+        Ok(kill(Pid::from_raw(self.pid().try_into()?), signal)?)
     }
 
     pub fn main_thread_time(&self) -> Result<Duration> {

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use crate::contender::Contender;
 use crate::machine::{self, Cores};
-use crate::threads::take_turns;
+use crate::threads::{load_and_freeze, take_turns};
 use crate::workloads::UNPIPELINED;
 
 pub const LABEL: &str = "many cores: throughput against threads";
@@ -28,7 +28,7 @@ pub fn measure(
         eprintln!("{LABEL}: {threads}");
         let start = |contender: &Contender| {
             let mut server = contender.start_on(cores, &["--io-threads", &threads.to_string()])?;
-            UNPIPELINED[0].dataset.load(&mut server).map(|()| server)
+            load_and_freeze(&mut server).map(|()| server)
         };
         let mut servers = contenders.iter().map(start).collect::<Result<Vec<_>>>()?;
         let workload = UNPIPELINED[0].generated_by(clients.len() as u64);

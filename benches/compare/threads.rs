@@ -45,7 +45,7 @@ pub fn measure(contenders: &[Contender], rounds: usize) -> Result<Figures> {
         folder.path().to_str().context("a path is not text")?,
         &tls_port,
     )?);
-    servers.iter_mut().try_for_each(|server| UNPIPELINED[0].dataset.load(server))?;
+    servers.iter_mut().try_for_each(load_and_freeze)?;
 
     let mut costs = Vec::new();
     for workload in UNPIPELINED {
@@ -58,18 +58,23 @@ pub fn measure(contenders: &[Contender], rounds: usize) -> Result<Figures> {
     Ok(Figures { costs, idle, lone: lone_round_trips(&contenders[0], rounds)? })
 }
 
-/// The medians of each server.
+pub fn load_and_freeze(server: &mut Running) -> Result<()> {
+    UNPIPELINED[0].dataset.load(server)?;
+    server.set_frozen(true)
+}
+
+/// The medians of each server. All are frozen but for their turns.
 pub fn take_turns(workload: &Workload, servers: &mut [Running], rounds: usize) -> Result<Vec<Speed>> {
     let mut samples = vec![Vec::new(); servers.len()];
     for round in 1..=rounds {
         eprint!("  {}, round {round}:", workload.name);
         for (server, samples) in servers.iter_mut().zip(&mut samples) {
+            server.set_frozen(false)?;
             let speed = workload.round(server, round).with_context(|| format!("{} failed", server.name()))?;
             let Speed { main_ns, cpu_ns, per_second, .. } = speed;
             eprint!("  {} {main_ns:.0} of {cpu_ns:.0} ns, {:.0} k/s", server.name(), per_second / 1000.0);
             samples.push(speed);
-            // Valkey's threads spin for a while, and would take the core from the next server.
-            server.settle()?;
+            server.set_frozen(true)?;
         }
         eprintln!();
     }
@@ -89,9 +94,11 @@ fn start_secured(tenon: &Contender, folder: &str, port: &Port) -> Result<Running
 }
 
 fn idle_cpu(server: &Running) -> Result<f64> {
+    server.set_frozen(false)?;
     thread::sleep(IDLE_TIME);
     let before = server.cpu_time()?;
     thread::sleep(IDLE_TIME);
+    server.set_frozen(true)?;
     Ok((server.cpu_time()? - before).as_secs_f64() * 1e6 / IDLE_TIME.as_secs_f64())
 }
 

@@ -50,7 +50,7 @@ impl Clients {
             let Some(client) = self.get_mut(id) else { return self.class_of(id).is_some() };
             let new = Census::of(client);
             total.replace(std::mem::replace(&mut client.counted, new), new);
-            client.is_active = client.input.len() > 0 || client.unsent_size() > 0;
+            client.is_active = client.input.len() + client.read_ahead + client.unsent_size() > 0;
             client.is_active
         });
         (self.active, self.total) = (active, total);

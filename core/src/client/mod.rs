@@ -214,6 +214,8 @@ pub struct Client {
     pub(crate) io_thread: u16,
     /// Bytes of its replies that its I/O thread holds, since the socket is full.
     pub(crate) backlog: usize,
+    /// The bytes allocated for what that thread has read while it could not run.
+    pub(crate) read_ahead: usize,
     /// When it last sent bytes.
     pub heard_at: Micros,
     /// Its input can't run for now, so no more of it is read.
@@ -268,6 +270,7 @@ impl Client {
             withheld: 0,
             io_thread: 0,
             backlog: 0,
+            read_ahead: 0,
             heard_at: now,
             is_stalled: false,
             is_runnable: false,
@@ -322,7 +325,7 @@ impl Client {
 
     /// The bytes that it takes, but for its output while it runs.
     pub fn size(&self) -> usize {
-        let buffers = self.input.size().1 + self.output.size() + self.backlog;
+        let buffers = self.input.size().1 + self.output.size() + self.backlog + self.read_ahead;
         size_of::<Self>() + buffers + self.blocked_size() + self.kept_size
     }
 

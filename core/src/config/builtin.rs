@@ -45,8 +45,8 @@ pub static IO_THREADS: Setting<ThreadCount> = Setting::new("io-threads", ThreadC
      but both only under load.",
 );
 pub(crate) static IO_THREADS_BATCH_DELAY: Setting<Count> =
-    Setting::new("io-threads-batch-delay", Count(0, 10_000), "400").doc(
-        "Microseconds for which a busy I/O thread may let requests gather, which saves CPU. 0 never waits.",
+    Setting::new("io-threads-batch-delay", Count(0, 10_000), "1000").doc(
+        "The most microseconds for which a busy I/O thread may let requests gather, which saves CPU. 0 never waits.",
     );
 pub static MAXCLIENTS: Setting<Count> = Setting::new("maxclients", Count(1, u32::MAX as usize), "10000")
     .doc("The most clients that may be connected at once.");

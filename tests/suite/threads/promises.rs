@@ -152,3 +152,40 @@ fn a_replica_keeps_its_link_while_the_threads_change() {
     assert_eq!(run(&mut follower, "DEBUG DIGEST"), run(&mut leader, "DEBUG DIGEST"));
     assert_eq!(["sync_full", "sync_partial_ok"].map(|field| figure(&mut leader, field)), [1, 0]);
 }
+
+#[test]
+fn a_shutdown_does_not_cut_short_a_reply_that_waits_for_a_thread() {
+    for is_recalled in [false, true].repeat(5) {
+        let (mut server, mut client) = with_one_io_thread(&[]);
+        client.socket().set_recv_buffer_size(MEBIBYTE).unwrap();
+        // More than a thread is given at once, and less than the socket takes.
+        let value = "v".repeat(300_000);
+        client.call(&["RPUSH", "list", &value]).unwrap();
+        (0..3).for_each(|_| _ = run(&mut client, "LINDEX list 0"));
+        // The client yields after that reply, so the next turn begins with it half sent, or with the socket on its way.
+        let first =
+            if is_recalled { "CONFIG SET io-threads 1\r\nDEBUG SLEEP 0.002\r\n" } else { "PING\r\nPING\r\n" };
+        let last = if is_recalled { "ECHO last\r\n" } else { "LINDEX list 0\r\n" };
+        client.send_raw([first, last, "SHUTDOWN NOSAVE\r\n"].concat()).unwrap();
+        assert!(server.wait().unwrap().success());
+        let replies = [(); 3].map(|()| client.receive().unwrap());
+        assert!(replies[2] == Value::bulk(if is_recalled { "last" } else { &value }));
+    }
+}
+
+#[test]
+fn input_that_was_read_ahead_counts_as_the_clients() {
+    let (server, mut admin) = with_one_io_thread(&[]);
+    let mut sender = server.connect().unwrap();
+    let id = own_id(&mut sender);
+    // The thread reads on while the first command sleeps, and then each turn runs only one.
+    sender.send(&["DEBUG", "SLEEP", "0.3"]).unwrap();
+    sender.set_timeout(Duration::from_millis(200)).unwrap();
+    _ = sender.send_raw(encode(&["DEBUG", "SLEEP", "0.002"]).repeat(30_000));
+    assert!(comes_true(|| {
+        let line = run(&mut admin, &format!("CLIENT LIST ID {id}"));
+        let [total, input, free] =
+            ["tot-mem", "qbuf", "qbuf-free"].map(|name| number_in(line.as_str().unwrap(), name));
+        total > input + free + 100_000
+    }));
+}

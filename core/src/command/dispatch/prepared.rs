@@ -18,6 +18,9 @@ use crate::structure::Seed;
 /// The least that `proto-max-bulk-len` can be.
 const LIMITS: RequestLimits = RequestLimits { max_bulk: 1 << 20, anonymous: false };
 
+/// Any more are left unprepared, which bounds the memory.
+const MAX_COMMANDS: usize = 1 << 13;
+
 /// The commands of many clients, in batches that take no notice of where one client's end.
 #[derive(Default)]
 pub(crate) struct Prepared {
@@ -32,6 +35,11 @@ impl Prepared {
     /// The number of commands.
     pub(crate) fn len(&self) -> usize {
         self.batch.commands.len()
+    }
+
+    /// Whether the commands of another read are likely to fit.
+    pub(crate) fn has_room(&self) -> bool {
+        self.len() < MAX_COMMANDS / 4
     }
 
     pub(crate) fn clear(&mut self) {
@@ -50,7 +58,7 @@ impl Prepared {
     ) -> Option<usize> {
         let batch = &mut self.batch;
         let mut mark = self.ends.last().copied().unwrap_or_default();
-        while bytes.get(start) == Some(&b'*') {
+        while bytes.get(start) == Some(&b'*') && batch.commands.len() < MAX_COMMANDS {
             if batch.is_full(mark) {
                 mark = *self.ends.push_mut(batch.mark());
             }

@@ -50,6 +50,8 @@ impl Inbox {
         self.reports.pop_front()
     }
 
+    /// Moves the first report's requests out to be run, or back again. If a command still has them, the report gets new
+    /// memory instead.
     fn swap_open(&mut self) -> Option<()> {
         let requests = &mut self.reports.front_mut()?.1.batch.requests;
         match Rc::get_mut(&mut self.open) {
@@ -82,7 +84,7 @@ impl Network {
                 let before = std::mem::replace(&mut spent, elapsed);
                 self.charge(server, arrival.id, spent.saturating_sub(before));
             } else {
-                self.set_aside(&requests, arrival);
+                self.set_aside(server, &requests, arrival);
             }
         }
         if !server.is_busy() {
@@ -94,7 +96,7 @@ impl Network {
     pub(super) fn set_arrivals_aside(&mut self, server: &mut Server) {
         while !self.inbox.reports.is_empty() {
             match self.inbox.next_arrival() {
-                Some((requests, index)) => self.set_aside(&requests, &requests.arrivals[index]),
+                Some((requests, index)) => self.set_aside(server, &requests, &requests.arrivals[index]),
                 None => self.close_report(server),
             }
         }
@@ -116,13 +118,17 @@ impl Network {
             && server.clients.get(id).is_some_and(|client| !client.is_runnable)
     }
 
-    fn set_aside(&mut self, requests: &Requests, arrival: &Arrival) {
+    fn set_aside(&mut self, server: &mut Server, requests: &Requests, arrival: &Arrival) {
         let Some(connection) = connection_of(&mut self.connections, arrival.id) else { return };
         connection.note_end(arrival);
         connection.socket.unread.get_or_insert_default().extend(&requests.bytes[arrival.bytes.clone()]);
         connection.readable = true;
         connection.enlist(&mut self.ready);
         connection.pace_thread(&mut self.threads);
+        if let Some(client) = server.clients.get_mut(arrival.id) {
+            connection.socket.inform(client);
+            server.clients.review(arrival.id);
+        }
     }
 
     /// `is_current` says whether the commands were looked up among those that there are now. Returns the stopwatch's
@@ -139,26 +145,28 @@ impl Network {
         let &Arrival { id, tail, ref commands, .. } = arrival;
         connection_of(&mut self.connections, id)?.note_end(arrival);
         let (client, mut ticks) = (server.clients.get_mut(id)?, None);
-        let (bytes, mut start) = (&requests.bytes[..arrival.bytes.end], arrival.bytes.start);
-        let was_heard = start < bytes.len();
+        let (bytes, mut unrun) =
+            (&requests.bytes[..arrival.bytes.end], &requests.bytes[arrival.bytes.clone()]);
+        let was_heard = !unrun.is_empty();
         if was_heard {
-            server.stats.count_read(client, bytes.len() - start);
+            server.stats.count_read(client, unrun.len());
         }
         if client.life() != Life::Open {
-            start = bytes.len();
-        } else if is_current && !commands.is_empty() && client.input.is(&bytes[tail..start]) {
-            if tail < start {
+            unrun = &[];
+        } else if is_current && !commands.is_empty() && client.input.is(&bytes[tail..arrival.bytes.start]) {
+            // The commands begin with the thread's copy of that input.
+            if client.input.len() > 0 {
                 client.input = Input::default();
             }
             Runtime { db, server, host: self }.with_client(id, |cx| {
-                start = requests.commands.run(cx, commands.clone(), bytes, tail);
+                unrun = &bytes[requests.commands.run(cx, commands.clone(), bytes, tail)..];
                 ticks = Some(cx.last_lap());
             });
         }
-        if start < bytes.len()
+        if !unrun.is_empty()
             && let Some(client) = server.clients.get_mut(id)
         {
-            client.input.append(&bytes[start..], &mut self.read_buffer);
+            client.input.append(unrun, &mut self.read_buffer);
             if !client.is_runnable {
                 Runtime { db, server, host: self }.run_client(id);
                 ticks = None;

@@ -65,10 +65,8 @@ impl Connection {
     #[inline]
     pub(super) fn note_end(&mut self, arrival: &Arrival) {
         self.hung_up |= arrival.hung_up;
-        if arrival.is_last
-            && let Place::Lent(lease) = &mut self.socket.place
-        {
-            lease.has_ended = true;
+        if let Some(lease) = self.socket.lease_mut() {
+            lease.has_ended |= arrival.is_last;
         }
     }
 

@@ -194,6 +194,9 @@ impl Network {
     }
 
     fn flush_listed(&mut self, db: &mut Keyspace, server: &mut Server) {
+        if server.stopping && self.has_threads() {
+            self.prepare_last_flush(server);
+        }
         if self.flushing.is_empty() || server.stopping {
             self.flushing.extend(server.clients.unflushed.drain(..));
         }
@@ -229,6 +232,7 @@ impl Network {
             || !server.clients.unflushed.is_empty()
             || self.accepting == Accepting::Ready
             || self.was_woken
+            || self.threads.has_room_for_line()
             || (self.has_threads() && !self.placement.unchecked.is_empty() && !server.is_busy())
         {
             sleep = Some(Duration::ZERO);
@@ -249,7 +253,7 @@ impl Network {
 
     /// Waits for events, and notes what each makes ready.
     fn poll_events(&mut self, server: &mut Server, mut sleep: Option<Duration>) -> io::Result<()> {
-        if self.has_threads() && (!self.inbox.reports.is_empty() || self.threads.has_loose_ends()) {
+        if self.has_threads() && (!self.inbox.reports.is_empty() || self.threads.can_send_orders()) {
             sleep = Some(Duration::ZERO);
         }
         match self.poll.poll(&mut self.events, sleep) {

@@ -11,8 +11,8 @@ use mio::Token;
 
 use super::socket::Place;
 use super::{Network, connection_of};
-use crate::client::ClientId;
-use crate::command::{Refusal, Server};
+use crate::client::{Client, ClientId};
+use crate::command::{Refusal, Server, ThreadStats};
 use crate::config::{IoThreads, builtin};
 use crate::keyspace::Keyspace;
 use crate::server::stream::Stream;
@@ -61,9 +61,7 @@ impl Network {
     /// Follows the load and the setting by a step. No command may be running.
     pub(super) fn rearrange(&mut self, db: &Keyspace, server: &mut Server) {
         let (placement, now) = (&mut self.placement, server.clients.now);
-        if !matches!(placement.setting, IoThreads::Always(_))
-            && let Some(began_at) = placement.load.finished_window(now)
-        {
+        if let Some(began_at) = placement.load.finished_window(now) {
             let waking_time =
                 micros(std::mem::take(&mut placement.waking_time)) + self.threads.take_waking_time();
             let active = server.clients.iter().filter(|client| client.active_at >= began_at);
@@ -82,8 +80,10 @@ impl Network {
 
     fn follow_demand(&mut self) {
         let placement = &mut self.placement;
-        let is_wanted = matches!(placement.setting, IoThreads::Always(_)) || placement.load.is_heavy();
-        let in_use = if is_wanted { placement.setting.count() - 1 } else { 0 };
+        let in_use = match placement.setting {
+            IoThreads::Always(count) => count - 1,
+            IoThreads::Auto(count) | IoThreads::UnderLoad(count) => placement.load.threads().min(count - 1),
+        };
         if std::mem::replace(&mut placement.in_use, in_use) != in_use {
             tracing::debug!("Moving the connections to {in_use} I/O threads");
             placement.unchecked = self.connections.iter().flatten().map(|connection| connection.id).collect();
@@ -99,32 +99,29 @@ impl Network {
             return;
         };
         let threads = &mut server.stats.threads;
-        let target = match &mut connection.socket.place {
+        match &mut connection.socket.place {
             // A service's own connection is a single stream, of which a thread could prepare nothing.
-            Place::Here(_) if in_use == 0 || client.owner.is_some() => return,
+            Place::Here(_) if client.owner.is_some() => {}
             Place::Here(stream) => {
+                let Some(emptiest) = (1..=in_use).min_by_key(|&number| threads[number].clients) else {
+                    return;
+                };
                 stream.deregister(self.poll.registry());
-                (1..=in_use).min_by_key(|&number| threads[number].clients).unwrap_or(1)
+                self.threads.teach(&server.registry, db.limits().seed);
+                connection.socket.lend(&mut self.threads, emptiest as u16, id);
+                connection.congested = false;
+                assign(client, emptiest, threads);
+                server.clients.review(id);
             }
             Place::Lent(lease) => {
                 let number = usize::from(lease.thread);
-                if lease.is_ending()
-                    || (number <= in_use && threads[number].clients <= total.div_ceil(in_use))
-                {
-                    return;
+                let is_misplaced = number > in_use || threads[number].clients > total.div_ceil(in_use);
+                if is_misplaced && !lease.is_ending() {
+                    self.threads.recall(lease, id);
+                    // It counts as back already, or all the clients of a thread with one too many would be recalled.
+                    assign(client, 0, threads);
                 }
-                self.threads.recall(lease, id);
-                0
             }
-        };
-        threads[client.io_thread()].clients -= 1;
-        threads[target].clients += 1;
-        client.io_thread = target as u16;
-        if target > 0 {
-            self.threads.teach(&server.registry, db.limits().seed);
-            connection.socket.lend(&mut self.threads, target as u16, id);
-            connection.congested = false;
-            server.clients.review(id);
         }
     }
 
@@ -141,6 +138,13 @@ impl Network {
         // TLS may hold input that no event will announce.
         connection.readable = true;
         connection.enlist(&mut self.ready);
+        server.clients.review(id);
         self.placement.unchecked.push_back(id);
     }
+}
+
+fn assign(client: &mut Client, thread: usize, threads: &mut [ThreadStats]) {
+    threads[client.io_thread()].clients -= 1;
+    threads[thread].clients += 1;
+    client.io_thread = thread as u16;
 }

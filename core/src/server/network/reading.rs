@@ -70,6 +70,7 @@ impl Network {
         let is_throttled = is_held_back(client);
         connection.has_unrun_input = visit.has_unrun_input || is_throttled;
         connection.pace_thread(&mut self.threads);
+        connection.socket.inform(client);
         client.active_at = now;
         if visit.was_heard {
             client.heard_at = now;
@@ -89,6 +90,8 @@ impl Network {
                 client.endpoint.peer()
             );
             server.clients.close(id);
+        } else if client.life() == Life::Doomed {
+            server.clients.review(id);
         } else if client.is_stalled {
             self.stalled.insert(id);
         } else if is_throttled {
@@ -104,7 +107,7 @@ impl Network {
             && visit.unrun.is_some_and(|unrun| client.input.is_amid_large_command(unrun))
         {
             return true;
-        } else if connection.readable && client.life() != Life::Doomed {
+        } else if connection.readable {
             connection.enlist(&mut self.ready);
         }
         false

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, IoSlice, Read};
 
-use crate::client::ClientId;
+use crate::client::{Client, ClientId};
 use crate::server::stream::Stream;
 use crate::server::threads::{Lease, Threads};
 
@@ -28,10 +28,22 @@ impl Socket {
         if let Place::Lent(lease) = &self.place { lease.thread.into() } else { 0 }
     }
 
-    /// The bytes that its I/O thread holds for lack of room.
     #[inline]
-    pub(super) fn backlog(&self) -> usize {
-        if let Place::Lent(lease) = &self.place { lease.backlog } else { 0 }
+    pub(super) fn lease_mut(&mut self) -> Option<&mut Lease> {
+        if let Place::Lent(lease) = &mut self.place { Some(lease) } else { None }
+    }
+
+    /// Brings its client up to date with what an I/O thread has said. That can't be done while the client runs.
+    #[inline]
+    pub(super) fn inform(&self, client: &mut Client) {
+        client.read_ahead = self.unread.as_ref().map_or(0, VecDeque::capacity);
+        client.backlog = 0;
+        if let Place::Lent(lease) = &self.place {
+            client.backlog = lease.backlog;
+            if lease.is_over {
+                client.close_now();
+            }
+        }
     }
 
     /// Gives it to the thread of this number. No poll may be watching it.

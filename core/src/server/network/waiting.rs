@@ -45,7 +45,7 @@ impl Network {
     }
 
     /// Waits for events or reports, and keeps all that they bring for later.
-    fn poll_aside(&mut self, server: &mut Server, sleep: Option<Duration>) -> io::Result<()> {
+    pub(super) fn poll_aside(&mut self, server: &mut Server, sleep: Option<Duration>) -> io::Result<()> {
         // That may have made the room that is waited for.
         let has_sent = self.threads.send_orders();
         self.poll_events(server, if has_sent { Some(Duration::ZERO) } else { sleep })?;

@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 use mio::{Interest, Token};
 
 use super::socket::Place;
-use super::{Network, connection_of};
+use super::{Connection, Network, connection_of};
 use crate::client::{ClientId, Life};
 use crate::command::{Runtime, Server};
 use crate::keyspace::Keyspace;
@@ -27,25 +27,41 @@ impl Network {
 
     /// Writes to the clients that have waited for room in their threads' batches, while there is some.
     pub(super) fn flush_those_in_line(&mut self, db: &mut Keyspace, server: &mut Server) {
-        self.threads.is_stopping = server.stopping;
         while let Some(id) = self.threads.next_in_line() {
-            if let Some(Place::Lent(lease)) =
-                connection_of(&mut self.connections, id).map(|it| &mut it.socket.place)
+            if let Some(lease) = connection_of(&mut self.connections, id).and_then(|it| it.socket.lease_mut())
             {
                 lease.is_in_line = false;
             }
             server.clients.review(id);
-            if server.clients.unflushed.pop_if(|last| *last == id).is_some() {
-                self.flush(db, server, id);
-            }
+            self.flush_if_listed_last(db, server, id);
         }
+    }
+
+    /// Sees to it that no reply waits for a thread in the last turn, but only for a socket that is full.
+    #[cold]
+    pub(super) fn prepare_last_flush(&mut self, server: &mut Server) {
+        let is_on_its_way =
+            |it: &mut Connection| it.socket.lease_mut().is_some_and(|lease| lease.is_on_its_way_back());
+        while self.connections.iter_mut().flatten().any(is_on_its_way)
+            && self.poll_aside(server, None).is_ok()
+        {}
+        self.threads.is_stopping = true;
+        self.connections.iter().flatten().for_each(|connection| server.clients.review(connection.id));
     }
 
     /// Writes to the client that has just run, while it is still in the cache, if its replies need not wait for the
     /// turn's end. A reply may tell of any write, so they must unless every unit is released.
     #[inline]
     pub(super) fn flush_early(&mut self, db: &mut Keyspace, server: &mut Server, id: ClientId) {
-        if server.propagation.is_released() && server.clients.unflushed.pop_if(|last| *last == id).is_some() {
+        if server.propagation.is_released() {
+            self.flush_if_listed_last(db, server, id);
+        }
+    }
+
+    /// A client that was listed for flushing some time ago keeps its place.
+    #[inline]
+    fn flush_if_listed_last(&mut self, db: &mut Keyspace, server: &mut Server, id: ClientId) {
+        if server.clients.unflushed.pop_if(|last| *last == id).is_some() {
             self.flush(db, server, id);
         }
     }
@@ -58,12 +74,7 @@ impl Network {
         else {
             return;
         };
-        if let Place::Lent(lease) = &connection.socket.place
-            && lease.is_over
-        {
-            client.close_now();
-        }
-        client.backlog = connection.socket.backlog();
+        connection.socket.inform(client);
         let (unsent, mut has_written) = (client.output.unsent(), false);
         if client.life() != Life::Doomed && !unsent.is_empty() {
             let awaited = std::mem::take(&mut client.awaited_unit).min(server.propagation.newest_unit());

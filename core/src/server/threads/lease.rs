@@ -39,6 +39,11 @@ impl Lease {
         Self { thread, ..Self::default() }
     }
 
+    /// Whether the thread will give the socket back without waiting for its client.
+    pub(in crate::server) fn is_on_its_way_back(&self) -> bool {
+        self.ending == Some(Ending::Return) && self.backlog == 0 && !self.is_over
+    }
+
     /// Whether the thread has been told to give the socket back, or to see it out.
     pub(in crate::server) fn is_ending(&self) -> bool {
         self.ending.is_some()
@@ -105,7 +110,7 @@ impl Threads {
     /// A client that has waited for room in a batch, if there now is some.
     pub(in crate::server) fn next_in_line(&mut self) -> Option<ClientId> {
         for thread in &mut self.all {
-            if !thread.line.is_empty() && (thread.make_room() || self.is_stopping) {
+            if !thread.line.is_empty() && thread.make_room() {
                 return thread.line.pop_front();
             }
         }

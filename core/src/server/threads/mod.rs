@@ -17,7 +17,7 @@
 //! | `worker`, `socket` | A thread's loop, and its end of a connection |
 //! | `moderation` | When it lets requests gather |
 //! | this one, `lease` | The main thread's end of the threads, and of a connection |
-//! | `load` | When `auto` uses the threads |
+//! | `load` | How many threads `auto` uses |
 
 mod lease;
 mod load;
@@ -129,11 +129,14 @@ impl Threads {
         self.all.iter_mut().fold(false, |has_sent, thread| thread.orders.send() | has_sent)
     }
 
-    /// Whether there are orders to hand over, or clients in line for whom there is room. If it is a batch that is
-    /// lacking, the main thread is woken once there is one.
-    pub(super) fn has_loose_ends(&mut self) -> bool {
-        let has_room_for_line = |thread: &Thread| !thread.line.is_empty() && thread.orders.batch.has_room();
-        self.all.iter_mut().any(|thread| thread.orders.can_send() || has_room_for_line(thread))
+    /// Whether there are orders that can be handed over. If some can't, the main thread is woken once they can.
+    pub(super) fn can_send_orders(&mut self) -> bool {
+        self.all.iter_mut().any(|thread| thread.orders.can_send())
+    }
+
+    /// Whether some client is in line for room that there now is.
+    pub(super) fn has_room_for_line(&self) -> bool {
+        self.all.iter().any(|thread| !thread.line.is_empty() && thread.orders.batch.has_room())
     }
 
     /// Adds the reports that have come to `inbox`, each with its thread's number. It fails if a thread has.

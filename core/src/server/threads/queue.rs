@@ -69,11 +69,15 @@ impl<T: Batch> Sender<T> {
     /// Hands the batch over if it [can](Self::can_send), and says whether it did. If it lacks a spare, this thread is
     /// woken once there is one.
     pub(super) fn send(&mut self) -> bool {
-        let Some(mut spare) = self.can_send().then(|| self.spares.pop()).flatten() else { return false };
-        spare.clear();
-        let batch = std::mem::replace(&mut self.batch, spare);
-        self.deliver(batch);
-        true
+        if self.can_send()
+            && let Some(mut spare) = self.spares.pop()
+        {
+            spare.clear();
+            let batch = std::mem::replace(&mut self.batch, spare);
+            self.deliver(batch);
+            return true;
+        }
+        false
     }
 
     /// Hands the batch over, spare or no spare. Nothing may be sent after it.

@@ -62,7 +62,7 @@ pub(in crate::server) struct Arrival {
 
 impl Requests {
     pub(super) fn has_room(&self) -> bool {
-        self.len() < MAX_BYTES && self.arrivals.len() < MAX_ARRIVALS
+        self.len() < MAX_BYTES && self.arrivals.len() < MAX_ARRIVALS && self.commands.has_room()
     }
 
     fn len(&self) -> usize {

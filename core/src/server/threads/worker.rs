@@ -60,6 +60,7 @@ impl Worker {
             if let delay @ 1.. = self.moderation.delay(now)
                 && self.ready.is_empty()
             {
+                self.reports.send();
                 self.orders.await_batch(Duration::from_micros(delay));
                 woke_at = self.now();
                 continue;
@@ -134,7 +135,7 @@ impl Worker {
                 }
                 Order::Confirm(id) => self.reports.batch.events.push((id, Event::Confirmed)),
                 Order::Learn(lexicon) => self.lexicon = Some(lexicon),
-                Order::Moderate(interval) => self.moderation.interval = interval,
+                Order::Moderate(interval) => self.moderation.max_interval = interval,
                 Order::Adopt(id, stream) => self.adopt(id, stream),
                 Order::Pause(id, is_paused) => self.pause(id, is_paused),
                 Order::Finish(id, ending) => self.finish(id, ending),
