@@ -84,7 +84,8 @@ pub fn print_threads(servers: &[&str], figures: &threads::Figures) {
         let target = (format!("≤ {most}"), ratios[0] <= most);
         print(name.into(), ratios, 2, Some(target));
     };
-    for (workload, Costs { threaded, single, secured }) in UNPIPELINED.iter().zip(&figures.costs) {
+    for (workload, Costs { threaded, single, serving_ns, with_tls }) in UNPIPELINED.iter().zip(&figures.costs)
+    {
         let main = Vec::from_iter(threaded.iter().map(|speed| speed.main_ns));
         print(format!("{}: the command thread, ns", workload.name), main.clone(), 0, None);
         if let Some(lead) = best_peer(&main).map(|best| best / main[0]) {
@@ -95,8 +96,9 @@ pub fn print_threads(servers: &[&str], figures: &threads::Figures) {
                 Some((format!("≥ {LEAD}"), lead >= LEAD)),
             );
         }
-        print("the bound that this sets, k/s".into(), main.iter().map(|ns| 1e6 / ns).collect(), 0, None);
-        print_ratio("its cost with TLS, over that without", vec![secured.main_ns / main[0]], WITH_TLS);
+        print("the part of it that is not waking and sleeping, ns".into(), vec![*serving_ns], 0, None);
+        print("the bound that the whole sets, k/s".into(), main.iter().map(|ns| 1e6 / ns).collect(), 0, None);
+        print_ratio("its cost with TLS, over that without", vec![*with_tls], WITH_TLS);
         let overheads = threaded.iter().zip(single).map(|(threaded, single)| threaded.cpu_ns / single.cpu_ns);
         print_ratio("all threads, over the server's cost with one", overheads.collect(), ALL_THREADS);
     }

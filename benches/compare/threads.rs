@@ -28,32 +28,39 @@ pub struct Figures {
 pub struct Costs {
     pub threaded: Vec<Speed>,
     pub single: Vec<Speed>,
-    /// Tenon's, with threads and TLS.
-    pub secured: Speed,
+    /// The time that Tenon's command thread takes to run a command and hand its reply over.
+    pub serving_ns: f64,
+    /// That thread's whole cost with TLS over that without, each less the cost of connecting.
+    pub with_tls: f64,
 }
 
 pub fn measure(contenders: &[Contender], rounds: usize) -> Result<Figures> {
     eprintln!("{LABEL}");
     let (folder, tls_port) = (tempfile::tempdir()?, Port::reserve()?);
-    let mut servers = Vec::new();
+    let folder = folder.path().to_str().context("the temporary folder's name is not text")?;
+    // Tenon with TLS, then each contender with threads, then each with one.
+    let mut servers = vec![start_secured(&contenders[0], folder, &tls_port)?];
     for flags in [THREADS, ["--io-threads", "1"]] {
-        servers
-            .extend(contenders.iter().map(|contender| contender.start(&flags)).collect::<Result<Vec<_>>>()?);
+        for contender in contenders {
+            servers.push(contender.start(&flags)?);
+        }
     }
-    servers.push(start_secured(
-        &contenders[0],
-        folder.path().to_str().context("a path is not text")?,
-        &tls_port,
-    )?);
     servers.iter_mut().try_for_each(load_and_freeze)?;
 
     let mut costs = Vec::new();
     for workload in UNPIPELINED {
+        let connecting = workload.named("Connecting").requests(workload.connections, 1);
+        let connecting = take_turns(&connecting, &mut servers[..2], rounds)?;
+        let before = serving_nanos(&mut servers[1])?;
         let mut speeds = take_turns(workload, &mut servers, rounds)?;
-        let secured = speeds.pop().context("there is a server with TLS")?;
-        costs.push(Costs { single: speeds.split_off(contenders.len()), threaded: speeds, secured });
+        let serving_ns =
+            (serving_nanos(&mut servers[1])? - before) / (rounds as u64 * workload.requests) as f64;
+        let share = workload.connections as f64 / workload.requests as f64;
+        let [secured, plain] = [0, 1].map(|index| speeds[index].main_ns - share * connecting[index].main_ns);
+        let single = speeds.split_off(1 + contenders.len());
+        costs.push(Costs { threaded: speeds.split_off(1), single, serving_ns, with_tls: secured / plain });
     }
-    let idle = servers[..contenders.len()].iter().map(idle_cpu).collect::<Result<_>>()?;
+    let idle = servers[1..=contenders.len()].iter().map(idle_cpu).collect::<Result<_>>()?;
     drop(servers);
     Ok(Figures { costs, idle, lone: lone_round_trips(&contenders[0], rounds)? })
 }
@@ -79,6 +86,13 @@ pub fn take_turns(workload: &Workload, servers: &mut [Running], rounds: usize) -
         eprintln!();
     }
     Ok(samples.iter().map(|rounds| Speed::median(rounds)).collect())
+}
+
+/// The time for which a frozen server has served clients.
+fn serving_nanos(server: &mut Running) -> Result<f64> {
+    server.set_frozen(false)?;
+    let micros: f64 = server.info("eventloop_duration_cmd_sum")?.parse()?;
+    server.set_frozen(true).map(|()| 1000.0 * micros)
 }
 
 fn start_secured(tenon: &Contender, folder: &str, port: &Port) -> Result<Running> {

@@ -65,7 +65,7 @@ const ZRANK: Workload = Workload::new("`ZRANK`", ZSET, "ZRANK zset mem:{n}")
 
 /// What most applications send, and what I/O threads are for.
 pub const UNPIPELINED: &[Workload] =
-    &[GET.connections(500).requests(300_000, 1), OVERWRITE.connections(500).requests(300_000, 1)];
+    &[GET.connections(500).requests(200_000, 1), OVERWRITE.connections(500).requests(200_000, 1)];
 
 /// Rows that follow each other with the same dataset share one load of it.
 pub const SPEED: &[Workload] = &[

@@ -41,7 +41,9 @@ impl Gate {
     #[inline]
     pub(crate) fn advance(&mut self, sent: usize) {
         self.cleared -= sent;
-        self.held.iter_mut().for_each(|(end, _)| *end -= sent);
+        if !self.held.is_empty() {
+            self.held.iter_mut().for_each(|(end, _)| *end -= sent);
+        }
     }
 }
 

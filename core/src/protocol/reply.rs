@@ -198,6 +198,7 @@ impl Reply {
     }
 
     /// Records that `count` bytes were sent. The rest moves down once that costs less than what was sent.
+    #[inline]
     pub(crate) fn advance(&mut self, count: usize) {
         (self.sent, self.longest) = (self.sent + count, self.longest.max(self.bytes.len()));
         if self.sent >= self.bytes.len() - self.sent {

@@ -31,9 +31,10 @@ fn prefetch_at(address: *const u8) {
 #[inline(always)]
 pub(crate) fn prefetch_whole<T>(value: &T) {
     let start = std::ptr::from_ref(value).cast::<u8>();
-    for offset in (0..size_of::<T>()).step_by(CACHE_LINE).chain([size_of::<T>() - 1]) {
-        prefetch_at(start.wrapping_add(offset));
+    for line in 0..size_of::<T>().div_ceil(CACHE_LINE) {
+        prefetch_at(start.wrapping_add(line * CACHE_LINE));
     }
+    prefetch_at(start.wrapping_add(size_of::<T>() - 1));
 }
 
 /// Starts loading the head of `bytes`. The processor's own prefetcher takes over on longer runs.

@@ -66,7 +66,7 @@ impl Threads {
 
     /// Has all of `parts` sent, or else none, and says which. In that case the client is due for another flush after
     /// the thread's next event about it, or when it is [next in line](Self::next_in_line).
-    #[inline]
+    #[inline(always)]
     pub(in crate::server) fn write(
         &mut self,
         lease: &mut Lease,
