@@ -41,12 +41,13 @@ impl Syntax for ThreadCount {
     type Value = IoThreads;
 
     fn parse(&self, text: &[u8]) -> Result<IoThreads, String> {
-        match &text.to_ascii_lowercase()[..] {
+        let outcome = match &text.to_ascii_lowercase()[..] {
             // It heeds both the affinity and a cgroup's quota.
             b"auto" => Ok(IoThreads::for_cores(thread::available_parallelism().map_or(1, usize::from))),
             [b'a', b'u', b't', b'o', b':', count @ ..] => COUNT.parse(count).map(IoThreads::UnderLoad),
             count => COUNT.parse(count).map(IoThreads::Always),
-        }
+        };
+        outcome.map_err(|reason| format!("{reason}; give a number, auto, or auto:N"))
     }
 
     fn format(&self, value: &IoThreads) -> Vec<u8> {

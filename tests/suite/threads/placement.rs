@@ -58,7 +58,7 @@ fn config_get_gives_a_number_and_a_rewrite_keeps_auto() {
         let server = tenon_from(&file, &[]);
         let client = &mut server.connect().unwrap();
         for value in ["0", "257", "many", "auto:", "auto:0"] {
-            expect_error(call(client, &format!("CONFIG SET io-threads {value}")), "argument");
+            expect_error(call(client, &format!("CONFIG SET io-threads {value}")), "give a number, auto");
         }
         assert_eq!(setting(client), 3);
         for value in ["auto", "auto:5"] {
@@ -124,6 +124,18 @@ fn auto_uses_its_threads_only_while_several_clients_keep_it_busy() {
     }));
     await_clients(&mut clients[0], &[8, 0, 0]);
     assert_eq!(figure(&mut clients[0], "io_threads_active"), 0);
+}
+
+#[test]
+fn a_move_does_not_count_as_a_clients_activity() {
+    let server = tenon(&["--timeout", "1"]);
+    let [mut admin, mut idle] = [(); 2].map(|()| server.connect().unwrap());
+    run(&mut idle, "PING");
+    let mut counts = [4, 1, 2].iter().cycle();
+    assert!(comes_true(|| {
+        run(&mut admin, &format!("CONFIG SET io-threads {}", counts.next().unwrap()));
+        figure(&mut admin, "connected_clients") == 1
+    }));
 }
 
 #[test]

@@ -102,10 +102,7 @@ impl Network {
         }
         let connection = self.connections[id.index()].insert(Connection::new(id, stream));
         // A handshake may have read past its own end.
-        if connection.socket.has_more() {
-            connection.readable = true;
-            connection.enlist(&mut self.ready);
-        }
+        connection.enlist_if_it_has_more(&mut self.ready);
         Ok(id)
     }
 }

@@ -55,6 +55,14 @@ impl Connection {
         }
     }
 
+    /// Lists a connection that the poll has just begun to watch, if TLS holds input that no event will announce.
+    pub(super) fn enlist_if_it_has_more(&mut self, ready: &mut VecDeque<ClientId>) {
+        if self.socket.has_more() {
+            self.readable = true;
+            self.enlist(ready);
+        }
+    }
+
     /// Whether it has overrun, and the background tasks have yet to get their share for that.
     #[inline]
     pub(super) fn must_be_deferred(&self, server: &Server) -> bool {

@@ -46,8 +46,12 @@ impl Default for Placement {
 
 impl Network {
     pub(super) fn configure_threads(&mut self, server: &mut Server) -> Result<(), Refusal> {
-        self.placement.setting = *server.settings().get(&builtin::IO_THREADS);
-        let outcome = self.threads.start(self.placement.setting.count() - 1);
+        let setting = *server.settings().get(&builtin::IO_THREADS);
+        if std::mem::replace(&mut self.placement.setting, setting).count() != setting.count() {
+            let when = if matches!(setting, IoThreads::Always(_)) { "" } else { ", under load" };
+            tracing::info!("Threads that serve clients: {}{when}", setting.count());
+        }
+        let outcome = self.threads.start(setting.count() - 1);
         server.stats.threads.resize_with(1 + self.threads.count(), Default::default);
         outcome.map_err(|error| Refusal {
             setting: &builtin::IO_THREADS,
@@ -135,9 +139,7 @@ impl Network {
         if let Place::Lent(lease) = std::mem::replace(&mut connection.socket.place, Place::Here(stream)) {
             self.threads.end(&lease, id);
         }
-        // TLS may hold input that no event will announce.
-        connection.readable = true;
-        connection.enlist(&mut self.ready);
+        connection.enlist_if_it_has_more(&mut self.ready);
         server.clients.review(id);
         self.placement.unchecked.push_back(id);
     }

@@ -105,10 +105,11 @@ fn kill_under_load(policy: &str) {
             let log = server.log();
             drop(server);
             let [begun, ended] =
-                ["Rewriting the append", "Rewrote the append"].map(|text| log.matches(text).count());
+                ["rewriting started", "rewrite finished"].map(|text| log.matches(text).count());
             (rewrites, interrupted) = (rewrites + begun, interrupted + begun - ended);
         });
     }
+    assert!(rewrites > 0);
     let total: i64 = ledgers.iter().map(|ledger| ledger.acknowledged).sum();
     println!(
         "{policy}: {rounds} kills, {total} transactions, {rewrites} rewrites, about {interrupted} cut short"
