@@ -66,6 +66,7 @@ fn play(pipelines: &[Vec<String>]) -> Vec<Vec<Value>> {
         let catalog = Catalog::new(Catalog::registered().tables().iter().copied().chain([&Probes as _]));
         let mut settings = catalog.default_settings();
         tenon_config::load(&mut settings, &catalog.vocabulary(), &flags).unwrap();
+        settings.set(b"io-threads", b"1").unwrap();
         let server = EventLoop::new(&catalog, settings, Box::new(CommandClock)).unwrap();
         listening.send(()).unwrap();
         may_start.recv().unwrap();

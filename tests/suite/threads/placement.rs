@@ -20,6 +20,11 @@ fn thread_of(client: &mut Client) -> usize {
     number_in(run(client, "CLIENT INFO").as_str().unwrap(), "io-thread")
 }
 
+fn keep_busy(clients: &mut [Client]) {
+    clients.iter_mut().for_each(|client| client.send(&["DEBUG", "SLEEP", "0.01"]).unwrap());
+    clients.iter_mut().for_each(|client| assert_eq!(client.receive().unwrap(), Value::ok()));
+}
+
 #[track_caller]
 fn await_clients(client: &mut Client, counts: &[usize]) {
     let is_reached = comes_true(|| of_each_thread(client, "clients") == counts);
@@ -115,15 +120,28 @@ fn auto_uses_its_threads_only_while_several_clients_keep_it_busy() {
     clients.iter_mut().for_each(|client| assert_eq!(thread_of(client), 0));
     thread::sleep(Duration::from_millis(300));
     (0..50).for_each(|_| _ = run(&mut clients[0], "DEBUG SLEEP 0.01"));
-    assert_eq!(of_each_thread(&mut clients[0], "reads")[1..], [0, 0], "a lone client gains nothing");
+    assert_eq!(io_threads_of(server.pid()).len(), 0, "a lone client gains nothing");
 
     assert!(comes_true(|| {
-        clients.iter_mut().for_each(|client| client.send(&["DEBUG", "SLEEP", "0.01"]).unwrap());
-        clients.iter_mut().for_each(|client| assert_eq!(client.receive().unwrap(), Value::ok()));
+        keep_busy(&mut clients);
         of_each_thread(&mut clients[0], "clients") == [0, 4, 4]
     }));
     await_clients(&mut clients[0], &[8, 0, 0]);
     assert_eq!(figure(&mut clients[0], "io_threads_active"), 0);
+}
+
+#[test]
+fn auto_goes_on_with_one_thread_if_it_cannot_start_more() {
+    let server = tenon(&["--io-threads", "auto:3"]);
+    let mut clients = [(); 8].map(|()| server.connect().unwrap());
+    clients.iter_mut().for_each(|client| _ = run(client, "PING"));
+    set_limit(&server, "nofile", "20");
+    assert!(comes_true(|| {
+        keep_busy(&mut clients);
+        server.log().contains("can't start another thread")
+    }));
+    keep_busy(&mut clients);
+    assert_eq!(of_each_thread(&mut clients[0], "clients"), [8]);
 }
 
 #[test]

@@ -117,7 +117,7 @@ impl Network {
         sleep: Option<Duration>,
     ) -> io::Result<()> {
         self.close_departed_if_stuck(server);
-        if self.has_threads() && !server.is_busy() {
+        if self.may_rearrange() && !server.is_busy() {
             self.rearrange(db, server);
         }
         self.wait(server, sleep)?;

@@ -26,7 +26,8 @@ pub(super) struct Placement {
     load: Load,
     /// For how long the main thread has been awake in the load's present window.
     pub(super) waking_time: Duration,
-    /// The number of I/O threads that should have connections.
+    /// The number of I/O threads that should have connections, and how many of them could be started.
+    wanted: usize,
     in_use: usize,
     /// The connections that may be in the wrong place.
     pub(super) unchecked: VecDeque<ClientId>,
@@ -38,6 +39,7 @@ impl Default for Placement {
             setting: IoThreads::Always(1),
             load: Load::default(),
             waking_time: Duration::ZERO,
+            wanted: 0,
             in_use: 0,
             unchecked: VecDeque::new(),
         }
@@ -45,21 +47,32 @@ impl Default for Placement {
 }
 
 impl Network {
+    /// A fixed number of threads is started at once. Those of `auto` are only when the load needs them.
     pub(super) fn configure_threads(&mut self, server: &mut Server) -> Result<(), Refusal> {
         let setting = *server.settings().get(&builtin::IO_THREADS);
+        self.threads.moderate(*server.settings().get(&builtin::IO_THREADS_BATCH_DELAY) as Micros);
+        if let IoThreads::Always(count) = setting {
+            let refusal = |reason| Refusal { setting: &builtin::IO_THREADS, reason };
+            self.start_threads(server, count - 1).map_err(refusal)?;
+        }
         if std::mem::replace(&mut self.placement.setting, setting).count() != setting.count() {
             let when = if matches!(setting, IoThreads::Always(_)) { "" } else { ", under load" };
             tracing::info!("Threads that serve clients: {}{when}", setting.count());
         }
-        let outcome = self.threads.start(setting.count() - 1);
-        server.stats.threads.resize_with(1 + self.threads.count(), Default::default);
-        outcome.map_err(|error| Refusal {
-            setting: &builtin::IO_THREADS,
-            reason: format!("can't start another thread: {error}"),
-        })?;
-        self.threads.moderate(*server.settings().get(&builtin::IO_THREADS_BATCH_DELAY) as Micros);
-        self.follow_demand();
+        self.follow_demand(server);
         Ok(())
+    }
+
+    fn start_threads(&mut self, server: &mut Server, count: usize) -> Result<(), String> {
+        let outcome = self.threads.start(count);
+        server.stats.threads.resize_with(1 + self.threads.count(), Default::default);
+        outcome.map_err(|error| format!("can't start another thread: {error}"))
+    }
+
+    /// Whether there are I/O threads, or may come to be.
+    #[inline]
+    pub(super) fn may_rearrange(&self) -> bool {
+        self.has_threads() || self.placement.setting.count() > 1
     }
 
     /// Follows the load and the setting by a step. No command may be running.
@@ -70,7 +83,7 @@ impl Network {
                 micros(std::mem::take(&mut placement.waking_time)) + self.threads.take_waking_time();
             let active = server.clients.iter().filter(|client| client.active_at >= began_at);
             placement.load.judge(now, waking_time, active);
-            self.follow_demand();
+            self.follow_demand(server);
         }
         for _ in 0..MOVES_PER_TURN {
             let Some(id) = self.placement.unchecked.pop_front() else { break };
@@ -82,12 +95,19 @@ impl Network {
         }
     }
 
-    fn follow_demand(&mut self) {
-        let placement = &mut self.placement;
-        let in_use = match placement.setting {
+    fn follow_demand(&mut self, server: &mut Server) {
+        let wanted = match self.placement.setting {
             IoThreads::Always(count) => count - 1,
-            IoThreads::Auto(count) | IoThreads::UnderLoad(count) => placement.load.threads().min(count - 1),
+            IoThreads::Auto(count) | IoThreads::UnderLoad(count) => {
+                self.placement.load.threads().min(count - 1)
+            }
         };
+        if std::mem::replace(&mut self.placement.wanted, wanted) != wanted
+            && let Err(reason) = self.start_threads(server, wanted)
+        {
+            tracing::warn!("The load needs more I/O threads, but the server {reason}");
+        }
+        let (placement, in_use) = (&mut self.placement, wanted.min(self.threads.count()));
         if std::mem::replace(&mut placement.in_use, in_use) != in_use {
             tracing::debug!("Moving the connections to {in_use} I/O threads");
             placement.unchecked = self.connections.iter().flatten().map(|connection| connection.id).collect();

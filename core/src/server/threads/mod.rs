@@ -58,6 +58,7 @@ pub(super) struct Threads {
     /// The registry that they all have a copy of, and the edition of that copy.
     taught: Option<Rc<Registry>>,
     edition: u64,
+    max_delay: Micros,
     /// The microseconds for which they have been awake, all together.
     waking_time: Arc<AtomicU64>,
     /// The server stops after this turn, so no reply can wait for room.
@@ -81,6 +82,7 @@ impl Threads {
             waker,
             taught: None,
             edition: 0,
+            max_delay: 0,
             waking_time: Arc::default(),
             is_stopping: false,
         }
@@ -94,15 +96,17 @@ impl Threads {
     /// Starts threads until there are `count`.
     pub(super) fn start(&mut self, count: usize) -> io::Result<()> {
         while self.all.len() < count {
-            self.all.push(Thread::start(self.all.len() + 1, &self.waker, self.waking_time.clone())?);
+            let thread = Thread::start(self.all.len() + 1, &self.waker, self.waking_time.clone())?;
+            self.all.push_mut(thread).orders.batch.list.push(Order::Moderate(self.max_delay));
             self.taught = None;
         }
         Ok(())
     }
 
     /// Has them let requests gather for at most this long.
-    pub(super) fn moderate(&mut self, interval: Micros) {
-        self.all.iter_mut().for_each(|thread| thread.orders.batch.list.push(Order::Moderate(interval)));
+    pub(super) fn moderate(&mut self, max_delay: Micros) {
+        self.max_delay = max_delay;
+        self.all.iter_mut().for_each(|thread| thread.orders.batch.list.push(Order::Moderate(max_delay)));
     }
 
     /// Stops threads while there are more than `count`, and the last has no socket. All reports must have been given back.
