@@ -108,10 +108,9 @@ pub fn print_threads(servers: &[&str], figures: &threads::Figures) {
         0,
         Some(("0".into(), figures.idle[0] < 0.5)),
     );
-    let [auto, single] = figures.lone;
     print_ratio(
         "A lone client's round trip under `auto`, over that with one thread",
-        vec![auto / single],
+        vec![figures.lone],
         LONE_CLIENT,
     );
 }

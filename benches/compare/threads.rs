@@ -13,7 +13,9 @@ use crate::workloads::UNPIPELINED;
 pub const LABEL: &str = "many cores: the command thread";
 const THREADS: [&str; 2] = ["--io-threads", "4"];
 const IDLE_TIME: Duration = Duration::from_secs(3);
-const LONE_REQUESTS: usize = 20_000;
+/// A turn lasts longer than `auto` takes to judge the load.
+const LONE_REQUESTS: usize = 10_000;
+const LONE_TURNS: usize = 5;
 
 /// What the table is made of. A list has a figure for each contender.
 pub struct Figures {
@@ -21,8 +23,7 @@ pub struct Figures {
     pub costs: Vec<Costs>,
     /// Microseconds of CPU in a second without load.
     pub idle: Vec<f64>,
-    /// A lone client's median round trip in microseconds: under `auto`, and with one thread.
-    pub lone: [f64; 2],
+    pub lone: f64,
 }
 
 pub struct Costs {
@@ -62,7 +63,7 @@ pub fn measure(contenders: &[Contender], rounds: usize) -> Result<Figures> {
     }
     let idle = servers[1..=contenders.len()].iter().map(idle_cpu).collect::<Result<_>>()?;
     drop(servers);
-    Ok(Figures { costs, idle, lone: lone_round_trips(&contenders[0], rounds)? })
+    Ok(Figures { costs, idle, lone: lone_client_ratio(&contenders[0], rounds)? })
 }
 
 pub fn load_and_freeze(server: &mut Running) -> Result<()> {
@@ -116,18 +117,21 @@ fn idle_cpu(server: &Running) -> Result<f64> {
     Ok((server.cpu_time()? - before).as_secs_f64() * 1e6 / IDLE_TIME.as_secs_f64())
 }
 
-fn lone_round_trips(tenon: &Contender, rounds: usize) -> Result<[f64; 2]> {
-    let mut servers = [tenon.start(&["--io-threads", "auto:4"])?, tenon.start(&["--io-threads", "1"])?];
-    let mut medians = [Vec::new(), Vec::new()];
-    for _ in 0..rounds {
-        for (server, medians) in servers.iter_mut().zip(&mut medians) {
-            let round_trip = |_| {
-                let started = Instant::now();
-                server.call("GET key").map(|_| started.elapsed().as_secs_f64() * 1e6)
-            };
-            medians.push(median((0..LONE_REQUESTS).map(round_trip).collect::<Result<_>>()?));
-        }
-    }
-    eprintln!("  a lone client, µs: {medians:.1?}");
-    Ok(medians.map(median))
+/// A lone client's median round trip under `auto` over that with one thread. The two take short turns, since the
+/// machine's own pace drifts by more than they differ.
+fn lone_client_ratio(tenon: &Contender, rounds: usize) -> Result<f64> {
+    let mut auto = tenon.start(&["--io-threads", "auto:4"])?;
+    let mut single = tenon.start(&["--io-threads", "1"])?;
+    let turn = |_| Ok(median_round_trip(&mut auto)? / median_round_trip(&mut single)?);
+    let ratios: Vec<_> = (0..LONE_TURNS * rounds).map(turn).collect::<Result<_>>()?;
+    eprintln!("  a lone client: {ratios:.2?}");
+    Ok(median(ratios))
+}
+
+fn median_round_trip(server: &mut Running) -> Result<f64> {
+    let round_trip = |_| {
+        let started = Instant::now();
+        server.call("GET key").map(|_| started.elapsed().as_secs_f64())
+    };
+    Ok(median((0..LONE_REQUESTS).map(round_trip).collect::<Result<_>>()?))
 }
