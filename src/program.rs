@@ -194,6 +194,11 @@ fn introduce(catalog: &Catalog, settings: &Settings) {
     tracing::info!("The groups are {}{off}", on.join(", "));
     Plugin::among(catalog.tables().iter().copied())
         .for_each(|plugin| tracing::info!("Loaded the plugin {plugin}"));
-    tracing::info!("Running mode=standalone, port={}.", settings.get(&PORT));
+    let is_node = settings.find(b"cluster-enabled").is_some_and(|setting| !settings.is_default(setting));
+    tracing::info!(
+        "Running mode={}, port={}.",
+        if is_node { "cluster" } else { "standalone" },
+        settings.get(&PORT)
+    );
     tracing::info!("Server initialized");
 }

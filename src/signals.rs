@@ -23,9 +23,10 @@ impl Reactions {
     pub(crate) fn follow(&self, settings: &Settings) {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = [&SHUTDOWN_ON_SIGINT, &SHUTDOWN_ON_SIGTERM]
             .map(|setting| {
-                let [save, nosave, now, force] =
-                    ["save", "nosave", "now", "force"].map(|word| settings.get(setting).contains(&word));
-                ShutdownOptions { save: (save || nosave).then_some(save), force, now }
+                let [save, nosave, now, force, safe, failover] =
+                    ["save", "nosave", "now", "force", "safe", "failover"]
+                        .map(|word| settings.get(setting).contains(&word));
+                ShutdownOptions { save: (save || nosave).then_some(save), force, now, safe, failover }
             });
     }
 

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use tempfile::TempDir;
 use tenon_commands as _;
-use tenon_core::command::service::{Resources, Service, ServiceRegistration, Waker, rewire};
+use tenon_core::command::service::{Resources, Service, ServiceRegistration, ShutdownOptions, Waker, rewire};
 use tenon_core::command::{Catalog, Command, CommandTable, Context, Server};
 use tenon_core::config::{Refusal, builtin};
 use tenon_core::propagation::Holding;
@@ -88,7 +88,7 @@ impl Service for Quorum {
         }
     }
 
-    fn delays_shutdown(&self, cx: &mut Context<'_>) -> bool {
+    fn delays_shutdown(&self, cx: &mut Context<'_>, _: ShutdownOptions) -> bool {
         let state = cx.server.services.get::<State>().unwrap();
         *state.confirmed.lock().unwrap() < state.proposed
     }

@@ -5,7 +5,6 @@
 
 mod acl;
 mod bitmaps;
-mod cluster;
 mod connection;
 mod geo;
 mod hashes;

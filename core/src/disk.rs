@@ -174,16 +174,24 @@ pub fn sync_folder(folder: &Path) -> io::Result<()> {
 }
 
 /// Creates a file with these contents, and syncs it.
-pub(crate) fn write_synced(disk: &dyn Disk, path: &Path, mut contents: impl Read) -> io::Result<()> {
+pub fn write_synced(disk: &dyn Disk, path: &Path, mut contents: impl Read) -> io::Result<()> {
     let file = disk.create(path)?;
     io::copy(&mut contents, &mut Stream::new(file.clone(), 0))?;
     file.sync()
 }
 
 /// Gives a synced file its final name, durably.
-pub(crate) fn publish(disk: &dyn Disk, temporary: &Path, path: &Path) -> io::Result<()> {
+pub fn publish(disk: &dyn Disk, temporary: &Path, path: &Path) -> io::Result<()> {
     disk.rename(temporary, path)?;
     disk.sync_folder(path.parent().unwrap_or(path))
+}
+
+/// All that a file holds, if there is such a file.
+pub fn read_whole(disk: &dyn Disk, path: &Path) -> io::Result<Option<Vec<u8>>> {
+    let Some(file) = if_present(disk.open(path))? else { return Ok(None) };
+    let mut contents = Vec::new();
+    Stream::new(file, 0).read_to_end(&mut contents)?;
+    Ok(Some(contents))
 }
 
 /// Turns "no such file" into `None`.

@@ -2,6 +2,7 @@
 //! any input. `docs/testing.md` says how to run them.
 
 mod bench;
+mod cluster;
 mod commands;
 mod config;
 mod files;
@@ -22,7 +23,7 @@ pub struct Target {
 }
 
 /// Every target.
-pub const TARGETS: [Target; 16] = [
+pub const TARGETS: [Target; 18] = [
     Target { name: "resp", run: requests::resp, seeds: requests::resp_seeds },
     Target { name: "glob", run: requests::glob, seeds: requests::glob_seeds },
     Target { name: "commands", run: commands::commands, seeds: seeds::sessions },
@@ -35,6 +36,8 @@ pub const TARGETS: [Target; 16] = [
     Target { name: "manifest", run: files::manifest, seeds: files::manifest_seeds },
     Target { name: "conf", run: config::conf, seeds: config::conf_seeds },
     Target { name: "toml", run: config::toml, seeds: config::toml_seeds },
+    Target { name: "bus", run: cluster::bus, seeds: cluster::bus_seeds },
+    Target { name: "nodes", run: cluster::nodes, seeds: cluster::nodes_seeds },
     Target { name: "cjson", run: lua::cjson, seeds: lua::cjson_seeds },
     Target { name: "cmsgpack", run: lua::cmsgpack, seeds: lua::cmsgpack_seeds },
     Target { name: "struct", run: lua::record, seeds: lua::record_seeds },

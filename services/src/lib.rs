@@ -3,6 +3,7 @@
 //! No service imports another. Deleting one's folder and its line here leaves a server that builds and runs.
 #![warn(unreachable_pub)]
 
+mod cluster;
 mod compression;
 mod memory;
 mod metrics;

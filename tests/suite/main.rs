@@ -6,6 +6,7 @@ mod acl;
 mod blocking;
 mod building;
 mod clients;
+mod cluster;
 mod command_table;
 mod compression;
 mod conf;

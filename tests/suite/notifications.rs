@@ -159,10 +159,10 @@ fn every_write_command_is_compared() {
         tenon(&[]).connect().unwrap().call(&["COMMAND", "LIST", "FILTERBY", "ACLCAT", "write"]).unwrap();
     let writes: Vec<_> = writes.as_slice().unwrap().iter().filter_map(Value::as_str).collect();
     assert!(writes.contains(&"set"));
-    // Subcommands that write, such as those of `FUNCTION`, change no key.
+    // Subcommands that write, such as those of `FUNCTION`, change no key. `TRIMSLOTS` runs only in a cluster.
     let missing: Vec<_> =
         writes.iter().filter(|&&name| !listed.contains(name) && !name.contains('|')).collect();
-    assert!(missing.is_empty(), "{missing:?}");
+    assert_eq!(missing, [&"trimslots"]);
 }
 
 #[test]

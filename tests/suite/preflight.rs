@@ -66,7 +66,7 @@ fn stock_servers_with_ordinary_data_can_move_and_are_only_read() {
 #[test]
 #[ignore = "needs Redis 8.8"]
 fn all_that_is_in_the_way_is_listed() {
-    let server = Peer::Redis88.start(&["--databases", "32", "--cluster-node-timeout", "1"]).unwrap();
+    let server = Peer::Redis88.start(&["--databases", "32", "--hz", "1"]).unwrap();
     let mut client = server.connect().unwrap();
     run_all(
         &mut client,
@@ -87,15 +87,13 @@ fn all_that_is_in_the_way_is_listed() {
     ];
     assert_stops(&server, &[], &findings);
     let (_, report, _) = preflight(server.address(), &[]);
-    assert!(
-        report.contains("computes the name") && report.contains("no effect here: cluster-node-timeout"),
-        "{report}"
-    );
+    assert!(report.contains("computes the name") && report.contains("no effect here: hz"), "{report}");
 
     let bus = Port::reserve().unwrap();
     let node =
         Peer::Redis88.start(&["--cluster-enabled", "yes", "--cluster-port", &bus.number().to_string()]);
-    assert_stops(&node.unwrap(), &[], &["settings: cluster-enabled is \"yes\""]);
+    let (status, report, _) = preflight(node.as_ref().unwrap().address(), &[]);
+    assert_eq!(status, 0, "{report}");
 }
 
 #[test]

@@ -81,23 +81,12 @@ fn the_sentinel_example_outlives_its_primary() {
 
 #[test]
 #[ignore = "needs the peers"]
-fn the_sharded_example_spreads_keys_and_keeps_tagged_ones_together() {
-    let example = Example::<5>::start("sharded", "nutcracker");
-    let (mut proxy, mut shards) = (example.connect(0), [2, 3, 4].map(|index| example.connect(index)));
-    let keys: Vec<_> = (0..300).map(|number| format!("key:{number}")).collect();
-    let words = || keys.iter().map(String::as_str);
-    let mset: Vec<_> = ["MSET"].into_iter().chain(words().flat_map(|key| [key, key])).collect();
-    assert_eq!(proxy.call(&mset).unwrap(), Value::ok());
-    let mget: Vec<_> = ["MGET"].into_iter().chain(words()).collect();
-    assert_eq!(proxy.call(&mget).unwrap(), Value::Array(words().map(Value::bulk).collect()));
-    let sizes = shards.each_mut().map(|shard| shard.call(&["DBSIZE"]).unwrap().as_integer().unwrap());
-    assert!(sizes.iter().sum::<i64>() == 300 && !sizes.contains(&0), "{sizes:?}");
-
-    for user in 0..10 {
-        let [cart, orders] = ["cart", "orders"].map(|list| format!("{{user{user}}}:{list}"));
-        proxy.call(&["RPUSH", &cart, "book"]).unwrap();
-        proxy.call(&["RPOPLPUSH", &cart, &orders]).unwrap();
-        assert_eq!(proxy.call(&["LPOP", &orders]).unwrap(), Value::bulk("book"));
+fn the_cluster_example_has_three_primaries_with_a_replica_each() {
+    let example = Example::<12>::start("cluster", "redis-cli");
+    for (index, key) in ["b", "c", "a"].into_iter().enumerate() {
+        let mut primary = example.connect(index);
+        assert_eq!(primary.call(&["SET", key, "1"]).unwrap(), Value::ok());
+        assert_eq!(primary.call(&["WAIT", "1", "0"]).unwrap(), Value::Integer(1));
     }
     example.stop();
 }
@@ -105,10 +94,10 @@ fn the_sharded_example_spreads_keys_and_keeps_tagged_ones_together() {
 #[test]
 fn an_example_refuses_a_port_that_is_in_use() {
     let (stranger, free) =
-        (TcpListener::bind("127.0.0.1:0").unwrap(), [(); 5].map(|()| Port::reserve().unwrap()));
+        (TcpListener::bind("127.0.0.1:0").unwrap(), [(); 11].map(|()| Port::reserve().unwrap()));
     let taken = stranger.local_addr().unwrap().port();
-    for name in ["sentinel", "sharded"] {
-        let output = script(name, free.iter().map(Port::number).chain([taken])).output().unwrap();
+    for (name, others) in [("sentinel", 5), ("cluster", 11)] {
+        let output = script(name, free[..others].iter().map(Port::number).chain([taken])).output().unwrap();
         let complaint = String::from_utf8_lossy(&output.stderr);
         assert!(
             !output.status.success() && complaint.contains(&format!("port {taken} is in use")),

@@ -359,7 +359,8 @@ fn the_workload_has_every_write_command_and_every_encoding() {
     }
     assert!(writes.len() > 50, "COMMAND lists only {writes:?}");
     writes.retain(|name| !workload.succeeded.contains(name));
-    assert!(writes.is_empty(), "the workload never runs {writes:?}");
+    writes.sort();
+    assert_eq!(writes, ["cluster|flushslot", "trimslots"], "the workload runs all but those of a cluster");
     let expected = "string int, string embstr, string raw, list listpack, list quicklist, hash listpack, hash listpackex, \
                     hash hashtable, set intset, set listpack, set hashtable, zset listpack, zset skiplist, \
                     stream stream";

@@ -68,7 +68,7 @@ pub(super) fn hello(cx: &mut Context, mut args: Args) -> Result {
     cx.reply.add("version").add(REDIS_VERSION);
     cx.reply.add("proto").add(protocol as i64);
     cx.reply.add("id").add(cx.client.id.number());
-    cx.reply.add("mode").add("standalone");
+    cx.reply.add("mode").add(if cx.db.has_hash_slots() { "cluster" } else { "standalone" });
     cx.reply.add("role").add(if cx.db.is_replica() { "replica" } else { "master" });
     cx.reply.add("modules");
     list_modules(cx);

@@ -168,8 +168,11 @@ fn echo(cx: &mut Context, mut args: Args) -> Result {
 }
 
 fn select(cx: &mut Context, mut args: Args) -> Result {
-    let database = cx.db.database(args.integer_between(i32::MIN.into(), i32::MAX.into())?)?;
-    cx.select(database);
+    let number = args.integer_between(i32::MIN.into(), i32::MAX.into())?;
+    if number != 0 && cx.db.has_hash_slots() {
+        return Err(Error::fixed("ERR SELECT is not allowed in cluster mode"));
+    }
+    cx.select(cx.db.database(number)?);
     cx.reply.send(OK)
 }
 

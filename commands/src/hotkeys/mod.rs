@@ -6,7 +6,7 @@ mod tracking;
 
 use std::time::Duration;
 
-use tenon_core::command::{Info, Outcome, Slice};
+use tenon_core::command::{Info, Outcome, Slice, service};
 use tenon_core::prelude::*;
 
 use options::Options;
@@ -78,7 +78,7 @@ fn start(cx: &mut Context, args: Args) -> Result {
     if is_active(cx) {
         return Err(Error::fixed("ERR hotkey tracking session already in progress"));
     }
-    let options = Options::parse(args)?;
+    let options = Options::parse(cx, args)?;
     cx.set_timer(GROUP, options.duration);
     cx.observe_commands(GROUP, Some(Duration::ZERO));
     cx.server.states.put(Tracking::start(options, &cx.server.clock));
@@ -103,7 +103,8 @@ fn end(cx: &mut Context) {
 
 fn get(cx: &mut Context, _: Args) -> Result {
     let Some(tracking) = cx.server.states.get::<Tracking>() else { return cx.reply.send(Null) };
-    tracking.report(cx.reply, &cx.server.clock);
+    let is_served = |slot| !cx.db.has_hash_slots() || service::serves(cx.server, slot);
+    tracking.report(cx.reply, &cx.server.clock, is_served);
     Ok(())
 }
 

@@ -1,7 +1,10 @@
 //! The arguments of `HOTKEYS START`.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
+use tenon_core::command::service;
+use tenon_core::keyspace::{HASH_SLOTS, HashSlot};
 use tenon_core::prelude::*;
 use tenon_core::text::parse_integer;
 
@@ -13,11 +16,14 @@ pub(super) struct Options {
     pub(super) duration: Option<Duration>,
     /// One command in this many is looked at.
     pub(super) sample: u64,
+    /// The only hash slots that are looked at, unless it is empty.
+    pub(super) slots: BTreeSet<HashSlot>,
 }
 
 impl Options {
-    pub(super) fn parse(mut args: Args) -> Result<Self> {
-        let mut options = Self { cpu: false, net: false, count: 10, duration: None, sample: 1 };
+    pub(super) fn parse(cx: &Context, mut args: Args) -> Result<Self> {
+        let mut options =
+            Self { cpu: false, net: false, count: 10, duration: None, sample: 1, slots: BTreeSet::new() };
         options.read_metrics(&mut args)?;
         while !args.is_empty() {
             if args.flag("COUNT") {
@@ -28,12 +34,33 @@ impl Options {
             } else if args.flag("SAMPLE") {
                 options.sample = up_to(&mut args, i32::MAX.into(), "ERR SAMPLE ratio must be positive")?;
             } else if args.flag("SLOTS") && !args.is_empty() {
-                return Err(Error::fixed("ERR SLOTS parameter cannot be used in non-cluster mode"));
+                options.read_slots(cx, &mut args)?;
             } else {
                 return Err(Error::SYNTAX);
             }
         }
         Ok(options)
+    }
+
+    fn read_slots(&mut self, cx: &Context, args: &mut Args) -> Result {
+        if !cx.db.has_hash_slots() {
+            return Err(Error::fixed("ERR SLOTS parameter cannot be used in non-cluster mode"));
+        } else if !self.slots.is_empty() {
+            return Err(Error::fixed("ERR SLOTS parameter already specified"));
+        }
+        let count = up_to(args, HASH_SLOTS as i64, "ERR SLOTS count must be between 1 and 16384")?;
+        for word in
+            args.split_off(count as usize).or(Err(Error::fixed("ERR not enough slot numbers provided")))?
+        {
+            let slot = parse_integer(word).filter(|slot| (0..HASH_SLOTS as i64).contains(slot));
+            let slot = slot.ok_or(Error::fixed("ERR Invalid or out of range slot"))? as HashSlot;
+            if !service::serves(cx.server, slot) {
+                return Err(Error::new(format!("ERR slot {slot} not handled by this node")));
+            } else if !self.slots.insert(slot) {
+                return Err(Error::fixed("ERR duplicate slot number"));
+            }
+        }
+        Ok(())
     }
 
     /// A metric that is not known is passed over, so long as another is.

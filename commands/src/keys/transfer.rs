@@ -46,6 +46,9 @@ fn rename_key(db: &mut Keyspace, old: Key, new: Key, replace: bool) -> Result<bo
 }
 
 fn move_key(cx: &mut Context, mut args: Args) -> Result {
+    if cx.db.has_hash_slots() {
+        return Err(Error::fixed("ERR MOVE is not allowed in cluster mode"));
+    }
     let (key, database) = (args.key()?, database(cx.db, &mut args)?);
     if database == cx.db.selected() {
         return Err(SAME_OBJECT);

@@ -13,7 +13,8 @@ pub(super) fn specs() -> Vec<Command> {
         Command::read("DUMP", dump).arity(2).key(1).categories(Categories::KEYSPACE).tips(Tips::VARIES)
             .syntax("key").summary("Serialises a key's value in the form that RESTORE takes."),
         restoring("RESTORE").summary("Creates a key from what DUMP gave, here or on a Redis or a Valkey."),
-        restoring("RESTORE-ASKING").summary("RESTORE, as the MIGRATE of a cluster's node sends it."),
+        restoring("RESTORE-ASKING").flags(Flags::ASKING)
+            .summary("RESTORE, as the MIGRATE of a cluster's node sends it."),
     ]
 }
 
@@ -25,14 +26,14 @@ fn restoring(name: &'static str) -> Command {
 
 fn dump(cx: &mut Context, mut args: Args) -> Result {
     let key = args.key()?;
-    let payload = cx.db.read_any(key)?.map(|value| payload(cx.server, key, value)).transpose()?;
+    let dialect = *cx.server.settings().get(&RDB_DIALECT);
+    let payload = cx.db.read_any(key)?.map(|value| payload(cx.server, key, value, dialect)).transpose()?;
     cx.reply.send(payload.as_deref())
 }
 
 /// A value as the settings have it dumped.
-pub(super) fn payload(server: &Server, key: Key, value: ValueRef) -> Result<Vec<u8>> {
-    let (compress, dialect) = (*server.settings().get(&RDBCOMPRESSION), *server.settings().get(&RDB_DIALECT));
-    codec::dump(value, compress, dialect).map_err(|error| match value {
+pub(super) fn payload(server: &Server, key: Key, value: ValueRef, dialect: Dialect) -> Result<Vec<u8>> {
+    codec::dump(value, *server.settings().get(&RDBCOMPRESSION), dialect).map_err(|error| match value {
         ValueRef::Opaque(_) => Error::new(format!("ERR {error}")),
         _ => Error::new(format!("ERR the key '{}': {error}", key.bytes().escape_ascii())),
     })

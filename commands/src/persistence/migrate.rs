@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
+use tenon_core::codec::Dialect;
 use tenon_core::command::{KeyPositions, service};
+use tenon_core::config::storage::RDB_DIALECT;
 use tenon_core::prelude::*;
 use tenon_core::transport::{Peer, Route};
 
@@ -12,6 +14,7 @@ use super::connection::{Address, Connection, Connections};
 /// The target's answers are read after about this many bytes, so neither side buffers a whole migration.
 const BATCH_BYTES: usize = 64 << 10;
 const DEFAULT_TIMEOUT_MILLIS: u64 = 1000;
+const UNKNOWN_VERSION: &[u8] = b"DUMP payload version or checksum are wrong";
 const KEY_POSITION: usize = 3;
 const FIRST_OPTION: usize = 6;
 /// The options that log in, and how many words each takes.
@@ -127,27 +130,49 @@ struct Transfer<'a> {
 }
 
 impl<'a> Transfer<'a> {
-    fn run(&mut self, cx: &mut Context, database: i64, mut keys: &[Key<'a>], options: &Options) -> Result {
+    fn run(&mut self, cx: &mut Context, database: i64, keys: &[Key<'a>], options: &Options) -> Result {
         self.greet(database, options.credentials.clone())?;
         if self.refusal.is_some() {
             return Ok(());
         }
+        // Both forks read most values in one form. For the rest, only trying tells which fork the target is.
+        let dialect = *cx.server.settings().get(&RDB_DIALECT);
+        let unread = self.send(cx, keys, options, dialect)?;
+        let other = if dialect == Dialect::Redis { Dialect::Valkey } else { Dialect::Redis };
+        let (keys, refusals): (Vec<_>, Vec<_>) = unread.into_iter().unzip();
+        if !self.send(cx, &keys, options, other)?.is_empty() {
+            self.refusal = self.refusal.take().or(refusals.into_iter().next());
+        }
+        Ok(())
+    }
+
+    /// Returns the keys whose form the target does not know, each with its refusal.
+    fn send(
+        &mut self,
+        cx: &mut Context,
+        mut keys: &[Key<'a>],
+        options: &Options,
+        dialect: Dialect,
+    ) -> Result<Vec<(Key<'a>, Error)>> {
+        let mut unread = Vec::new();
         while !keys.is_empty() {
             let mut count = 0;
             while count < keys.len() && self.outgoing.unsent().len() < BATCH_BYTES {
-                self.add_restore(cx, keys[count], options.replace)?;
+                self.add_restore(cx, keys[count], options.replace, dialect)?;
                 count += 1;
             }
             let (batch, rest) = keys.split_at(count);
             self.connection.send(&mut self.outgoing)?;
             for &key in batch {
-                if self.is_accepted()? {
-                    self.accepted.push(key);
+                match self.connection.answer()? {
+                    Ok(()) => self.accepted.push(key),
+                    Err(refusal) if refusal.text().ends_with(UNKNOWN_VERSION) => unread.push((key, refusal)),
+                    Err(refusal) => _ = self.refusal.get_or_insert(refusal),
                 }
             }
             keys = rest;
         }
-        Ok(())
+        Ok(unread)
     }
 
     /// No key is sent until this has succeeded: it would land in whichever database was selected before.
@@ -172,12 +197,13 @@ impl<'a> Transfer<'a> {
         Ok(())
     }
 
-    fn add_restore(&mut self, cx: &mut Context, key: Key, replace: bool) -> Result {
+    fn add_restore(&mut self, cx: &mut Context, key: Key, replace: bool, dialect: Dialect) -> Result {
         let deadline = cx.db.peek(key).and_then(|info| info.deadline);
         let ttl = deadline.map_or(0, |deadline| (deadline - cx.db.now()).max(1)).to_string();
         let value = cx.db.peek_value(key)?.expect("no key expires during a command");
-        let payload = super::dump::payload(cx.server, key, value)?;
-        let words = [b"RESTORE", key.bytes(), ttl.as_bytes(), &payload, b"REPLACE"];
+        let payload = super::dump::payload(cx.server, key, value, dialect)?;
+        let name = if cx.db.has_hash_slots() { "RESTORE-ASKING" } else { "RESTORE" };
+        let words = [name.as_bytes(), key.bytes(), ttl.as_bytes(), &payload, b"REPLACE"];
         self.outgoing.send_all(words[..4 + usize::from(replace)].iter().copied())
     }
 

@@ -52,6 +52,16 @@ impl Broker {
         self.audiences[topic as usize].get(name).map_or(0, Audience::len)
     }
 
+    /// Each name that passes a test, with each of its subscribers.
+    pub(super) fn subscribers(
+        &self,
+        topic: Topic,
+        is_wanted: impl Fn(&[u8]) -> bool,
+    ) -> Vec<(Name, ClientId)> {
+        let wanted = self.audiences[topic as usize].iter().filter(|(name, _)| is_wanted(name));
+        wanted.flat_map(|(name, audience)| audience.iter().map(|&id| (name.clone(), id))).collect()
+    }
+
     /// Adds a subscriber, and returns the shared copy of the name.
     pub(super) fn join(&mut self, topic: Topic, name: &[u8], id: ClientId) -> Name {
         let entry = self.audiences[topic as usize].entry(name.into());

@@ -11,7 +11,7 @@ mod subscriptions;
 mod tests;
 
 use tenon_core::client::{Client, Profile};
-use tenon_core::command::{Info, Naming, Refusal, Verdict};
+use tenon_core::command::{Info, Message, Naming, Refusal, Verdict, service};
 use tenon_core::config::AnySetting;
 use tenon_core::keyspace::KeyEvent;
 use tenon_core::prelude::*;
@@ -78,6 +78,14 @@ impl CommandTable for PubSub {
         notifications::announce(cx, event);
     }
 
+    fn deliver(&self, cx: &mut Context, message: Message) {
+        deliver(cx, message);
+    }
+
+    fn after_slots_change(&self, cx: &mut Context) {
+        subscriptions::end_foreign_shards(cx);
+    }
+
     fn reset_client(&self, cx: &mut Context) {
         subscriptions::forget(cx);
     }
@@ -107,9 +115,9 @@ fn specs() -> Vec<Command> {
         leaving("SUNSUBSCRIBE", |cx, args| unsubscribe(cx, args, Shard)).keys(1, -1, 1).access(Access::NOT_KEY)
             .syntax("[shardchannel [shardchannel ...]]")
             .summary("Stops listening to some shard channels, or to all."),
-        sending("PUBLISH", publish)
+        sending("PUBLISH", |cx, args| publish(cx, args, false))
             .syntax("channel message").summary("Sends a message to a channel, and counts the deliveries."),
-        sending("SPUBLISH", spublish).key(1).access(Access::NOT_KEY)
+        sending("SPUBLISH", |cx, args| publish(cx, args, true)).key(1).access(Access::NOT_KEY)
             .syntax("shardchannel message")
             .summary("Sends a message to a shard channel, and counts the deliveries."),
         Command::container("PUBSUB")
@@ -127,16 +135,25 @@ fn specs() -> Vec<Command> {
     ]
 }
 
-fn publish(cx: &mut Context, mut args: Args) -> Result {
-    cx.replicate(&args);
-    let broker = cx.server.states.get_mut::<Broker>();
-    cx.reply.send(broker.publish(&mut cx.server.clients, args.bytes()?, args.bytes()?))
+/// Replicas get the message through their stream, or in a cluster over the bus like any other node.
+fn publish(cx: &mut Context, mut args: Args, is_sharded: bool) -> Result {
+    let message = Message { channel: args.bytes()?, payload: args.bytes()?, is_sharded };
+    let deliveries = deliver(cx, message);
+    if !cx.db.has_hash_slots() {
+        cx.replicate(&args);
+    } else if !cx.db.is_replaying() {
+        service::forward(cx.server, message, deliveries);
+    }
+    cx.reply.send(deliveries)
 }
 
-fn spublish(cx: &mut Context, mut args: Args) -> Result {
-    cx.replicate(&args);
-    let broker = cx.server.states.get_mut::<Broker>();
-    cx.reply.send(broker.publish_to_shard(&mut cx.server.clients, args.bytes()?, args.bytes()?))
+fn deliver(cx: &mut Context, Message { channel, payload, is_sharded }: Message) -> usize {
+    let (broker, clients) = (cx.server.states.get_mut::<Broker>(), &mut cx.server.clients);
+    if is_sharded {
+        broker.publish_to_shard(clients, channel, payload)
+    } else {
+        broker.publish(clients, channel, payload)
+    }
 }
 
 /// In Redis, not even a lone star matches the channel without a name.

@@ -2,7 +2,8 @@
 
 use indexmap::IndexSet;
 use tenon_core::client::{Answering, Class};
-use tenon_core::command::{Naming, Verdict};
+use tenon_core::command::{Naming, Verdict, service};
+use tenon_core::keyspace::hash_slot;
 use tenon_core::prelude::*;
 use tenon_core::protocol::Protocol;
 
@@ -56,25 +57,39 @@ pub(super) fn subscribe(cx: &mut Context, args: Args, topic: Topic) -> Result {
 }
 
 pub(super) fn unsubscribe(cx: &mut Context, args: Args, topic: Topic) -> Result {
+    if !args.is_empty() {
+        args.for_each(|name| leave(cx, topic, Some(name)));
+    } else if names(cx, topic).is_empty() {
+        leave(cx, topic, None);
+    } else {
+        names(cx, topic).clone().iter().for_each(|name| leave(cx, topic, Some(name)));
+    }
+    update_mode(cx);
+    Ok(())
+}
+
+fn leave(cx: &mut Context, topic: Topic, name: Option<&[u8]>) {
     let verb = match topic {
         Topic::Channel => "unsubscribe",
         Topic::Pattern => "punsubscribe",
         Topic::Shard => "sunsubscribe",
     };
-    let leave = |cx: &mut Context, name: &[u8]| {
+    if let Some(name) = name {
         names(cx, topic).swap_remove(name);
         cx.server.states.get_mut::<Broker>().leave(topic, name, cx.client.id);
-        confirm(cx, verb, topic, Some(name));
-    };
-    if !args.is_empty() {
-        args.for_each(|name| leave(cx, name));
-    } else if names(cx, topic).is_empty() {
-        confirm(cx, verb, topic, None);
-    } else {
-        names(cx, topic).clone().iter().for_each(|name| leave(cx, name));
     }
-    update_mode(cx);
-    Ok(())
+    confirm(cx, verb, topic, name);
+}
+
+/// Unsubscribes all clients from the shard channels that have gone to another shard, so that they follow them there.
+pub(super) fn end_foreign_shards(cx: &mut Context) {
+    let Some(broker) = cx.server.states.get::<Broker>() else { return };
+    for (name, id) in broker.subscribers(Topic::Shard, |name| !service::serves(cx.server, hash_slot(name))) {
+        cx.as_client(id, |cx| {
+            leave(cx, Topic::Shard, Some(&name));
+            update_mode(cx);
+        });
+    }
 }
 
 /// Ends all of the client's subscriptions without a word.

@@ -1,6 +1,7 @@
 //! `redis.call` and `redis.pcall`: the commands that a script runs, and those that it may not.
 
-use tenon_core::command::Reach;
+use tenon_core::command::{CrossSlot, Reach};
+use tenon_core::keyspace::HashSlot;
 use tenon_core::prelude::*;
 use tenon_core::text::DoubleText;
 
@@ -128,6 +129,9 @@ fn dispatch(run: &mut Run) {
         {
             Error::OUT_OF_MEMORY_TEXT
         }
+        Some(command) if run.slot.as_mut().is_some_and(|slot| leaves_slot(slot, command, &words)) => {
+            "ERR Script attempted to access keys that do not hash to the same slot"
+        }
         Some(command) => {
             run.watch.has_written |= command.is_write();
             return cx.call_into(&mut run.buffers.answer, words);
@@ -139,4 +143,9 @@ fn dispatch(run: &mut Run) {
     }
     cx.server.stats.count_error(&error);
     run.buffers.answer.add(&error);
+}
+
+/// A command whose own keys are in several slots is left for the cluster to refuse.
+fn leaves_slot(slot: &mut Option<HashSlot>, command: &Command, words: &Args) -> bool {
+    CrossSlot::check(*slot, command.hash_slot(words).unwrap_or(None)).map(|joint| *slot = joint).is_err()
 }

@@ -128,6 +128,10 @@ impl Interpreter {
     fn run(&self, cx: &mut Context, request: Request) -> Result<(), Failure> {
         if self.machine.is_occupied() {
             return Err(OCCUPIED.into());
+        } else if cx.db.has_hash_slots()
+            && request.program.flags.is_some_and(|flags| flags.contains(ScriptFlags::NO_CLUSTER))
+        {
+            return Err(Error::fixed("ERR Can not run script on cluster, 'no-cluster' flag is set.").into());
         }
         libs::reset(&self.machine.lua);
         let mut buffers = self.buffers.borrow_mut();

@@ -2,6 +2,7 @@
 
 use std::ffi::{CStr, c_int};
 
+use tenon_core::keyspace::{HashSlot, hash_slot};
 use tenon_core::prelude::*;
 use tenon_core::propagation::Targets;
 use tenon_core::protocol::{Argv, Protocol};
@@ -80,6 +81,8 @@ pub(super) struct Run<'a, 'c> {
     pub(super) buffers: &'a mut Buffers,
     pub(super) watch: Watch,
     pub(super) may_write: bool,
+    /// Present if it must keep to one hash slot. That is its keys', or else that of the first key that it uses.
+    pub(super) slot: Option<Option<HashSlot>>,
     /// The most bytes that the script's reply, or a command that it calls, may take.
     pub(super) limit: usize,
     pub(super) failure: Option<Failure>,
@@ -101,7 +104,10 @@ impl<'a, 'c> Run<'a, 'c> {
         let no_writes = request.program.flags.is_some_and(|flags| flags.contains(ScriptFlags::NO_WRITES));
         let (watch, database) = (Watch::new(cx, request.kind), cx.client.database());
         let may_write = !request.read_only && !no_writes;
-        Self { cx, request, sandbox, buffers, watch, may_write, limit, failure: None, database }
+        let is_confined = |flags: ScriptFlags| !flags.contains(ScriptFlags::ALLOW_CROSS_SLOT_KEYS);
+        let slot = (cx.db.has_hash_slots() && request.program.flags.is_some_and(is_confined))
+            .then(|| request.keys.peek().map(hash_slot));
+        Self { cx, request, sandbox, buffers, watch, may_write, slot, limit, failure: None, database }
     }
 
     /// Pushes the function to call and its arguments, and returns how many values those are.

@@ -49,6 +49,9 @@ fn is_async(mut args: Args) -> Result<bool> {
 }
 
 fn swapdb(cx: &mut Context, mut args: Args) -> Result {
+    if cx.db.has_hash_slots() {
+        return Err(Error::fixed("ERR SWAPDB is not allowed in cluster mode"));
+    }
     let mut index =
         |error| args.integer_between(i32::MIN.into(), i32::MAX.into()).or(Err(Error::fixed(error)));
     let (first, second) = (index("ERR invalid first DB index")?, index("ERR invalid second DB index")?);

@@ -20,7 +20,6 @@ const VALIDATION: &str =
     "Tenon validates every value that it loads, and refuses a version that it does not know";
 const OBSOLETE: &str = "today's Redis ignores it too";
 const FEATURE: &str = "it tunes a feature that Tenon lacks";
-const CLUSTER: &str = "it applies only in Cluster mode";
 
 const INT: Count = Count(0, INT_MAX);
 const LONG: Count = Count(0, UNBOUNDED);
@@ -125,69 +124,19 @@ pub(super) static ALL: &[&dyn AnySetting] = &[
     &hint(FEATURE, "rdma-rx-size", Count(65536, 16 << 20), "1048576").immutable(),
     &hint(FEATURE, "vset-force-single-threaded-execution", Switch, "no"),
 
-    &hint(CLUSTER, "cluster-allow-pubsubshard-when-down", Switch, "yes"),
-    &hint(CLUSTER, "cluster-allow-reads-when-down", Switch, "no"),
-    &hint(CLUSTER, "cluster-allow-replica-migration", Switch, "yes"),
-    &hint(CLUSTER, "cluster-announce-bus-port", PORT, "0"),
-    &hint(CLUSTER, "cluster-announce-client-ipv4", Text, ""),
-    &hint(CLUSTER, "cluster-announce-client-ipv6", Text, ""),
-    &hint(CLUSTER, "cluster-announce-client-port", PORT, "0"),
-    &hint(CLUSTER, "cluster-announce-client-tls-port", PORT, "0"),
-    &hint(CLUSTER, "cluster-announce-hostname", Text, ""),
-    &hint(CLUSTER, "cluster-announce-human-nodename", Text, ""),
-    &hint(CLUSTER, "cluster-announce-ip", Text, ""),
-    &hint(CLUSTER, "cluster-announce-port", PORT, "0"),
-    &hint(CLUSTER, "cluster-announce-tls-port", PORT, "0"),
-    &hint(CLUSTER, "cluster-blacklist-ttl", LONG, "60"),
-    &hint(CLUSTER, "cluster-compatibility-sample-ratio", Count(0, 100), "0"),
-    &hint(CLUSTER, "cluster-config-file", Text, "nodes.conf").immutable(),
-    &hint(CLUSTER, "cluster-config-save-behavior", Keyword(&["sync", "best-effort"]), "sync"),
-    &hint(CLUSTER, "cluster-databases", Count(1, INT_MAX), "1").immutable(),
-    &hint(CLUSTER, "cluster-link-sendbuf-limit", BYTES, "0"),
-    &hint(CLUSTER, "cluster-manual-failover-timeout", Count(1, INT_MAX), "5000"),
-    &hint(CLUSTER, "cluster-message-gossip-perc", Count(1, 100), "10").hidden(),
-    &hint(CLUSTER, "cluster-migration-barrier", INT, "1"),
-    &hint(CLUSTER, "cluster-node-timeout", LONG, "15000"),
-    &hint(CLUSTER, "cluster-ping-interval", LONG, "0").hidden(),
-    &hint(CLUSTER, "cluster-port", PORT, "0").immutable(),
-    &hint(CLUSTER, "cluster-preferred-endpoint-type", Keyword(&["ip", "hostname", "unknown-endpoint"]), "ip"),
-    &hint(CLUSTER, "cluster-replica-no-failover", Switch, "no").alias("cluster-slave-no-failover"),
-    &hint(CLUSTER, "cluster-replica-validity-factor", INT, "10").alias("cluster-slave-validity-factor"),
-    &hint(CLUSTER, "cluster-require-full-coverage", Switch, "yes"),
-    &hint(CLUSTER, "cluster-slot-migration-handoff-max-lag-bytes", BYTES, "1mb"),
-    &hint(CLUSTER, "cluster-slot-migration-log-max-len", LONG, "1000"),
-    &hint(CLUSTER, "cluster-slot-migration-max-archived-tasks", Count(1, INT_MAX), "32").hidden(),
-    &hint(CLUSTER, "cluster-slot-migration-sync-buffer-drain-timeout", LONG, "60000").hidden(),
-    &hint(CLUSTER, "cluster-slot-migration-write-pause-timeout", LONG, "10000"),
-    &hint(CLUSTER, "cluster-slot-stats-enabled", Statistics, "no"),
-    &hint(CLUSTER, "slot-migration-max-failover-repl-bytes", Anything, "0"),
+    &hint(FEATURE, "cluster-compatibility-sample-ratio", Count(0, 100), "0"),
+    &hint(FEATURE, "cluster-slot-migration-handoff-max-lag-bytes", BYTES, "1mb"),
+    &hint(FEATURE, "cluster-slot-migration-log-max-len", LONG, "1000"),
+    &hint(FEATURE, "cluster-slot-migration-max-archived-tasks", Count(1, INT_MAX), "32").hidden(),
+    &hint(FEATURE, "cluster-slot-migration-sync-buffer-drain-timeout", LONG, "60000").hidden(),
+    &hint(FEATURE, "cluster-slot-migration-write-pause-timeout", LONG, "10000"),
+    &hint(FEATURE, "slot-migration-max-failover-repl-bytes", Anything, "0"),
 
-    &Setting::new("cluster-enabled", Switch, "no").lacking("Tenon has no Cluster mode", &["no"]),
     &Setting::new("gopher-enabled", Switch, "no").hidden().lacking("Tenon does not speak Gopher", &["no"]),
     &Setting::new("locale-collate", Text, "")
         .lacking("Tenon compares bytes, whatever the locale", &["", "C", "POSIX", "C.UTF-8", "C.utf8"]),
     &Setting::new("rdma-port", PORT, "0").lacking("Tenon does not speak RDMA", &["0"]),
 ];
-
-/// A switch in Valkey, and in Redis also a list of what to count.
-struct Statistics;
-
-impl Syntax for Statistics {
-    type Value = Vec<&'static str>;
-
-    fn parse(&self, text: &[u8]) -> Result<Self::Value, String> {
-        let known = Keyword(&["no", "yes", "cpu", "net", "mem"]);
-        Words.parse(text)?.iter().map(|word| known.parse(word.as_bytes())).collect()
-    }
-
-    fn format(&self, words: &Self::Value) -> Vec<u8> {
-        words.join(" ").into()
-    }
-
-    fn shape(&self) -> Shape {
-        Shape::List(1)
-    }
-}
 
 /// Any one word, of which the peers read nothing either, or which no other syntax fits.
 struct Anything;

@@ -30,7 +30,7 @@ const SECTIONS: [(&str, Writer); 16] = [
     ("Commandstats", statistics::commands),
     ("Errorstats", statistics::errors),
     ("Latencystats", statistics::latencies),
-    ("Cluster", |_, info| _ = info.field("cluster_enabled", 0)),
+    ("Cluster", |cx, info| _ = info.field("cluster_enabled", u8::from(cx.db.has_hash_slots()))),
     ("Keyspace", keyspace),
     (keysizes::TITLE, keysizes::describe),
 ];
@@ -82,7 +82,7 @@ fn server(cx: &mut Context, info: &mut Info) {
         .field("tenon_version", env!("CARGO_PKG_VERSION"))
         .field("redis_git_sha1", "00000000")
         .zeros(&["redis_git_dirty", "redis_build_id"])
-        .field("redis_mode", "standalone");
+        .field("redis_mode", if cx.db.has_hash_slots() { "cluster" } else { "standalone" });
     if let Ok(os) = uname() {
         let [name, release, machine] = [os.sysname(), os.release(), os.machine()].map(|part| part.display());
         info.field("os", format_args!("{name} {release} {machine}"));
@@ -145,7 +145,6 @@ fn threads(cx: &mut Context, info: &mut Info) {
 fn clients(cx: &mut Context, info: &mut Info) {
     let (census, server) = (cx.server.clients.census(cx.client), &*cx.server);
     info.field("connected_clients", server.clients.count() - census.replicas)
-        .field("cluster_connections", 0)
         .field("maxclients", server.settings().get(&builtin::MAXCLIENTS))
         .field("blocked_clients", census.blocked)
         .field("clients_in_timeout_table", server.timed_wait_count())

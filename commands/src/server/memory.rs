@@ -92,12 +92,7 @@ pub(super) fn describe(cx: &mut Context, info: &mut Info) {
         .field("mem_overhead_db_hashtable_rehashing", rehashing)
         // Neither is part of `used_memory`.
         .zeros(&["mem_not_counted_for_evict", "used_memory_startup"])
-        .zeros(&[
-            "allocator_muzzy",
-            "active_defrag_running",
-            "mem_replica_full_sync_buffer",
-            "mem_cluster_links",
-        ])
+        .zeros(&["allocator_muzzy", "active_defrag_running", "mem_replica_full_sync_buffer"])
         .zeros(&["mem_cluster_slot_migration_output_buffer", "mem_cluster_slot_migration_input_buffer"])
         .zeros(&["mem_cluster_slot_migration_input_buffer_peak"])
         .field("lazyfree_pending_objects", pending)

@@ -46,12 +46,11 @@ fn shutdown(cx: &mut Context, mut args: Args) -> Result {
     while !args.is_empty() {
         given[OPTIONS.iter().position(|option| args.flag(option)).ok_or(Error::SYNTAX)?] = true;
     }
-    // `SAFE` holds back only a node that serves hash slots.
     let [save, nosave, now, force, safe, failover, abort] = given;
     if save && nosave || abort && (save || nosave || now || force || safe || failover) {
         return Err(Error::SYNTAX);
     }
-    if failover {
+    if failover && !cx.db.has_hash_slots() {
         return Err(Error::fixed("ERR SHUTDOWN FAILOVER is only supported in cluster mode."));
     }
     if abort {
@@ -65,5 +64,8 @@ fn shutdown(cx: &mut Context, mut args: Args) -> Result {
         return Err(refusal.clone());
     }
     tracing::info!("User requested shutdown...");
-    service::shut_down(cx, ShutdownOptions { save: (save || nosave).then_some(save), force, now })
+    service::shut_down(
+        cx,
+        ShutdownOptions { save: (save || nosave).then_some(save), force, now, safe, failover },
+    )
 }

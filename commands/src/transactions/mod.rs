@@ -92,7 +92,7 @@ impl CommandTable for Transactions {
 }
 
 fn watch(cx: &mut Context, args: Args) -> Result {
-    if queue::is_open(cx.client) {
+    if cx.client.is_queueing {
         return Err(Error::fixed("ERR WATCH inside MULTI is not allowed"));
     }
     args.keys().for_each(|key| watch::add(cx, key));

@@ -10,6 +10,9 @@ use super::{GROUP, watch};
 
 /// These steer the transaction or end the session, so they run at once.
 const NEVER_QUEUED: [&str; 6] = ["EXEC", "DISCARD", "MULTI", "WATCH", "QUIT", "RESET"];
+/// A client goes by these to send a transaction elsewhere or again, so it must find them where it expects them.
+const ROUTING_CODES: [&str; 6] = ["REDIRECT", "MOVED", "ASK", "TRYAGAIN", "CROSSSLOT", "CLUSTERDOWN"];
+
 /// A transaction has each of these flags if any of its commands does.
 const FLAGS_OF_ANY: Flags =
     Flags::WRITE.union(Flags::READONLY).union(Flags::DENYOOM).union(Flags::MAY_REPLICATE);
@@ -41,16 +44,13 @@ struct Transaction {
     spoiled: bool,
 }
 
-pub(super) fn is_open(client: &Client) -> bool {
-    client.states.get::<Transaction>().is_some()
-}
-
 pub(super) fn multi(cx: &mut Context, _: Args) -> Result {
-    if is_open(cx.client) {
+    if cx.client.is_queueing {
         return Err(Error::fixed("ERR MULTI calls can not be nested"));
     }
     cx.client.states.get_mut::<Transaction>().queue = std::mem::take(cx.server.states.get_mut());
     cx.intercept(GROUP, true);
+    cx.client.is_queueing = true;
     cx.reply.send(OK)
 }
 
@@ -102,8 +102,7 @@ fn close_for_size(cx: &mut Context) {
 pub(super) fn refused(cx: &mut Context, command: Option<&Command>, error: &mut Error) {
     if command.is_some_and(|command| command.name == "EXEC") {
         end(cx);
-        // The client must find the address where it expects it.
-        if error.code() == b"REDIRECT" {
+        if ROUTING_CODES.iter().any(|code| error.code() == code.as_bytes()) {
             return;
         }
         let reason = error.text().strip_prefix(b"ERR ").unwrap_or(error.text());
@@ -154,7 +153,7 @@ fn run(cx: &mut Context) -> Result {
 }
 
 pub(super) fn discard(cx: &mut Context, _: Args) -> Result {
-    if !is_open(cx.client) {
+    if !cx.client.is_queueing {
         return Err(Error::fixed("ERR DISCARD without MULTI"));
     }
     end(cx);
@@ -167,7 +166,7 @@ pub(super) fn end(cx: &mut Context) {
     let Some(Transaction { mut queue, size, .. }) = cx.client.states.take() else { return };
     cx.intercept(GROUP, false);
     cx.client.kept_size -= size;
-    cx.client.next_database = None;
+    (cx.client.next_database, cx.client.is_queueing) = (None, false);
     if queue.words.heap_size() <= MAX_SPARE_SIZE {
         queue.words.clear();
         queue.lengths.clear();

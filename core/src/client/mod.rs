@@ -181,6 +181,8 @@ pub struct Client {
     pub redirects: Redirects,
     /// The database that the commands which it has in store will leave selected, if they select any.
     pub next_database: Option<usize>,
+    /// Whether its commands are being put in store, to be run later as one.
+    pub is_queueing: bool,
     pub(crate) traffic: Traffic,
     /// What its blocked command has taken so far. It is counted once that has finished.
     pub(crate) unfinished_nanos: u64,
@@ -250,6 +252,7 @@ impl Client {
             evictable: true,
             redirects: Redirects::Never,
             next_database: None,
+            is_queueing: false,
             traffic: Traffic::default(),
             unfinished_nanos: 0,
             kept_size: 0,

@@ -22,7 +22,9 @@ pub use context::Context;
 pub use context::authority::{Authority, ChannelSpec, Entrance, Naming, Reach};
 pub use dispatch::hooks::{PANICKED, Sizes};
 pub use dispatch::replayer::{Replayer, Skip};
-pub use registry::{Catalog, CommandTable, Outcome, Registration, Registry, Verdict};
+pub use registry::{
+    Catalog, CommandTable, Message, Outcome, Registration, Registry, Verdict, list_subcommands,
+};
 pub use runtime::engine::Engine;
 pub use runtime::expiring::ExpiryBacklog;
 pub use runtime::memory::{ClientSizes, MemoryStatus, MemoryTotals, client_sizes, memory_totals};
@@ -31,7 +33,7 @@ pub use runtime::server::Server;
 pub use runtime::stats::{CommandStats, Histogram, Stats, ThreadStats};
 pub(crate) use runtime::{Host, Runtime};
 pub use spec::flags::{Categories, Flags};
-pub use spec::keys::{Access, KeyPositions, KeySpec};
+pub use spec::keys::{Access, CrossSlot, KeyPositions, KeySpec};
 pub use spec::tips::Tips;
 pub use spec::{Command, Databases, Handler, Reveals};
 pub use toolkit::args::Args;

@@ -10,6 +10,7 @@ pub use super::compaction::Footprint;
 pub use super::compression::{Codec, CompressionJob, CompressionStats, Compressor, Mode, Plan};
 pub use super::eviction::{EvictionPolicy, Victim};
 pub use super::heap_sweep::{HeapSweep, Swept};
+pub use super::slot_index::SlotDetail;
 pub use super::swap::{Address, Fetch, Pace, Pin, Swap, SwapFile, SwapJob, Whereabouts};
 pub use super::usage::Counting;
 use super::{Batch, Key, Tracker};
@@ -93,6 +94,15 @@ pub trait Compact {
 
     /// Takes a short step of a sweep through the values on the heap.
     fn compact_values(&mut self, sweep: &mut HeapSweep) -> Swept;
+}
+
+/// Knowing keys by their hash slots.
+pub trait HashSlots {
+    /// Makes the keyspace a cluster node's, before it has any key.
+    fn index_hash_slots(&mut self, detail: SlotDetail);
+
+    /// Stops counting the memory of each slot, for good.
+    fn stop_weighing_slots(&mut self);
 }
 
 /// Filling the keyspace from a file or a primary.

@@ -31,7 +31,7 @@ impl Footprint {
         if db.table.is_empty() {
             return Self { used: 0, slack: db.slack(), coming: 0 };
         }
-        let used = db.table.slab().used() + db.objects_size + db.table.index_size() + db.deadlines_size();
+        let used = db.table.slab().used() + db.objects_size + db.index_size() + db.deadlines_size();
         Self { used, slack: db.slack(), coming: db.table.coming_index_size() }
     }
 }

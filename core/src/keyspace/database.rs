@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use super::SwapFile;
 use super::compression::{Header, Tally};
 use super::entry::{self, Draft, Entry};
 use super::features::FeatureCounts;
 use super::sizes::Sizes;
+use super::slot_index::SlotIndex;
 use super::snapshot::Progress;
+use super::{HashSlot, SwapFile};
 use crate::object::{Features, Kind, Value};
 use crate::structure::{CopyOnWrite, Deadlines, Handle, Pool, Seed, SparsePage, Table};
 use crate::time::Millis;
@@ -58,6 +59,8 @@ pub(super) struct Database {
     pub(super) features: FeatureCounts,
     /// Present once someone has asked how large its values are.
     pub(super) sizes: Option<Box<Sizes>>,
+    /// Present in a cluster.
+    pub(super) slots: Option<Box<SlotIndex>>,
     /// The mark of the entries that no snapshot is waiting for.
     pub(super) mark: bool,
     pub(super) progress: Progress,
@@ -96,6 +99,7 @@ impl Database {
             least_fill: u16::MAX,
             features: FeatureCounts::default(),
             sizes: None,
+            slots: None,
             mark: false,
             progress,
             volatile: 0,
@@ -121,17 +125,22 @@ impl Database {
         let handle = match old {
             Some(old) => {
                 let (old_deadline, old_header) = (self.entry(old).deadline(), self.entry(old).header());
+                let old_size = self.entry(old).0.len();
                 let handle = self.table.rewrite(hash, old, draft.size(), |record| draft.write(record, mark));
                 self.forget_deadline(old_deadline);
                 if let Some(header) = old_header {
                     self.compressed.remove(header);
                 }
                 if handle != old {
-                    self.after_freeing(old);
+                    self.after_moving(old, old_size, handle);
                 }
                 handle
             }
-            None => self.table.insert(hash, draft.size(), |record| draft.write(record, mark)),
+            None => {
+                let handle = self.table.insert(hash, draft.size(), |record| draft.write(record, mark));
+                self.file_slot(handle);
+                handle
+            }
         };
         if let Some(payload) = draft.payload.compressed() {
             self.compressed.add(Header::of(payload));
@@ -175,6 +184,7 @@ impl Database {
             self.compressed.remove(header);
         }
         self.features.replace(self.features_at(handle), Features::empty());
+        self.unfile_slot(handle);
         self.table.remove(hash, handle);
         self.after_freeing(handle);
     }
@@ -185,7 +195,15 @@ impl Database {
         self.after_freeing(page.first());
     }
 
-    /// Has compaction look at the slab again, and the index of deadlines shrink with it.
+    #[inline(always)]
+    fn after_moving(&mut self, old: Handle, old_size: usize, new: Handle) {
+        if self.slots.is_some() {
+            self.move_in_slot(old, old_size, Some(new));
+        }
+        self.after_freeing(old);
+    }
+
+    /// Has compaction look at the slab again, and the indexes beside it shrink with it.
     #[inline(always)]
     fn after_freeing(&mut self, cell: Handle) {
         self.least_fill = 0;
@@ -193,6 +211,9 @@ impl Database {
             self.deadlines.forget_page(cell);
             self.field_deadlines.forget_page(cell);
             self.token_deadlines.forget_page(cell);
+            if let Some(slots) = &mut self.slots {
+                slots.forget_page(cell);
+            }
         }
     }
 
@@ -208,17 +229,25 @@ impl Database {
         self.deadlines.heap_size() + self.field_deadlines.heap_size() + self.token_deadlines.heap_size()
     }
 
-    /// The bytes of cells that hold nothing, and of their part of the index of deadlines.
+    /// The bytes of the table's index, and of what the keys need of the index of hash slots.
+    #[inline]
+    pub(super) fn index_size(&self) -> usize {
+        self.table.index_size() + self.slots.as_ref().map_or(0, |_| self.table.len() * size_of::<HashSlot>())
+    }
+
+    /// The bytes of cells that hold nothing, and of their part of the indexes beside the slab.
     #[inline]
     pub(super) fn slack(&self) -> usize {
         let slab = self.table.slab();
-        slab.reserved() - slab.used() + self.indexes_of_deadlines_size() - self.deadlines_size()
+        let tags =
+            self.slots.as_ref().map_or(0, |slots| slots.size() - self.table.len() * size_of::<HashSlot>());
+        slab.reserved() - slab.used() + self.indexes_of_deadlines_size() - self.deadlines_size() + tags
     }
 
     /// Moves an entry out of the page that is being drained.
     pub(super) fn relocate(&mut self, old: Handle) {
-        let handle = self.table.relocate(old);
-        self.after_freeing(old);
+        let (old_size, handle) = (self.entry(old).0.len(), self.table.relocate(old));
+        self.after_moving(old, old_size, handle);
         if let Some(deadline) = self.entry(handle).deadline() {
             self.deadlines.note(handle, deadline);
         }
@@ -291,7 +320,7 @@ impl Database {
             timed_hashes: self.features.count(Features::FIELD_DEADLINES),
             mean_ttl: mean_deadline.saturating_sub(now).max(0),
             data_size: slab.used() + self.objects_size,
-            index_size: self.table.index_size(),
+            index_size: self.index_size(),
             old_index_size: self.table.old_index_size(),
             deadlines_size: self.deadlines_size(),
             slack: self.slack(),

@@ -1,6 +1,6 @@
 //! Filling the keyspace from a file.
 
-use super::admin::Load;
+use super::admin::{HashSlots, Load};
 use super::{Classes, Key, KeyEvent, Keyspace, Swap};
 use crate::keyspace::admin::Compact;
 use crate::object::{Usage, Value};
@@ -28,6 +28,9 @@ impl Load for Keyspace {
 
     fn empty_twin(&self) -> Self {
         let mut twin = Self::new(self.databases.len(), self.limits);
+        if let Some(detail) = self.slot_detail {
+            twin.index_hash_slots(detail);
+        }
         twin.tracker = self.tracker.clone();
         (twin.now, twin.steady) = (self.now, self.steady);
         // It has the room that this one leaves, and some even if there is none.
@@ -52,7 +55,12 @@ impl Load for Keyspace {
 
     fn database_in_file(&self, number: u64) -> Result<usize, String> {
         let known = i64::try_from(number).ok().and_then(|number| self.database(number).ok());
-        known.ok_or_else(|| format!("it has a database {number}; raise the setting databases"))
+        let advice = if self.has_hash_slots() {
+            "a cluster has only database 0"
+        } else {
+            "raise the setting databases"
+        };
+        known.ok_or_else(|| format!("it has a database {number}; {advice}"))
     }
 
     fn reserve(&mut self, keys: usize) {

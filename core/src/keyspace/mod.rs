@@ -16,6 +16,7 @@ mod expiry;
 mod features;
 mod field_expiry;
 mod guard;
+mod hash_slot;
 mod heap_sweep;
 mod load;
 mod mode;
@@ -26,6 +27,7 @@ mod reclaim;
 mod record;
 mod restore;
 mod sizes;
+mod slot_index;
 mod snapshot;
 mod summaries;
 mod swap;
@@ -40,6 +42,7 @@ pub use database::DatabaseStats;
 pub use events::{Classes, Fields, KeyEvent};
 pub(crate) use events::{EventQueue, Events};
 pub use guard::{Stored, Write};
+pub use hash_slot::{HASH_SLOTS, HashSlot, crc16, hash_slot, hash_tag};
 pub use read::{KeyInfo, ScannedKey};
 use reclaim::Reclaimer;
 pub use sizes::SizeCounts;
@@ -126,6 +129,8 @@ pub struct Keyspace {
     limits: Limits,
     expiry: expiry::Schedule,
     mode: mode::Mode,
+    /// Present in a cluster.
+    slot_detail: Option<admin::SlotDetail>,
     changes: u64,
     pub(crate) events: Events,
     /// Counters for `INFO`.
@@ -156,6 +161,7 @@ impl Keyspace {
             limits,
             expiry: expiry::Schedule::default(),
             mode: mode::Mode::default(),
+            slot_detail: None,
             changes: 0,
             events: Events::default(),
             stats: KeyspaceStats::default(),
@@ -194,7 +200,8 @@ impl Keyspace {
 
     /// Checks a database number that a client gave.
     pub fn database(&self, number: i64) -> Result<usize> {
-        let index = usize::try_from(number).ok().filter(|&index| index < self.databases.len());
+        let count = if self.has_hash_slots() { 1 } else { self.databases.len() };
+        let index = usize::try_from(number).ok().filter(|&index| index < count);
         index.ok_or(Error::fixed("ERR DB index is out of range"))
     }
 

@@ -33,6 +33,11 @@ impl Sizes {
         Box::new(Self { counts: [[0; CLASSES]; KINDS.len()], cursor: Some(0), buffer: Vec::new() })
     }
 
+    /// The counts of a database that has no keys.
+    pub(super) fn of_nothing() -> Box<Self> {
+        Box::new(Self { cursor: None, ..*Self::new() })
+    }
+
     fn has_passed(&self, hash: u64) -> bool {
         self.cursor.is_none_or(|cursor| hash.reverse_bits() < cursor.reverse_bits())
     }
@@ -111,6 +116,9 @@ impl Database {
 
     #[cold]
     fn add_size(&mut self, hash: u64, handle: Handle, change: isize) {
+        if change > 0 {
+            self.weigh_in_slot(handle);
+        }
         if let Some(mut sizes) = self.sizes.take_if(|sizes| sizes.has_passed(hash)) {
             sizes.add_entry(self, handle, change);
             self.sizes = Some(sizes);

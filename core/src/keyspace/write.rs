@@ -1,6 +1,5 @@
 //! Changing whole keys and whole databases.
 
-use super::database::Database;
 use super::entry::{self, Entry, Payload, Place};
 use super::{Classes, Key, KeyEvent, Keyspace, Stored};
 use crate::object::Kind;
@@ -159,7 +158,7 @@ impl Keyspace {
     }
 
     pub(super) fn flush_as(&mut self, event: &'static str, in_background: bool) {
-        let empty = Database::new(self.limits.seed);
+        let empty = self.empty_database();
         let old = std::mem::replace(self.db_mut(), empty);
         let keys = old.table.len();
         self.changes += keys as u64;

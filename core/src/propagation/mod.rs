@@ -57,6 +57,8 @@ pub struct Propagation {
     muted: Targets,
     /// Whether a command that comes to removing a key is propagated as `UNLINK`.
     pub unlinks: bool,
+    /// A replica has been told where the stream ends, and may wait for just that offset. So not even a ping is added.
+    pub is_sealed: bool,
     /// The commands that run are being read from the append-only file.
     pub(crate) is_reloading: bool,
     /// How many commands have ever been appended.
@@ -90,6 +92,7 @@ impl Default for Propagation {
             replicas: None,
             muted: Targets::empty(),
             unlinks: false,
+            is_sealed: false,
             is_reloading: false,
             appended: 0,
             finished_units: 0,

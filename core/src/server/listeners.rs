@@ -61,7 +61,9 @@ impl Listeners {
         let mut changes = Vec::new();
         for port in &mut self.ports {
             let setting = port.setting;
-            let wanted = (settings.get(&builtin::BIND).clone(), *settings.get(setting));
+            let number =
+                port.owner.map_or(*settings.get(setting), |owner| owner.port_number(setting, settings));
+            let wanted = (settings.get(&builtin::BIND).clone(), number);
             if port.bound.as_ref() != Some(&wanted) {
                 // The new addresses may overlap the old. After a failure the old settings are put back in force.
                 port.listeners.clear();

@@ -48,7 +48,7 @@ impl Stopper {
 
     /// Has it stop as `SHUTDOWN NOW FORCE` does: without waiting for replicas, and even if its data cannot be saved.
     pub fn force(&self) {
-        self.stop_with(ShutdownOptions { save: None, force: true, now: true });
+        self.stop_with(ShutdownOptions { force: true, now: true, ..ShutdownOptions::default() });
     }
 
     /// Whether it has been asked to stop, and has not gone back to serving since.

@@ -18,6 +18,7 @@ pub(crate) mod saving;
 mod skiplist;
 mod slab;
 mod table;
+mod tags;
 pub(crate) mod varint;
 
 pub(crate) use copy_on_write::CopyOnWrite;
@@ -34,6 +35,7 @@ pub(crate) use slab::SparsePage;
 pub use slab::{Handle, PageUse};
 pub use table::Seed;
 pub(crate) use table::{Record, Table};
+pub(crate) use tags::Tags;
 
 /// The memory that a buffer of `size` bytes takes. Allocators have four sizes to a doubling.
 #[inline(always)]

@@ -15,6 +15,9 @@ pub trait SecureStream: Read + Write + Send {
     /// The socket, for its options and its events.
     fn socket(&self) -> &TcpStream;
 
+    /// Completes the handshake. After `WouldBlock` it can be called again.
+    fn shake_hands(&mut self) -> io::Result<()>;
+
     /// Reads what has arrived on a socket that does not block. The end of the input is an error.
     fn read_ready(&mut self, room: &mut [u8]) -> io::Result<usize>;
 
@@ -27,8 +30,11 @@ pub trait SecureStream: Read + Write + Send {
 
 /// Secures the connections that a server opens. It stands for one reading of the settings.
 pub trait Connector: Send + Sync {
-    /// Completes a handshake on a blocking socket that is connected to `host`.
+    /// Takes over a socket that is connected to `host`. The handshake is still to come.
     fn secure(&self, socket: TcpStream, host: &str) -> io::Result<Box<dyn SecureStream>>;
+
+    /// The same for one that such a peer has opened. That must show a certificate.
+    fn answer(&self, socket: TcpStream) -> io::Result<Box<dyn SecureStream>>;
 
     /// The port on which this server takes such connections itself, or zero.
     fn own_port(&self) -> usize;
@@ -39,6 +45,6 @@ pub trait Connector: Send + Sync {
 pub enum Peer {
     /// The server that it follows.
     Primary,
-    /// A server that it hands keys to.
+    /// A server that it hands keys to, or another node of its cluster.
     Node,
 }

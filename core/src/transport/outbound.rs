@@ -11,6 +11,7 @@ use super::{Connector, SecureStream};
 use crate::config::{Settings, builtin};
 
 /// How this server's connections to others leave the machine.
+#[derive(Clone)]
 pub struct Route {
     /// An address or a name. Empty leaves it to the system.
     source: String,
@@ -40,7 +41,24 @@ impl Route {
         Ok(socket)
     }
 
+    /// Begins to connect, and gives a socket that does not block. It becomes writable once the outcome is known.
+    pub fn begin(&self, address: SocketAddr) -> io::Result<TcpStream> {
+        let socket = self.socket_for(address)?;
+        socket.set_nonblocking(true)?;
+        socket.set_tcp_nodelay(true)?;
+        match socket.connect(&address.into()) {
+            Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
+            _ => Ok(socket.into()),
+        }
+    }
+
     fn connect_to(&self, address: SocketAddr, timeout: Duration) -> io::Result<TcpStream> {
+        let socket = self.socket_for(address)?;
+        socket.connect_timeout(&address.into(), timeout)?;
+        Ok(socket.into())
+    }
+
+    fn socket_for(&self, address: SocketAddr) -> io::Result<Socket> {
         let socket = tcp_socket(address, self.is_multipath)?;
         if !self.source.is_empty() {
             let bind = || {
@@ -50,8 +68,7 @@ impl Route {
             };
             bind().map_err(|error| io::Error::other(format!("can't use bind-source-addr: {error}")))?;
         }
-        socket.connect_timeout(&address.into(), timeout)?;
-        Ok(socket.into())
+        Ok(socket)
     }
 }
 
@@ -65,10 +82,10 @@ pub struct Outbound(pub(crate) Either<TcpStream, Box<dyn SecureStream>>);
 impl Outbound {
     /// Takes over a socket that is connected to `host`. With a connector, it completes a handshake.
     pub fn new(socket: TcpStream, host: &str, connector: Option<&dyn Connector>) -> io::Result<Self> {
-        Ok(Self(match connector {
-            Some(connector) => Right(connector.secure(socket, host)?),
-            None => Left(socket),
-        }))
+        let Some(connector) = connector else { return Ok(Self(Left(socket))) };
+        let mut secured = connector.secure(socket, host)?;
+        secured.shake_hands()?;
+        Ok(Self(Right(secured)))
     }
 
     /// The socket, for its options.

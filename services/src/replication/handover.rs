@@ -90,7 +90,9 @@ impl Replication {
 
     /// Takes the place of this server's primary, which has asked for that under the ID of its stream.
     pub(super) fn take_over(&mut self, cx: &mut Context<'_>, id: &[u8]) -> Result {
-        if self.primary_link.is_none() {
+        if cx.db.has_hash_slots() {
+            return Err(Error::fixed("ERR PSYNC FAILOVER is not allowed in cluster mode."));
+        } else if self.primary_link.is_none() {
             return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a master."));
         } else if !id.eq_ignore_ascii_case(cx.server.propagation.backlog.id.as_bytes()) {
             return Err(Error::fixed("ERR PSYNC FAILOVER replid must match my replid."));

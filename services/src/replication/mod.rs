@@ -109,7 +109,10 @@ impl Replication {
         if is_unchanged {
             return false;
         }
-        cx.server.settings_mut().put(&settings::REPLICAOF, primary.clone());
+        // In a cluster, the node's own file says whom it follows.
+        if !cx.db.has_hash_slots() {
+            cx.server.settings_mut().put(&settings::REPLICAOF, primary.clone());
+        }
         let mut former = self.primary_link.take();
         if let Some(link) = &mut former {
             link.hang_up(cx);

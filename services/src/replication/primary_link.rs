@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use tenon_core::client::{Class, ClientId, Input};
 use tenon_core::codec::Damage;
-use tenon_core::command::{Context, Replayer, Skip, service};
+use tenon_core::command::{Context, Replayer, Server, Skip, service};
 use tenon_core::config::builtin;
 use tenon_core::keyspace::admin::{Dispatch, Load, SwapValues};
 use tenon_core::persistence;
@@ -53,11 +53,13 @@ pub(super) struct PrimaryLink {
     pub(super) state: LinkState,
     /// When the link was last up.
     pub(super) up_at: Option<Micros>,
+    /// When a primary was last known to be alive.
+    pub(super) heard_at: Micros,
     /// Why it is not up now.
     pub(super) trouble: Option<String>,
     /// The primary may have taken any number of writes that this server lacks. A cut link alone does not set it, since
     /// that is also how a primary's death looks.
-    is_stale: bool,
+    pub(super) is_stale: bool,
     backoff: Backoff,
     pub(super) history: History,
 }
@@ -81,12 +83,14 @@ impl PrimaryLink {
     /// `former` is the link to the server's last primary, which must have been hung up.
     pub(super) fn new(address: Address, former: Option<Self>) -> Self {
         let history = former.as_ref().map_or(History::default(), |former| former.history);
+        let heard_at = former.as_ref().map_or(0, |former| former.heard_at);
         // Sentinel judges how stale a replica is by how long it has been without any primary.
         let (up_at, is_stale) = former.map_or((None, true), |former| (former.up_at, former.is_stale));
         Self {
             address,
             state: LinkState::Resting(0),
             up_at,
+            heard_at,
             trouble: None,
             is_stale,
             backoff: Backoff::default(),
@@ -103,17 +107,17 @@ impl PrimaryLink {
     }
 
     /// Whether the server has stopped following, so that promoting it would lose more than the last writes.
-    pub(super) fn has_fallen_behind(&self, cx: &Context<'_>) -> bool {
+    pub(super) fn has_fallen_behind(&self, server: &Server) -> bool {
         match &self.state {
             LinkState::Up(session) => {
-                cx.server.clients.get(session.client).is_some_and(|primary| primary.is_stalled)
+                server.clients.get(session.client).is_some_and(|primary| primary.is_stalled)
             }
             _ => self.is_stale,
         }
     }
 
     pub(super) fn hang_up(&mut self, cx: &mut Context<'_>) {
-        self.is_stale = self.has_fallen_behind(cx);
+        self.is_stale = self.has_fallen_behind(cx.server);
         if let LinkState::Up(session) = std::mem::replace(&mut self.state, LinkState::Resting(0)) {
             (self.up_at, self.history.current_attempts) = (Some(cx.server.clock.now().steady), 0);
             tracing::info!("Connection with master lost.");
@@ -233,7 +237,8 @@ impl Replication {
             }
             LinkState::Up(session) => {
                 link.backoff.note_uptime(now.saturating_sub(session.started_at));
-                if now <= session.unstall(cx, must_stall, now) + self.policy.timeout {
+                link.heard_at = session.unstall(cx, must_stall, now);
+                if now <= link.heard_at + self.policy.timeout {
                     session.acknowledge(cx, now);
                     return Some(session.next_acknowledgement);
                 }

@@ -131,7 +131,8 @@ pub(super) fn written_offset(cx: &Context<'_>) -> u64 {
 impl Replication {
     /// Returns when there is more to do, apart from what a socket or a thread announces.
     pub(super) fn advance_replicas(&mut self, cx: &mut Context<'_>, now: Micros) -> Option<Micros> {
-        let wants_acknowledgements = std::mem::take(&mut self.replicas.wants_acknowledgements);
+        let wants_acknowledgements =
+            !cx.server.propagation.is_sealed && std::mem::take(&mut self.replicas.wants_acknowledgements);
         self.replicas.gaps.check(cx, &self.replicas.all);
         if self.replicas.all.is_empty() {
             cx.server.propagation.backlog.trim(None);
@@ -158,7 +159,8 @@ impl Replication {
 
     fn keep_links_alive(&mut self, cx: &mut Context<'_>, now: Micros) {
         // A ping would move the offset that a handover is waiting for replicas to reach.
-        if now >= self.replicas.pinged_at + self.policy.ping_period && !self.handover.is_under_way() {
+        let is_handing_over = self.handover.is_under_way() || cx.server.propagation.is_sealed;
+        if now >= self.replicas.pinged_at + self.policy.ping_period && !is_handing_over {
             self.replicas.pinged_at = now;
             cx.server.propagation.signal(&["PING"]);
         }

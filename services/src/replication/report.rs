@@ -136,7 +136,8 @@ fn describe_link(cx: &Context<'_>, link: &PrimaryLink, now: Micros, info: &mut I
     if let LinkState::BackingOff(until) = link.state {
         info.field("master_link_retry_seconds", until.saturating_sub(now).div_ceil(SECOND));
     }
-    let priority = if link.has_fallen_behind(cx) { 0 } else { *settings.get(&settings::REPLICA_PRIORITY) };
+    let priority =
+        if link.has_fallen_behind(cx.server) { 0 } else { *settings.get(&settings::REPLICA_PRIORITY) };
     info.field("slave_priority", priority)
         .field("slave_read_only", u8::from(*settings.get(&settings::REPLICA_READ_ONLY)))
         .field("replica_announced", u8::from(*settings.get(&settings::REPLICA_ANNOUNCED)));

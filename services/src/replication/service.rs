@@ -6,7 +6,9 @@ use std::task::Poll;
 use std::time::Duration;
 
 use tenon_core::client::{Class, Input, Redirects, Signal};
-use tenon_core::command::service::{Resources, Service, ServiceRegistration, ShutdownOptions};
+use tenon_core::command::service::{
+    Following, Primary, Resources, Service, ServiceRegistration, ShutdownOptions,
+};
 use tenon_core::command::{Args, Command, CommandTable, Context, Flags, Info, Refusal, Server, Verdict};
 use tenon_core::config::AnySetting;
 use tenon_core::config::storage::{self, OnReplayError};
@@ -16,6 +18,7 @@ use tenon_core::protocol::{Error, Result};
 use tenon_core::time::{Micros, SECOND};
 
 use super::replica::MIN_OUTPUT_LIMIT;
+use super::settings::Address;
 use super::{CONFIRMED, Replication, primary_link, settings, with};
 
 pub(super) const GROUP: &str = "(replication)";
@@ -90,7 +93,28 @@ impl Service for ReplicationService {
         primary_link::read_stream(cx, input);
     }
 
-    fn delays_shutdown(&self, cx: &mut Context<'_>) -> bool {
+    fn follow(&self, cx: &mut Context<'_>, primary: Option<Primary<'_>>) {
+        let address = primary.map(|Primary { host, port, .. }| Address { host: host.into(), port });
+        _ = with(cx, |this, cx| {
+            this.follow(cx, address);
+            if let Some((link, primary)) = this.primary_link.as_mut().zip(primary) {
+                link.is_stale |= !primary.is_successor;
+            }
+        });
+    }
+
+    fn following(&self, server: &Server) -> Option<Following> {
+        let this = server.services.get::<Replication>()?;
+        let link = this.primary_link.as_ref()?;
+        let overdue = server.clock.now().steady.saturating_sub(link.heard_at + this.policy.ping_period);
+        Some(Following {
+            is_linked: link.is_up(),
+            has_data: link.is_up() || !link.is_stale,
+            silence: (!link.has_fallen_behind(server)).then(|| Duration::from_micros(overdue)),
+        })
+    }
+
+    fn delays_shutdown(&self, cx: &mut Context<'_>, _: ShutdownOptions) -> bool {
         with(cx, Replication::awaits_replicas).unwrap_or(false)
     }
 
@@ -124,6 +148,10 @@ impl CommandTable for ReplicationService {
     }
 
     fn configure(&self, cx: &mut Context<'_>) -> std::result::Result<(), Refusal> {
+        if cx.db.has_hash_slots() && cx.server.settings().get(&settings::REPLICAOF).is_some() {
+            let reason = "replicaof directive not allowed in cluster mode; use CLUSTER REPLICATE".into();
+            return Err(Refusal { setting: &settings::REPLICAOF, reason });
+        }
         _ = with(cx, Replication::configure);
         Ok(())
     }

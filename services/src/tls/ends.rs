@@ -8,7 +8,7 @@ use openssl::ssl::{
     Ssl, SslContext, SslContextBuilder, SslMethod, SslMode, SslOptions, SslSessionCacheMode, SslVerifyMode,
 };
 use tenon_core::config::{Refusal, Setting, Settings, Text};
-use tenon_core::transport::{Connector, SecureStream};
+use tenon_core::transport::{Connector, Peer, SecureStream};
 
 use super::secured::Secured;
 use super::settings::{self, Demand, Naming};
@@ -29,10 +29,9 @@ pub(super) struct Acceptor {
 }
 
 impl Acceptor {
-    pub(super) fn new(settings: &Settings) -> Result<Self, Refusal> {
+    pub(super) fn new(settings: &Settings, demand: Demand) -> Result<Self, Refusal> {
         let mut context = context(settings)?;
         files::SERVER.load(settings, &mut context)?;
-        let demand = *settings.get(&settings::AUTH_CLIENTS);
         let needed_for = (demand != Demand::None).then_some("clients, unless tls-auth-clients is no");
         files::trust(settings, &mut context, needed_for)?;
         choose_ciphers(settings, &mut context)?;
@@ -61,10 +60,12 @@ impl Acceptor {
 pub(super) struct Initiator {
     context: SslContext,
     own_port: usize,
+    /// For the other nodes of a cluster. It has a context of its own, so that no client's session resumes there.
+    acceptor: Option<Acceptor>,
 }
 
 impl Initiator {
-    pub(super) fn new(settings: &Settings) -> Result<Self, Refusal> {
+    pub(super) fn new(settings: &Settings, peer: Peer) -> Result<Self, Refusal> {
         let mut context = context(settings)?;
         if let Some(identity) =
             [files::CLIENT, files::SERVER].iter().find(|identity| identity.is_named(settings))
@@ -74,7 +75,10 @@ impl Initiator {
         files::trust(settings, &mut context, Some("other servers"))?;
         choose_ciphers(settings, &mut context)?;
         context.set_verify(SslVerifyMode::PEER);
-        Ok(Self { context: context.build(), own_port: *settings.get(&settings::PORT) })
+        let own_port = *settings.get(&settings::PORT);
+        let accepts = matches!(peer, Peer::Node) && own_port != 0;
+        let acceptor = accepts.then(|| Acceptor::new(settings, Demand::Required)).transpose()?;
+        Ok(Self { context: context.build(), own_port, acceptor })
     }
 }
 
@@ -86,9 +90,11 @@ impl Connector for Initiator {
         if host.parse::<IpAddr>().is_err() && !host.contains('\0') {
             tls.set_hostname(host)?;
         }
-        let mut secured = Secured::new(socket, tls, Naming::None)?;
-        secured.shake_hands()?;
-        Ok(secured)
+        Ok(Secured::new(socket, tls, Naming::None)?)
+    }
+
+    fn answer(&self, socket: TcpStream) -> io::Result<Box<dyn SecureStream>> {
+        Ok(self.acceptor.as_ref().ok_or(io::ErrorKind::Unsupported)?.begin(socket)?)
     }
 
     fn own_port(&self) -> usize {

@@ -62,15 +62,17 @@ struct Loaded {
 
 impl Loaded {
     fn new(settings: &Settings, revision: Option<u64>) -> Result<Self, Refusal> {
-        let connector = |switch: &Setting<Switch>| -> Result<Option<Arc<dyn Connector>>, Refusal> {
-            Ok(if *settings.get(switch) { Some(Arc::new(Initiator::new(settings)?)) } else { None })
+        let connector = |switch: &Setting<Switch>, peer| -> Result<Option<Arc<dyn Connector>>, Refusal> {
+            Ok(if *settings.get(switch) { Some(Arc::new(Initiator::new(settings, peer)?)) } else { None })
         };
         Ok(Self {
             revision,
             files: files::versions(settings),
-            acceptor: (*settings.get(&settings::PORT) != 0).then(|| Acceptor::new(settings)).transpose()?,
-            to_primary: connector(&settings::REPLICATION)?,
-            to_nodes: connector(&settings::CLUSTER)?,
+            acceptor: (*settings.get(&settings::PORT) != 0)
+                .then(|| Acceptor::new(settings, *settings.get(&settings::AUTH_CLIENTS)))
+                .transpose()?,
+            to_primary: connector(&settings::REPLICATION, Peer::Primary)?,
+            to_nodes: connector(&settings::CLUSTER, Peer::Node)?,
         })
     }
 }

@@ -65,12 +65,6 @@ impl Secured {
         }))
     }
 
-    /// Completes the handshake. After `WouldBlock` it can be called again.
-    pub(super) fn shake_hands(&mut self) -> io::Result<()> {
-        self.tls.do_handshake().map_err(|error| self.explain(error))?;
-        self.flush()
-    }
-
     fn read_once(&mut self, room: &mut [u8]) -> io::Result<usize> {
         if let Some((kind, cause)) = &self.end {
             return Err(io::Error::new(*kind, cause.clone()));
@@ -114,6 +108,11 @@ impl Secured {
 impl SecureStream for Secured {
     fn socket(&self) -> &TcpStream {
         &self.tls.get_ref().socket
+    }
+
+    fn shake_hands(&mut self) -> io::Result<()> {
+        self.tls.do_handshake().map_err(|error| self.explain(error))?;
+        self.flush()
     }
 
     fn read_ready(&mut self, room: &mut [u8]) -> io::Result<usize> {

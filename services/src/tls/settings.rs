@@ -54,7 +54,7 @@ pub(super) static AUTO_RELOAD_INTERVAL: Setting<Count> =
 pub(super) static REPLICATION: Setting<Switch> = Setting::new("tls-replication", Switch, "no")
     .doc("Has a replica speak TLS to its primary, and announce tls-port.");
 pub(super) static CLUSTER: Setting<Switch> =
-    Setting::new("tls-cluster", Switch, "no").doc("Has MIGRATE speak TLS to its target.");
+    Setting::new("tls-cluster", Switch, "no").doc("Has a cluster's bus and MIGRATE speak TLS.");
 pub(super) static PROTOCOLS: Setting<Text> = Setting::new("tls-protocols", Text, "")
     .doc("The versions that are allowed, from TLSv1 to TLSv1.3. Empty means TLSv1.2 and TLSv1.3.");
 pub(super) static CIPHERS: Setting<Text> = Setting::new("tls-ciphers", Text, "")

@@ -30,17 +30,25 @@ fn output_of(program: &str, prepare: impl FnOnce(&mut Command) -> &mut Command) 
     printed.into()
 }
 
-/// Runs a Python or JavaScript program under `tests`, with the libraries that `.ci/run` has installed.
+/// A Python or JavaScript program under `tests`, with the libraries that `.ci/run` has installed, and a server's port.
+pub(crate) fn program(path: &str, server: &Server) -> Command {
+    let mut command = Command::new(if path.ends_with(".py") { "python3" } else { "node" });
+    command
+        .arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests").join(path))
+        .arg(server.address().port().to_string())
+        .env("PYTHONPATH", Peer::folder().join("clients"))
+        .env("PYTHONPYCACHEPREFIX", Peer::folder().join("bytecode"))
+        .env("NODE_PATH", Peer::folder().join("node/node_modules"));
+    command
+}
+
+/// Runs such a program to its end.
 #[track_caller]
 pub(crate) fn run_program(path: &str, server: &Server, protocol: Option<&str>) {
-    output_of(if path.ends_with(".py") { "python3" } else { "node" }, |command| {
-        command
-            .arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests").join(path))
-            .arg(server.address().port().to_string())
-            .args(protocol)
-            .env("PYTHONPATH", Peer::folder().join("clients"))
-            .env("PYTHONPYCACHEPREFIX", Peer::folder().join("bytecode"))
-            .env("NODE_PATH", Peer::folder().join("node/node_modules"))
+    let program = program(path, server);
+    let environment = program.get_envs().filter_map(|(name, value)| Some((name, value?)));
+    output_of(program.get_program().to_str().unwrap(), |command| {
+        command.args(program.get_args()).args(protocol).envs(environment)
     });
 }
 

@@ -42,7 +42,7 @@ fn such_a_directive_still_needs_a_value_that_redis_would_take() {
 #[test]
 fn a_directive_that_asks_for_a_missing_feature_stops_start_up_unless_its_last_value_is_harmless() {
     for (name, harmless, harmful) in [
-        ("--cluster-enabled", "NO", "yes"),
+        ("--gopher-enabled", "NO", "yes"),
         ("--locale-collate", "C", "de_DE.UTF-8"),
         ("--rdma-port", "0", "7000"),
     ] {
@@ -55,9 +55,9 @@ fn a_directive_that_asks_for_a_missing_feature_stops_start_up_unless_its_last_va
 
 #[test]
 fn the_message_says_what_would_be_accepted() {
-    let outcome = Folder::with(&[("a.conf", "port 0\ncluster-enabled yes")]).run(&["a.conf", "--check"], "");
+    let outcome = Folder::with(&[("a.conf", "port 0\ngopher-enabled yes")]).run(&["a.conf", "--check"], "");
     let message =
-        "a.conf:2: can't honour cluster-enabled: Tenon has no Cluster mode, so the only value is \"no\"";
+        "a.conf:2: can't honour gopher-enabled: Tenon does not speak Gopher, so the only value is \"no\"";
     assert_eq!(outcome, (None, format!("tenon-server: {message}\n")));
 }
 
@@ -73,7 +73,7 @@ fn config_takes_them_and_gives_them_back() {
         ("CONFIG GET key-load-delay", "\"7\""),
         ("CONFIG GET key-load-* rename-command", "(empty array)"),
         ("CONFIG GET Cluster-Enabled", "\"no\""),
-        ("CONFIG SET timeout 500 cluster-enabled yes", "Tenon has no Cluster mode"),
+        ("CONFIG SET timeout 500 gopher-enabled yes", "Tenon does not speak Gopher"),
         ("CONFIG GET timeout", "\"0\""),
     ] {
         let answer = ask(&mut client, command);

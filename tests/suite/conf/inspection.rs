@@ -23,7 +23,7 @@ fn a_check_opens_no_port_and_touches_no_file() {
 
 #[test]
 fn a_check_fails_as_a_start_would() {
-    for file in ["prot 1", "cluster-enabled yes", "dir absent", "dir absent/too", "loadmodule absent.so"] {
+    for file in ["prot 1", "gopher-enabled yes", "dir absent", "dir absent/too", "loadmodule absent.so"] {
         let folder = Folder::with(&[("a.conf", &format!("port 0\nunixsocket socket\n{file}"))]);
         let (verdict, error) = folder.run(&["a.conf", "--check"], "");
         assert!(verdict.is_none() && error.starts_with("tenon-server: a.conf:3: "), "{file}: {error}");

@@ -61,7 +61,7 @@ fn other_value(name: &str, value: &str, client: &mut Client) -> Option<String> {
         // The test's own, and those that need files, a primary or privileges, which have tests of their own.
         "port" | "bind" | "dir" | "daemonize" | "logfile" | "replicaof" | "slaveof" | "aclfile"
         | "socket-mark-id" | "mptcp" | "syslog-enabled" | "unixsocketgroup" | "tls-port"
-        | "tls-replication" | "tls-cluster" => return None,
+        | "tls-replication" | "tls-cluster" | "cluster-enabled" => return None,
         "save" => "900 1",
         "bind-source-addr" => "127.0.0.1",
         "locale-collate" => "de_DE.UTF-8",
@@ -122,7 +122,7 @@ fn a_file_with_every_directive_changed_starts_but_for_the_features_that_the_manu
             "{peer}"
         );
     }
-    assert_eq!(Vec::from_iter(&lacking), ["cluster-enabled", "locale-collate", "rdma-port"]);
+    assert_eq!(Vec::from_iter(&lacking), ["locale-collate", "rdma-port"]);
     assert!(lacking.iter().all(|name| manual.contains(&format!("| `{name}`"))));
 }
 

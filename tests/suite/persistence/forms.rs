@@ -144,6 +144,6 @@ fn every_write_command_of_ours_is_tried_on_the_peers() {
     let server = crate::tenon(&[]);
     let names = run(&mut server.connect().unwrap(), "COMMAND LIST FILTERBY ACLCAT write");
     let names = names.as_slice().unwrap().iter().map(|name| name.as_str().unwrap());
-    // What `MIGRATE` moves is logged as `DEL`.
-    assert_eq!(names.filter(|&name| !tried.contains(name)).collect::<Vec<_>>(), ["migrate"]);
+    let logged_as_del = BTreeSet::from(["cluster|flushslot", "migrate", "trimslots"]);
+    assert_eq!(names.filter(|&name| !tried.contains(name)).collect::<BTreeSet<_>>(), logged_as_del);
 }

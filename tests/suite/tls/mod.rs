@@ -3,6 +3,7 @@
 mod admission;
 pub(crate) mod authority;
 pub(crate) mod client;
+mod cluster;
 mod links;
 mod matrix;
 mod settings;

@@ -43,6 +43,9 @@ pub(super) fn specs() -> Vec<Command> {
 fn sort(cx: &mut Context, args: Args, may_store: bool) -> Result {
     let may_look_up = cx.running().is_some_and(|command| cx.permits(command, &args, Reach::AnyKey));
     let mut request = Request::parse(args, may_store, may_look_up)?;
+    if cx.db.has_hash_slots() {
+        request.check_slots()?;
+    }
     let (mut elements, nested) = (Vec::new(), cx.is_nested());
     match cx.db.read_any(request.source)? {
         None => {}

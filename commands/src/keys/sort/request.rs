@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use tenon_core::keyspace::Keyspace;
+use tenon_core::keyspace::{Keyspace, hash_slot, hash_tag};
 use tenon_core::object::Hash;
 use tenon_core::prelude::*;
 
@@ -114,6 +114,20 @@ impl<'a> Request<'a> {
             get.push(Pattern::Element);
         }
         Ok(Self { source, by, get, offset, count, descending, alpha, destination })
+    }
+
+    /// In a cluster, a pattern may name only keys that are sure to be in the source's hash slot.
+    pub(super) fn check_slots(&self) -> Result {
+        let slot = hash_slot(self.source.bytes());
+        let strays = |pattern: &Pattern| matches!(pattern, Pattern::Key { prefix, .. } if hash_tag(prefix).map(|_| hash_slot(prefix)) != Some(slot));
+        let option = match (self.by.iter().any(strays), self.get.iter().any(strays)) {
+            (true, _) => "BY",
+            (_, true) => "GET",
+            _ => return Ok(()),
+        };
+        Err(Error::new(format!(
+            "ERR {option} option of SORT denied in Cluster mode when keys formed by the pattern may be in different slots."
+        )))
     }
 
     /// The ranks that `LIMIT` keeps of `len` elements.

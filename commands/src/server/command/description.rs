@@ -16,7 +16,7 @@ fn flag_name((name, flag): (&str, Flags)) -> String {
 
 pub(super) fn describe(reply: &mut Reply, registry: &Registry, command: &Command) {
     let (range, movable) = simple_key_range(command);
-    let flags = (command.flags - Flags::OPAQUE - Flags::MAY_REPLICATE).iter_names();
+    let flags = (command.flags - Flags::OPAQUE - Flags::MAY_REPLICATE - Flags::FROM_PRIMARY).iter_names();
     let flags = flags.map(flag_name).chain(movable.then(|| "movablekeys".into()));
     reply.array(10).add(&command.label).add(command.arity);
     add_names(reply, flags);

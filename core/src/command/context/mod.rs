@@ -8,7 +8,7 @@ mod shortcut;
 mod waiting;
 
 use super::dispatch::Frame;
-use crate::client::{Answering, Class, Client, Redirects};
+use crate::client::{Answering, Class, Client, ClientId, Redirects};
 use crate::command::dispatch::hooks;
 use crate::command::{Args, Command, Flags, Host, Info, Registry, Runtime, Server, dispatch};
 use crate::keyspace::Keyspace;
@@ -68,6 +68,12 @@ impl<'a> Context<'a> {
         self.frame.resumed && !self.is_nested()
     }
 
+    /// Whether the running command has just come from its client: no other has called it, and it has not waited.
+    #[inline]
+    pub fn is_fresh(&self) -> bool {
+        !self.frame.woken && !self.is_nested()
+    }
+
     /// The longest that the running command may make a string. A log or a primary may have had a higher limit,
     /// so replay is bounded only so far that a damaged offset does not take all memory.
     #[inline]
@@ -115,6 +121,13 @@ impl<'a> Context<'a> {
         let result = Runtime::of(self).as_server(act);
         self.db.select(database);
         result
+    }
+
+    /// Runs `act` as another client, unless that is gone or running. What it replies goes to that client.
+    pub fn as_client(&mut self, id: ClientId, act: impl FnOnce(&mut Context<'_>)) {
+        let database = self.db.selected();
+        Runtime::of(self).with_client(id, act);
+        self.db.select(database);
     }
 
     /// Like [`call`](Self::call), but the reply goes to `sink`, in the sink's protocol.

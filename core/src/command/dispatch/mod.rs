@@ -42,6 +42,8 @@ pub(crate) struct Frame<'a> {
     pub(super) caller: Option<&'a Command>,
     /// Whether the outermost command has run before, and blocked then.
     pub(super) resumed: bool,
+    /// Whether it has been woken from any wait, even one that a hook put before its first run.
+    pub(super) woken: bool,
     /// What the handler that just returned wants to wait for.
     pub(super) wait: Option<Box<Wait>>,
     /// The stopwatch's reading when the last handler returned, which serves as the next one's start.
@@ -63,6 +65,7 @@ impl Frame<'_> {
             called: None,
             caller: None,
             resumed: false,
+            woken: false,
             wait: None,
             lap,
             yield_at_byte: usize::MAX,

@@ -77,7 +77,7 @@ pub(crate) fn can_replay(cx: &Context<'_>, args: &Args<'_>) -> bool {
 /// A primary has a say in the data, but not in the server or the link. Old ones also pass on their cache of scripts.
 #[inline]
 fn is_replicated(command: &Command) -> bool {
-    command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE)
+    command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE | Flags::FROM_PRIMARY)
         || command.categories.contains(Categories::SCRIPTING)
 }
 

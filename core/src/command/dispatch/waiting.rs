@@ -45,6 +45,7 @@ fn resume(cx: &mut Context<'_>, wake: Wake) {
     let mut progress = Progress::Ran;
     let command = cx.registry.resolve(&args);
     (cx.client.last_command, cx.frame.resumed) = (command.map(|command| command.id), blocked.started);
+    cx.frame.woken = true;
     match (wake, command) {
         (Wake::Timeout, Some(command)) if blocked.started => {
             dispatch::execute(cx, command, command.on_timeout, &args, true)

@@ -72,7 +72,7 @@ impl Registry {
         if container.subcommands.is_empty() || self.find_subcommand(container, b"help").is_some() {
             return;
         }
-        let mut spec = Command::new("HELP", help).arity(2).summary("Lists the subcommands.");
+        let mut spec = Command::new("HELP", list_subcommands).arity(2).summary("Lists the subcommands.");
         spec = spec.flags(Flags::ANYTIME).categories(container.categories - container.implied_categories());
         let label = format!("{}|help", container.label);
         let help = self.add(Command {
@@ -144,7 +144,8 @@ impl Registry {
     }
 }
 
-fn help(cx: &mut Context<'_>, args: Args<'_>) -> Result {
+/// The handler of a container's `HELP`.
+pub fn list_subcommands(cx: &mut Context<'_>, args: Args<'_>) -> Result {
     let registry = cx.registry();
     let container = args.at(0).peek().and_then(|name| registry.find(name)).ok_or(Error::SYNTAX)?;
     let mut lines =

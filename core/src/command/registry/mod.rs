@@ -9,7 +9,8 @@ use std::collections::BTreeSet;
 
 pub use catalog::Catalog;
 use catalog::MAX_MODULES;
-pub use table::{CommandTable, Outcome, Registration, Verdict};
+pub use enrolment::list_subcommands;
+pub use table::{CommandTable, Message, Outcome, Registration, Verdict};
 
 use super::spec::name::Ends;
 use super::{Args, Command, Flags};

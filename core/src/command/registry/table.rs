@@ -91,6 +91,12 @@ pub trait CommandTable: Any + Sync {
     /// Learns what happened to a key, in the context that caused it. See [`Context::observe_keys`].
     fn key_event(&self, cx: &mut Context<'_>, event: KeyEvent<'_>) {}
 
+    /// Takes a message that was published on another node of the cluster.
+    fn deliver(&self, cx: &mut Context<'_>, message: Message<'_>) {}
+
+    /// Learns that the node may no longer [serve](crate::command::service::serves) some hash slots. No command is running.
+    fn after_slots_change(&self, cx: &mut Context<'_>) {}
+
     /// Gives the data that it keeps besides keys, for a snapshot that begins now. Like the next two hooks, it is
     /// called even if the group is switched off.
     fn save_records(&self, cx: &mut Context<'_>) -> Vec<Record> {
@@ -129,6 +135,15 @@ pub enum Verdict {
     Instead(Handler),
     /// The module has replied to it, or blocked the client.
     Taken,
+}
+
+/// What has been published to a channel.
+#[derive(Clone, Copy)]
+#[allow(missing_docs)]
+pub struct Message<'a> {
+    pub channel: &'a [u8],
+    pub payload: &'a [u8],
+    pub is_sharded: bool,
 }
 
 /// How one run of a handler went.

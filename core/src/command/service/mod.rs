@@ -10,6 +10,7 @@
 
 mod shutdown;
 mod state;
+mod topology;
 mod waker;
 
 use std::io;
@@ -21,14 +22,15 @@ use std::time::Duration;
 pub use shutdown::{ShutdownOptions, abort_shutdown, shut_down};
 pub(crate) use shutdown::{advance_shutdown, shut_down_unasked};
 pub use state::{ServiceStates, with_state};
+pub use topology::{Following, Primary, announce_slots_change, deliver, follow, following, forward, serves};
 pub use waker::Waker;
 
 use crate::client::{ClientId, Endpoint, Input};
 use crate::command::dispatch::{effects, hooks};
-use crate::command::{CommandTable, Context, Server};
-use crate::config::{Count, Refusal, Setting, builtin};
+use crate::command::{CommandTable, Context, Message, Server};
+use crate::config::{Count, Refusal, Setting, Settings, builtin};
 use crate::disk::Disk;
-use crate::keyspace::Keyspace;
+use crate::keyspace::{HashSlot, Keyspace};
 use crate::propagation::Propagation;
 use crate::transport::{Connector, Outbound, Peer, SecureStream};
 
@@ -59,7 +61,8 @@ pub trait Service: CommandTable {
         Ok(None)
     }
 
-    /// Takes what this turn has propagated, and confirms what is safe, before any reply is sent.
+    /// Takes what this turn has propagated, and confirms what is safe, before any reply is sent. Unlike `advance`, it is also
+    /// called in the turns that a long command lets pass.
     fn commit(&self, server: &mut Server) {}
 
     /// Whether it can't keep up with writes for now, so that other services must bring none.
@@ -73,6 +76,11 @@ pub trait Service: CommandTable {
     /// The settings that name its TCP ports. The loop listens on each, at every address of `bind`.
     fn ports(&self) -> Vec<&'static Setting<Count>> {
         Vec::new()
+    }
+
+    /// The port that one of those settings comes to. Zero is none.
+    fn port_number(&self, setting: &Setting<Count>, settings: &Settings) -> usize {
+        *settings.get(setting)
     }
 
     /// What logs and `INFO` call its ports, if they are for clients.
@@ -101,8 +109,24 @@ pub trait Service: CommandTable {
     /// Consumes the input of a client that it has [adopted](adopt), in place of dispatch.
     fn run_input(&self, cx: &mut Context<'_>, input: &mut Input) {}
 
+    /// Does the work of [`follow`], if replication is its job.
+    fn follow(&self, cx: &mut Context<'_>, primary: Option<Primary<'_>>) {}
+
+    /// Answers [`following`] in that case.
+    fn following(&self, server: &Server) -> Option<Following> {
+        None
+    }
+
+    /// Answers [`serves`], if it knows who has which hash slot.
+    fn serves(&self, server: &Server, slot: HashSlot) -> bool {
+        false
+    }
+
+    /// Does the work of [`forward`] in that case.
+    fn forward(&self, server: &mut Server, message: Message<'_>, deliveries: usize) {}
+
     /// Whether a server that is to stop should wait for it. It is asked after each `advance` until it says no.
-    fn delays_shutdown(&self, cx: &mut Context<'_>) -> bool {
+    fn delays_shutdown(&self, cx: &mut Context<'_>, options: ShutdownOptions) -> bool {
         false
     }
 

@@ -21,6 +21,10 @@ pub struct ShutdownOptions {
     pub force: bool,
     /// It waits for no service.
     pub now: bool,
+    /// It does not stop while it has hash slots, unless it is forced.
+    pub safe: bool,
+    /// It first has a replica take its hash slots.
+    pub failover: bool,
 }
 
 /// Stops the server for the running client, which gets no reply unless that fails.
@@ -60,7 +64,7 @@ pub(crate) fn shut_down_unasked(cx: &mut Context<'_>, options: ShutdownOptions) 
 #[inline]
 pub(crate) fn advance_shutdown(cx: &mut Context<'_>) -> bool {
     let Some(options) = cx.server.pending_shutdown else { return false };
-    if is_delayed(cx) {
+    if is_delayed(cx, options) {
         return false;
     }
     _ = stop(cx, options);
@@ -68,7 +72,7 @@ pub(crate) fn advance_shutdown(cx: &mut Context<'_>) -> bool {
 }
 
 fn begin_waiting(cx: &mut Context<'_>, options: ShutdownOptions) -> bool {
-    let must_wait = !options.now && !cx.server.is_busy() && is_delayed(cx);
+    let must_wait = !options.now && !cx.server.is_busy() && is_delayed(cx, options);
     if must_wait {
         cx.server.pending_shutdown = Some(options);
     }
@@ -76,10 +80,10 @@ fn begin_waiting(cx: &mut Context<'_>, options: ShutdownOptions) -> bool {
 }
 
 /// Every service is asked, so that all use the same time.
-fn is_delayed(cx: &mut Context<'_>) -> bool {
+fn is_delayed(cx: &mut Context<'_>, options: ShutdownOptions) -> bool {
     let mut is_delayed = false;
     for service in all() {
-        is_delayed |= service.delays_shutdown(cx);
+        is_delayed |= service.delays_shutdown(cx, options);
     }
     is_delayed
 }

@@ -1,7 +1,7 @@
 //! The flags of a command, and the ACL categories that it is in.
 
 bitflags::bitflags! {
-    /// Properties of a command. All but the last three are Redis's command flags of the same names.
+    /// Properties of a command. All but the last four are Redis's command flags of the same names.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct Flags: u32 {
         /// It may change data.
@@ -32,6 +32,8 @@ bitflags::bitflags! {
         const ALLOW_BUSY = 1 << 11;
         /// It is no write itself, but may cause something to be propagated.
         const MAY_REPLICATE = 1 << 12;
+        /// In a cluster it is taken for a slot that is being imported, as if `ASKING` had come before it.
+        const ASKING = 1 << 13;
         /// It may not be part of a transaction.
         const NO_MULTI = 1 << 20;
         /// It does nothing but run other commands, so its time is theirs and says nothing of its own.
@@ -41,6 +43,8 @@ bitflags::bitflags! {
         const DELEGATES = 1 << 30;
         /// Its subcommands are not commands in their own right: `COMMAND` and statistics know only the container.
         const OPAQUE = 1 << 31;
+        /// It changes no data, but a replica takes it from its primary.
+        const FROM_PRIMARY = 1 << 14;
     }
 
     /// Redis's ACL categories, in its order.

@@ -1,6 +1,7 @@
 //! Where a command's keys are among its words, and what it does to them.
 
-use crate::command::Args;
+use crate::command::{Args, Command};
+use crate::keyspace::{HashSlot, hash_slot};
 use crate::text::parse_integer;
 
 bitflags::bitflags! {
@@ -61,6 +62,43 @@ impl KeySpec {
     /// What this very command does to the keys.
     pub fn access_for(&self, args: &Args<'_>) -> Access {
         self.narrow.map_or(self.access, |narrow| narrow(args.at(0)))
+    }
+}
+
+/// Some keys are in different hash slots.
+#[derive(Clone, Copy)]
+pub struct CrossSlot;
+
+impl Command {
+    /// The words of a call that a cluster routes it by: its keys, and shard channels.
+    #[inline]
+    pub fn routed_words<'a>(&self, args: &Args<'a>) -> impl Iterator<Item = &'a [u8]> {
+        let positions = self.key_specs.iter().flat_map(|spec| {
+            let found =
+                if let KeyPositions::Found(find) = spec.positions { find(args.at(0)) } else { Vec::new() };
+            spec.positions.evenly_spaced(args).chain(found)
+        });
+        positions.filter_map(|position| args.at(position).peek())
+    }
+
+    /// The hash slot of those words, unless there are none.
+    #[inline]
+    pub fn hash_slot(&self, args: &Args<'_>) -> Result<Option<HashSlot>, CrossSlot> {
+        if let Some(position) = self.only_key {
+            return Ok(args.at(position).peek().map(hash_slot));
+        }
+        self.routed_words(args).try_fold(None, |known, word| CrossSlot::check(known, Some(hash_slot(word))))
+    }
+}
+
+impl CrossSlot {
+    /// The one slot of two commands or keys, either of which may have none.
+    #[inline]
+    pub fn check(first: Option<HashSlot>, second: Option<HashSlot>) -> Result<Option<HashSlot>, Self> {
+        match (first, second) {
+            (Some(first), Some(second)) if first != second => Err(Self),
+            _ => Ok(first.or(second)),
+        }
     }
 }
 

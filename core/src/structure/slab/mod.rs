@@ -68,6 +68,11 @@ impl Handle {
             None => (self.place().0 + 1, self.place().1),
         }
     }
+
+    /// The reverse of [`dense_place`](Self::dense_place).
+    pub(super) fn at_dense_place(page: usize, cell: usize) -> Self {
+        Self(page.checked_sub(1).map_or(FIRST_OVERSIZED, |page| (page as u32) << CELL_BITS) + cell as u32)
+    }
 }
 
 #[derive(Clone, Default)]
@@ -302,6 +307,11 @@ impl Slab {
     #[inline]
     pub(crate) fn has_page_of(&self, handle: Handle) -> bool {
         self.pages.get(handle.place().0).is_none_or(|page| !page.memory.is_empty())
+    }
+
+    /// How many cells a side table needs for the page of a record.
+    pub(super) fn cells_beside(&self, handle: Handle) -> usize {
+        self.pages.get(handle.place().0).map_or(self.oversized.capacity(), Page::cells)
     }
 
     /// The bytes in cells that hold a record.

@@ -8,7 +8,9 @@ use crate::replication::settings::Address;
 use crate::replication::{Failover, Role, with};
 
 pub(super) fn replicaof(cx: &mut Context, mut args: Args) -> Result {
-    if with(cx, |links, _| links.is_failing_over())? {
+    if cx.db.has_hash_slots() {
+        return Err(Error::fixed("ERR REPLICAOF not allowed in cluster mode."));
+    } else if with(cx, |links, _| links.is_failing_over())? {
         return Err(Error::fixed("ERR REPLICAOF not allowed while failing over."));
     }
     let mut words = args.clone();
@@ -18,7 +20,11 @@ pub(super) fn replicaof(cx: &mut Context, mut args: Args) -> Result {
 }
 
 pub(super) fn failover(cx: &mut Context, mut args: Args) -> Result {
-    if args.len() == 1 && args.flag("ABORT") {
+    if cx.db.has_hash_slots() {
+        return Err(Error::fixed(
+            "ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.",
+        ));
+    } else if args.len() == 1 && args.flag("ABORT") {
         let aborted = with(cx, |links, cx| links.abort_failover(cx, "a client aborted it"))?;
         return if aborted { cx.reply.send(OK) } else { Err(Error::fixed("ERR No failover in progress.")) };
     }
