@@ -7,6 +7,7 @@ mod audience;
 mod cache;
 mod chart;
 mod churn;
+mod cluster;
 mod compression;
 mod contender;
 mod dataset;

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, ensure};
 
 use crate::contender::Contender;
-use crate::dataset;
+use crate::{cluster, dataset};
 
 /// Tables grow by doubling, so the figure at a single size would favour whichever server is fullest there.
 const ITEMS: [u64; 2] = [1_000_000, 1_500_000];
@@ -14,18 +14,24 @@ pub struct Footprint {
     template: &'static str,
     census: &'static str,
     items_each: u64,
+    clustered: bool,
     pub target: f64,
 }
 
 impl Footprint {
     /// Data made by repeating `template`; the reply to `census` must grow by one each time.
     pub const fn new(name: &'static str, template: &'static str, census: &'static str) -> Self {
-        Self { name, template, census, items_each: 1, target: 1.0 }
+        Self { name, template, census, items_each: 1, clustered: false, target: 1.0 }
     }
 
     /// The items that one command adds.
     pub const fn items_each(self, items_each: u64) -> Self {
         Self { items_each, ..self }
+    }
+
+    /// The server is a cluster's only node.
+    pub const fn clustered(self) -> Self {
+        Self { clustered: true, ..self }
     }
 
     /// The greatest ratio of Tenon's bytes to the best peer's that meets the target.
@@ -39,7 +45,8 @@ impl Footprint {
     }
 
     fn bytes_per_item(&self, contender: &Contender) -> Result<f64> {
-        let mut server = contender.start(&[])?;
+        let mut server =
+            if self.clustered { cluster::start_alone(contender)? } else { contender.start(&[])? };
         server.settle()?;
         let empty = server.resident_bytes()?;
         let (mut sent, mut sum) = (0, 0.0);

@@ -7,7 +7,7 @@ use crate::audience::Audience;
 use crate::contender::{Contender, Running};
 use crate::dataset::{self, Dataset};
 use crate::effect::Effect;
-use crate::{load, replicas, zipf};
+use crate::{cluster, load, replicas, zipf};
 
 /// One row of the speed table.
 #[derive(Clone, Copy)]
@@ -23,6 +23,7 @@ pub struct Workload {
     is_skewed: bool,
     reloads: bool,
     replicated: bool,
+    clustered: bool,
     script: Option<&'static str>,
     subscribers: usize,
     effects: &'static [Effect],
@@ -45,6 +46,7 @@ impl Workload {
             is_skewed: false,
             reloads: false,
             replicated: false,
+            clustered: false,
             script: None,
             subscribers: 0,
             effects: &[],
@@ -95,6 +97,11 @@ impl Workload {
         Self { replicated: true, ..self }
     }
 
+    /// The server is a cluster's only node.
+    pub const fn clustered(self) -> Self {
+        Self { clustered: true, ..self }
+    }
+
     /// The script whose digest stands for `{sha}` in the command.
     pub const fn script(self, script: &'static str) -> Self {
         Self { script: Some(script), ..self }
@@ -131,7 +138,7 @@ impl Workload {
     }
 
     fn shares_servers_with(&self, other: &Self) -> bool {
-        let set_up = |row: &Self| (row.dataset, row.flags, row.replicated);
+        let set_up = |row: &Self| (row.dataset, row.flags, row.replicated, row.clustered);
         set_up(self) == set_up(other) && !self.reloads && !other.reloads
     }
 
@@ -207,8 +214,14 @@ pub fn median(mut figures: Vec<f64>) -> f64 {
 pub fn measure(workloads: &[&Workload], contenders: &[Contender], rounds: usize) -> Result<Vec<Vec<Speed>>> {
     let mut rows = Vec::new();
     for group in workloads.chunk_by(|a, b| a.shares_servers_with(b)) {
-        let mut servers =
-            contenders.iter().map(|contender| contender.start(group[0].flags)).collect::<Result<Vec<_>>>()?;
+        let start = |contender| {
+            if group[0].clustered {
+                cluster::start_alone(contender)
+            } else {
+                Contender::start(contender, group[0].flags)
+            }
+        };
+        let mut servers = contenders.iter().map(start).collect::<Result<Vec<_>>>()?;
         let mut replicas = Vec::new();
         for (contender, server) in contenders.iter().zip(&mut servers).filter(|_| group[0].replicated) {
             replicas::attach(replicas.push_mut(contender.start_aside()?), server)?;

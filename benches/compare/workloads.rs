@@ -13,8 +13,8 @@ use crate::scale::Growth;
 use crate::speed::Workload;
 use crate::steadiness::{Bound, Gauge, Situation};
 use crate::{
-    cache, churn, compression, hit_rate, huge_keys, pauses, punctuality, records, replicas, short_lives,
-    snapshots, swapping,
+    cache, churn, cluster, compression, hit_rate, huge_keys, pauses, punctuality, records, replicas,
+    short_lives, snapshots, swapping,
 };
 
 const STRINGS: Dataset = Dataset::new("SET key:{n} val:{n}", 2_000_000);
@@ -154,6 +154,8 @@ pub const SPEED: &[Workload] = &[
         .subscribers(100)
         .requests(64_000, 16)
         .target(1.0),
+    GET.named("`GET` in Cluster mode, 2M keys").clustered().target(2.5),
+    OVERWRITE.named("`SET` in Cluster mode, 2M keys").clustered().target(2.5),
     OVERWRITE.named("`SET` with one replica, 2M keys").replicated().target(2.0),
     Workload::new("`SET`, `appendfsync everysec`", FEW_STRINGS, "SET key:{n} new-value-16byte")
         .flags(&["--appendonly", "yes", "--auto-aof-rewrite-percentage", "0", "--appendfsync", "everysec"])
@@ -185,6 +187,7 @@ const TEN_TIMED_FIELDS: &str = "HSETEX key:{n} EX 3600 FIELDS 10 f0 val:{n} f1 v
 
 pub const MEMORY: &[Footprint] = &[
     Footprint::new("strings", "SET key:{n} val:{n}", "DBSIZE").target(0.9),
+    Footprint::new("strings in Cluster mode", "SET key:{n} val:{n}", "DBSIZE").clustered().target(0.85),
     Footprint::new("strings with an expiry", "SET key:{n} val:{n} EX 3600", "DBSIZE").target(0.8),
     Footprint::new("hashes of 10 short fields, per field", TEN_FIELDS, "DBSIZE").items_each(10).target(0.9),
     Footprint::new("hashes of 4 short fields and one of 200 bytes, per field", JOB, "DBSIZE").items_each(5),
@@ -394,6 +397,24 @@ pub const STEADINESS: &[Situation] = &[
         gauges: &[Gauge { name: "time, s", target: Bound::OfBestPeer(1.0) }],
         with_peers: true,
         run: replicas::full_resync,
+    },
+    Situation {
+        name: "Cluster: moving 4,096 slots with 250,000 keys",
+        gauges: &[
+            Gauge { name: "time, s", target: Bound::None },
+            Gauge { name: "CPU of both nodes, s", target: Bound::None },
+        ],
+        with_peers: true,
+        run: cluster::reshard,
+    },
+    Situation {
+        name: "Cluster: from a killed primary to the next write, with a node timeout of 2 s",
+        gauges: &[
+            Gauge { name: "median of 5, s", target: Bound::None },
+            Gauge { name: "longest, s", target: Bound::None },
+        ],
+        with_peers: true,
+        run: cluster::failover,
     },
     Situation {
         name: "Pause during a snapshot of 3M keys",
