@@ -227,3 +227,17 @@ fn clusters_of_up_to_a_hundred_nodes_converge() {
 fn a_cluster_of_a_thousand_nodes_converges() {
     converge(1000);
 }
+
+#[test]
+fn only_the_end_of_an_import_is_announced_at_once() {
+    let mut world = cluster(1, 3, 0);
+    let source = world.state(2).myself().id;
+    world.act(0, |state| {
+        let (id, [claimed, imported]) = (state.myself().id, [16_000, 16_001]);
+        state.set_owner(claimed, Some(id));
+        assert!(state.bump_epoch() && state.settle().actions.is_empty());
+        state.set_transfer(imported, Some(Transfer::Importing(source)));
+        state.set_owner(imported, Some(id));
+        assert!(!state.settle().actions.is_empty());
+    });
+}

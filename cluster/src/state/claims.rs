@@ -61,7 +61,10 @@ impl State {
         self.assign(slot, owner);
         match self.transfer(slot) {
             // The old owner's claim must lose, and a vote for each slot would be too slow.
-            Some(Transfer::Importing(_)) if owner == Some(MYSELF) => _ = self.bump_epoch(),
+            Some(Transfer::Importing(_)) if owner == Some(MYSELF) => {
+                self.bump_epoch();
+                self.myself_changed();
+            }
             Some(Transfer::Importing(_)) if owner.is_some() => return self.view_changed(),
             None if !was_mine && owner != Some(MYSELF) => return self.view_changed(),
             _ => {}
@@ -72,7 +75,9 @@ impl State {
         {
             self.follow(owner);
         }
-        self.myself_changed();
+        // `redis-cli --cluster fix` has a node claim a slot before it moves the last keys there. A node of Redis that
+        // hears of the claim in between drops them.
+        self.myself_changed_quietly();
     }
 
     /// Gives this node an epoch above all others, with no vote. Returns false if it had one.
@@ -91,7 +96,7 @@ impl State {
         tracing::info!("configEpoch set to {epoch}");
         self.nodes[MYSELF].epoch = epoch;
         self.raise_current_epoch(epoch);
-        self.myself_changed();
+        self.myself_changed_quietly();
     }
 
     pub(super) fn raise_current_epoch(&mut self, epoch: Epoch) {
@@ -180,8 +185,12 @@ impl State {
         if !self.nodes[head].is_voter() && (is_successor || self.config.allows_migration) {
             self.follow(winner);
         } else if head == MYSELF {
-            self.transfers.retain(|&slot, _| !lost.contains(slot));
-            self.changes.lost_slots.extend(lost.iter());
+            for slot in lost.iter() {
+                match self.transfers.remove(&slot) {
+                    Some(_) => self.changes.may_have_stray_keys = true,
+                    None => _ = self.changes.lost_slots.insert(slot),
+                }
+            }
             self.myself_changed();
         }
     }
@@ -208,10 +217,7 @@ impl State {
     pub(super) fn settle_epoch_clash(&mut self, other: Index) {
         let (myself, other) = (self.myself(), &self.nodes[other]);
         if myself.is(Flags::PRIMARY) && myself.epoch == other.epoch && myself.id < other.id {
-            // Nothing depends on it yet, and a new cluster has a clash for each pair of nodes.
-            let had_news = self.has_news;
             self.set_epoch(self.current_epoch + 1);
-            self.has_news = had_news;
         }
     }
 }

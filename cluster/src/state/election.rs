@@ -63,6 +63,16 @@ impl State {
         self.is_taking_over() || primary.is(Flags::FAILED) && !config.no_failover && is_fresh
     }
 
+    /// Says now and then why a failed primary is not being replaced by this node.
+    pub(super) fn explain_abstention(&self) {
+        let has_failed =
+            self.primary().is_some_and(|primary| primary.is_voter() && primary.is(Flags::FAILED));
+        if has_failed && !self.is_candidate() && self.ticks.is_multiple_of(10 * SECOND / Self::TICK) {
+            let reason = if self.config.no_failover { "it is set not to" } else { "it may lack many writes" };
+            tracing::warn!("This node does not take over, since {reason}. CLUSTER FAILOVER FORCE makes it.");
+        }
+    }
+
     fn plan_election(&mut self) -> Election {
         let mut election = Election { starts_at: self.now, rank: 0, epoch: None, votes: BTreeSet::new() };
         if !self.is_taking_over() {
@@ -142,7 +152,8 @@ impl State {
                 );
                 (self.last_vote_epoch, self.changes.must_save) = (self.current_epoch, true);
                 self.nodes[primary].voted_at = Some(self.now);
-                self.send_to(candidate, Body::Vote);
+                // This node's own link to a candidate that has just started may not be open yet.
+                self.send(vec![link], Body::Vote);
             }
             Err(reason) => {
                 tracing::warn!("Failover auth denied to {}: {reason}", self.nodes[candidate]);

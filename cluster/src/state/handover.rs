@@ -72,7 +72,13 @@ impl State {
             .replicas_of(self.myself().id)
             .filter(|node| self.is_reachable(node) && !node.is(Flags::NO_FAILOVER));
         let best = fit.max_by_key(|node| node.offset).and_then(|node| self.index_of(node.id));
-        best.inspect(|&replica| self.send_to(replica, Body::Handover)).is_some()
+        let Some(replica) = best else {
+            tracing::warn!("There is no replica that could take over");
+            return false;
+        };
+        tracing::info!("Asking the replica {} to take over", self.nodes[replica]);
+        self.send_to(replica, Body::Handover);
+        true
     }
 
     /// Whether this primary must hold writes back, and say by [`Replication::is_still`](super::Replication) once it does.

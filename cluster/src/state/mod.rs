@@ -105,6 +105,8 @@ pub struct Changes {
     pub has_new_routes: bool,
     /// Slots that another shard has taken, so that any keys left in them must go.
     pub lost_slots: SlotSet,
+    /// A slot has been taken in the middle of its migration. Any keys left in it are the only copies, and must stay.
+    pub may_have_stray_keys: bool,
 }
 
 /// One node's view.
@@ -239,6 +241,7 @@ impl State {
         self.tick_handover();
         if self.is_new_second() {
             self.consider_migrating();
+            self.explain_abstention();
         }
         self.changes.must_save |= std::mem::take(&mut self.is_unsaved);
         self.is_unsettled = true;
@@ -347,7 +350,14 @@ impl State {
         (self.is_unsaved, self.is_unsettled) = (true, true);
     }
 
+    /// Notes a change to this node that the others are told of at once.
     fn myself_changed(&mut self) {
-        (self.changes.must_save, self.is_unsettled, self.has_news) = (true, true, true);
+        self.myself_changed_quietly();
+        self.has_news = true;
+    }
+
+    /// Notes one that waits for the next heartbeats.
+    fn myself_changed_quietly(&mut self) {
+        (self.changes.must_save, self.is_unsettled) = (true, true);
     }
 }

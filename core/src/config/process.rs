@@ -63,7 +63,7 @@ pub static SUPERVISED: Setting<Choice<Supervision>> = Setting::new("supervised",
     .doc("Who is told when the data has been loaded: no, systemd, upstart, or auto for whichever asks.");
 pub static SHUTDOWN_ON_SIGINT: Setting<ShutdownWords> =
     Setting::new("shutdown-on-sigint", ShutdownWords, "default")
-        .doc("The options of SHUTDOWN with which SIGINT stops the server: save or nosave, now and force.");
+        .doc("The options of SHUTDOWN with which SIGINT stops the server: save or nosave, now, force, safe and failover.");
 pub static SHUTDOWN_ON_SIGTERM: Setting<ShutdownWords> =
     Setting::new("shutdown-on-sigterm", ShutdownWords, "default").doc("The same for SIGTERM.");
 pub static OOM_SCORE_ADJ: Setting<Choice<Adjustment>> =

@@ -43,7 +43,7 @@ impl Cluster {
         }
     }
 
-    /// No key that a primary has loaded or inherited is dropped. It takes the slot if that is free, and else shows it as half
+    /// No key that a primary has loaded, inherited or not yet migrated is dropped. It takes the slot if that is free, and else shows it as half
     /// imported, which `redis-cli --cluster fix` puts right.
     fn account_for_keys(&mut self, cx: &Context<'_>) {
         let myself = self.state.myself();

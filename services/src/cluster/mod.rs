@@ -58,7 +58,7 @@ struct Cluster {
     has_new_routes: bool,
     /// Slots that have gone to other shards, and may still have keys here.
     lost_slots: SlotSet,
-    /// Whether the keys have been compared with the slots since the start, and since the node was last a replica.
+    /// Whether all keys are known to be in slots that this node owns, imports or has lost.
     has_checked_keys: bool,
     /// Why the server must stop.
     fatal_error: Option<io::Error>,
@@ -142,6 +142,7 @@ impl Cluster {
         changes.actions.into_iter().for_each(|action| self.bus.queue(action));
         self.messages.append(&mut changes.messages);
         self.has_new_routes |= changes.has_new_routes;
+        self.has_checked_keys &= !changes.may_have_stray_keys;
         self.lost_slots.extend(changes.lost_slots.iter());
     }
 

@@ -75,6 +75,9 @@ impl Cluster {
         if former.map(|it| (it.id, it.address)) == wanted.map(|it| (it.id, it.address)) {
             return false;
         }
+        if wanted.is_some_and(|Followed { address: (host, port), .. }| port == 0 && !host.is_empty()) {
+            tracing::warn!("The primary has no port of the kind that tls-replication asks for");
+        }
         // The primary's data takes the place of all that is here.
         self.lost_slots = SlotSet::default();
         // The former primary may have been importing a slot, or still removing the keys of one.

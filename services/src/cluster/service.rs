@@ -208,10 +208,8 @@ impl CommandTable for ClusterService {
         routing::route(cx, command, &args)
     }
 
-    fn command_refused(&self, cx: &mut Context<'_>, command: Option<&Command>, _: &mut Error) {
-        if command.is_none() {
-            routing::begin_command(cx);
-        }
+    fn command_refused(&self, cx: &mut Context<'_>, _: Option<&Command>, _: &mut Error) {
+        routing::begin_command(cx);
     }
 
     fn after_command(&self, cx: &mut Context<'_>, command: &Command, args: Args<'_>, outcome: Outcome) {

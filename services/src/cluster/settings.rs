@@ -198,7 +198,7 @@ pub(super) fn check(settings: &Settings) -> Result<(), Refusal> {
     let (setting, reason): (&dyn AnySetting, _) = if *settings.get(&DATABASES) > 1 {
         (&DATABASES, "a cluster of Tenon has only one database")
     } else if node_port(settings) == 0 {
-        (&builtin::PORT, "a node of a cluster needs port, or tls-port with tls-cluster")
+        (&ENABLED, "a node needs tls-port if tls-cluster is on, and port if it is off")
     } else if bus_port(settings) > u16::MAX.into() {
         (
             &builtin::PORT,

@@ -122,3 +122,15 @@ fn keys_go_when_their_slot_is_taken_and_stay_when_it_is_in_doubt() {
     replica.run("CLUSTER RESET");
     assert_eq!([replica.ask("DBSIZE"), replica.connect().info("role").unwrap()], ["(integer) 0", "master"]);
 }
+
+#[test]
+fn keys_stay_when_their_slot_is_taken_in_the_middle_of_its_migration() {
+    let [low, high] = cluster([None; 2], 2, &[]);
+    low.run("SET b only");
+    high.run(&format!("CLUSTER SETSLOT {LOW_SLOT} IMPORTING {}", low.id()));
+    low.run(&format!("CLUSTER SETSLOT {LOW_SLOT} MIGRATING {}", high.id()));
+    high.run(&format!("CLUSTER SETSLOT {LOW_SLOT} NODE {}", high.id()));
+    low.await_view(&low.id(), &format!("[{LOW_SLOT}-<-{}]", high.id()));
+    low.run(&format!("MIGRATE 127.0.0.1 {} b 0 5000", high.port.number()));
+    assert_eq!(high.text("GET b"), "only");
+}

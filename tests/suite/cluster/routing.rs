@@ -181,6 +181,7 @@ fn migration(low: &Node, high: &Node, replica: &Node) {
         ("CLUSTER GETKEYSINSLOT 3300 5", "1) \"{b}x\""), (finish, "(error) ERR Can't assign hashslot 3300"),
     ]);
     assert_eq!(&ask(&mut transaction, "EXEC"), ask_high);
+    play(&mut high.connect(), &[("ASKING", "OK"), ("GET", "(error) ERR wrong number"), ("GET b", moved_low)]);
     #[rustfmt::skip]
     play(&mut high.connect(), &[
         ("GET b", moved_low), ("ASKING", "OK"), ("GET b", "\"2\""), ("GET b", moved_low),

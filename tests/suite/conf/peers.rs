@@ -63,7 +63,8 @@ fn other_value(name: &str, value: &str, client: &mut Client) -> Option<String> {
         | "socket-mark-id" | "mptcp" | "syslog-enabled" | "unixsocketgroup" | "tls-port"
         | "tls-replication" | "tls-cluster" | "cluster-enabled" => return None,
         "save" => "900 1",
-        "bind-source-addr" => "127.0.0.1",
+        "bind-source-addr" | "cluster-announce-client-ipv4" => "127.0.0.1",
+        "cluster-announce-client-ipv6" => "::1",
         "locale-collate" => "de_DE.UTF-8",
         "notify-keyspace-events" => "AKE",
         "oom-score-adj-values" => "100 200 300",
