@@ -174,10 +174,15 @@ pub fn sync_folder(folder: &Path) -> io::Result<()> {
 }
 
 /// Creates a file with these contents, and syncs it.
-pub fn write_synced(disk: &dyn Disk, path: &Path, mut contents: impl Read) -> io::Result<()> {
+pub fn write_synced(disk: &dyn Disk, path: &Path, contents: impl Read) -> io::Result<()> {
+    write(disk, path, contents)?.sync()
+}
+
+/// The same without the sync.
+pub fn write(disk: &dyn Disk, path: &Path, mut contents: impl Read) -> io::Result<Arc<dyn File>> {
     let file = disk.create(path)?;
     io::copy(&mut contents, &mut Stream::new(file.clone(), 0))?;
-    file.sync()
+    Ok(file)
 }
 
 /// Gives a synced file its final name, durably.

@@ -157,7 +157,7 @@ impl World {
         state.set_time(now, UNIX_ORIGIN + now as i64);
         let result = act(state);
         let changes = state.settle();
-        if changes.must_save && self.encodes {
+        if (changes.must_save || changes.must_write) && self.encodes {
             self.members[member].disk = state.to_nodes_conf();
         }
         changes.actions.into_iter().for_each(|action| self.carry_out(member, action));

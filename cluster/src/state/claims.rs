@@ -51,7 +51,7 @@ impl State {
             Some(transfer) => self.transfers.insert(slot, transfer),
             None => self.transfers.remove(&slot),
         };
-        (self.changes.must_save, self.changes.has_new_routes) = (true, true);
+        self.transfer_changed();
     }
 
     /// Gives a slot to a primary or to nobody, on an operator's word, and ends its transfer.
@@ -191,7 +191,8 @@ impl State {
                     None => _ = self.changes.lost_slots.insert(slot),
                 }
             }
-            self.myself_changed();
+            self.transfer_changed();
+            self.has_news = true;
         }
     }
 

@@ -97,6 +97,8 @@ pub enum Action {
 pub struct Changes {
     /// [`State::to_nodes_conf`] must be on disk before any action is carried out.
     pub must_save: bool,
+    /// It must outlive the process by then, but need not be synced. A reshard has three such changes for each slot.
+    pub must_write: bool,
     /// What is to be done on the bus.
     pub actions: Vec<Action>,
     /// What other nodes have published.
@@ -348,6 +350,12 @@ impl State {
     /// Notes a change to what is known of another node. A restart that misses it learns it again.
     fn view_changed(&mut self) {
         (self.is_unsaved, self.is_unsettled) = (true, true);
+    }
+
+    /// Notes a step of a slot's move. The next tick syncs it.
+    fn transfer_changed(&mut self) {
+        self.view_changed();
+        (self.changes.must_write, self.changes.has_new_routes) = (true, true);
     }
 
     /// Notes a change to this node that the others are told of at once.

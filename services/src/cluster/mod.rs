@@ -138,7 +138,8 @@ impl Cluster {
     /// Takes note of what the protocol wants done.
     fn settle(&mut self) {
         let mut changes = self.state.settle();
-        self.file.is_stale |= changes.must_save;
+        self.file.is_stale |= changes.must_save || changes.must_write;
+        self.file.needs_sync |= changes.must_save;
         changes.actions.into_iter().for_each(|action| self.bus.queue(action));
         self.messages.append(&mut changes.messages);
         self.has_new_routes |= changes.has_new_routes;

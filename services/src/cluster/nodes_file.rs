@@ -22,6 +22,8 @@ pub(super) struct NodesFile {
     name: PathBuf,
     /// It lacks something that a restart must know.
     pub(super) is_stale: bool,
+    /// That includes a restart after a power cut.
+    pub(super) needs_sync: bool,
     retry_at: Millis,
     _lock: Box<dyn Send>,
 }
@@ -62,24 +64,37 @@ impl NodesFile {
             tracing::info!("Node configuration loaded, I'm {}", state.myself().id);
             state
         };
-        Ok((Self { disk, dir, name, is_stale: true, retry_at: 0, _lock: lock }, state))
+        Ok((Self { disk, dir, name, is_stale: true, needs_sync: true, retry_at: 0, _lock: lock }, state))
     }
 
     pub(super) fn save_if_stale(&mut self, state: &State, now: Millis) -> io::Result<()> {
         if !self.is_stale || now < self.retry_at {
             return Ok(());
         }
-        self.save(state).inspect_err(|_| self.retry_at = now + RETRY_DELAY)
+        self.write(state, self.needs_sync).inspect_err(|_| self.retry_at = now + RETRY_DELAY)
     }
 
     pub(super) fn save(&mut self, state: &State) -> io::Result<()> {
+        self.write(state, true)
+    }
+
+    fn write(&mut self, state: &State, syncs: bool) -> io::Result<()> {
         let path = self.dir.join(&self.name);
-        let temporary = beside(&path, "new");
-        let written = disk::write_synced(&*self.disk, &temporary, state.to_nodes_conf().as_bytes());
-        let published = written.and_then(|()| disk::publish(&*self.disk, &temporary, &path));
-        published.map_err(|error| io::Error::new(error.kind(), format!("can't save {path:?}: {error}")))?;
-        self.is_stale = false;
+        let replaced = replace(&*self.disk, &path, state.to_nodes_conf().as_bytes(), syncs);
+        replaced.map_err(|error| io::Error::new(error.kind(), format!("can't save {path:?}: {error}")))?;
+        (self.is_stale, self.needs_sync) = (false, false);
         Ok(())
+    }
+}
+
+fn replace(disk: &dyn Disk, path: &Path, contents: &[u8], syncs: bool) -> io::Result<()> {
+    let temporary = beside(path, "new");
+    if syncs {
+        disk::write_synced(disk, &temporary, contents)?;
+        disk::publish(disk, &temporary, path)
+    } else {
+        disk::write(disk, &temporary, contents)?;
+        disk.rename(&temporary, path)
     }
 }
 

@@ -4,7 +4,7 @@ use std::fs;
 
 use tenon_testkit::Port;
 
-use super::node::Node;
+use super::node::{Node, cluster};
 use crate::driving::{await_log, run_all, words};
 use crate::launching::{failed_start, tenon_in};
 
@@ -59,4 +59,12 @@ fn a_node_that_can_not_save_stops_or_says_so() {
         node.restart_as(None);
         assert_eq!(node.id(), id);
     }
+}
+
+#[test]
+fn a_move_that_has_been_acknowledged_outlives_a_kill() {
+    let [mut low, high] = cluster([None; 2], 2, &[]);
+    low.run(&format!("CLUSTER SETSLOT 1 MIGRATING {}", high.id()));
+    low.restart_as(None);
+    assert!(low.line_of(&low.id()).contains("[1->-"));
 }
