@@ -94,7 +94,6 @@ pub(super) static ALL: &[&dyn AnySetting] = &[
     &hint(DEBUGGING, "crash-memcheck-enabled", Switch, "yes"),
     &hint(DEBUGGING, "debug-context", Text, "").hidden(),
     &hint(DEBUGGING, "enable-debug-assert", Switch, "no").immutable().hidden(),
-    &hint(DEBUGGING, "key-load-delay", DELAY, "0").hidden(),
     &hint(DEBUGGING, "rdb-key-save-delay", DELAY, "0").hidden(),
     &hint(DEBUGGING, "use-exit-on-panic", Switch, "no").hidden(),
     &hint(DEBUGGING, "watchdog-period", INT, "0").hidden(),

@@ -1,7 +1,9 @@
 //! The settings of snapshots and of the append-only file.
 #![allow(missing_docs)]
 
-use super::{AnySetting, Choice, Count, INT_MAX, Memory, Setting, Shape, Switch, Syntax, UNBOUNDED, Words};
+use super::{
+    AnySetting, Choice, Count, INT_MAX, Integer, Memory, Setting, Shape, Switch, Syntax, UNBOUNDED, Words,
+};
 
 pub static SAVE: Setting<SavePoints> = Setting::new("save", SavePoints, "3600 1 300 100 60 10000").cumulative().doc(
     "Pairs of seconds and changes. A snapshot is taken once both of any pair have passed. Empty takes none.",
@@ -60,6 +62,9 @@ pub static PROPAGATION_ERROR_BEHAVIOR: Setting<Choice<OnReplayError>> =
     Setting::new("propagation-error-behavior", Choice(OnReplayError::NAMES), "ignore").doc(
         "With panic-on-replicas, a primary's command that fails stops the server. With panic, so does a logged one.",
     );
+pub(crate) static KEY_LOAD_DELAY: Setting<Integer> = Setting::new("key-load-delay", Integer(i32::MIN as i64, i32::MAX as i64), "0")
+    .hidden()
+    .doc("Microseconds that each key of a snapshot takes longer to load, for tests of what waits for that. -N means 1/N.");
 
 /// All of the above, in the order that `redis.toml` shows them.
 pub(crate) static ALL: &[&dyn AnySetting] = &[
@@ -82,6 +87,7 @@ pub(crate) static ALL: &[&dyn AnySetting] = &[
     &AOF_DISABLE_AUTO_GC,
     &AOF_USE_RDB_PREAMBLE,
     &PROPAGATION_ERROR_BEHAVIOR,
+    &KEY_LOAD_DELAY,
 ];
 
 /// When the append-only file is synced.

@@ -35,7 +35,7 @@ use aof::Aof;
 pub use aof::restore_to;
 pub use jobs::Filter;
 use jobs::Job;
-pub use load::{Dataset, SyncFile};
+pub use load::{Dataset, KeyDelay, SyncFile};
 use locks::Lock;
 use schedule::{Rewrites, Saves};
 use service::DISK;

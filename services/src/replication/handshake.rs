@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use tenon_core::command::service::Waker;
 use tenon_core::keyspace::Keyspace;
-use tenon_core::persistence::{Dataset, SyncFile};
+use tenon_core::persistence::{Dataset, KeyDelay, SyncFile};
 use tenon_core::propagation::Position;
 use tenon_core::protocol::{Reply, VALKEY_VERSION};
 use tenon_core::transport::{Connector, Outbound, Route};
@@ -40,6 +40,7 @@ pub(super) struct Plan {
     /// An empty keyspace with this server's settings.
     pub(super) keyspace: Keyspace,
     pub(super) file: Option<SyncFile>,
+    pub(super) key_delay: KeyDelay,
 }
 
 /// A link that is ready for the stream.
@@ -160,7 +161,7 @@ fn connect(plan: Plan, progress: &Progress, waker: &Waker) -> io::Result<Connect
             let offset = offset.ok_or_else(|| refusal("the request for its stream", &answer))?;
             progress.is_downloading.store(true, Relaxed);
             waker.wake();
-            let dataset = dialogue.download(plan.keyspace, plan.file, progress)?;
+            let dataset = dialogue.download(plan.keyspace, plan.file, plan.key_delay, progress)?;
             let database = dataset.labels.database().unwrap_or(0);
             Start::Replaced(Position { id: id.into(), offset, database }, Box::new(dataset))
         }
@@ -220,6 +221,7 @@ impl Dialogue {
         &mut self,
         keyspace: Keyspace,
         file: Option<SyncFile>,
+        delay: KeyDelay,
         progress: &Progress,
     ) -> io::Result<Dataset> {
         let header = self.answer()?;
@@ -231,7 +233,7 @@ impl Dialogue {
         progress.size.store(size.unwrap_or(0), Relaxed);
         let mut body =
             Body { input: (&mut self.0).take(size.unwrap_or(u64::MAX)), mark, tail: Vec::new(), progress };
-        let dataset = Dataset::read(&mut body, size, keyspace, file).map_err(|damage| {
+        let dataset = Dataset::read(&mut body, size, keyspace, file, delay).map_err(|damage| {
             io::Error::other(format!("at byte {} of its snapshot, {}", damage.offset, damage.cause))
         })?;
         // A wrong mark must not have the whole stream searched for the right one.

@@ -385,5 +385,6 @@ fn plan(cx: &mut Context<'_>, address: Address, promotes: bool) -> Plan {
         promotes,
         keyspace: cx.db.empty_twin(),
         file,
+        key_delay: persistence::KeyDelay::of(settings),
     }
 }

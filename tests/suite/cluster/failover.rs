@@ -5,7 +5,7 @@ use tenon_testkit::Value;
 use super::node::{await_agreement, cluster, manage};
 use super::writer::{Load, Writer};
 use super::{HIGH, HIGH_SLOT, LOW, LOW_SLOT};
-use crate::driving::{comes_true, send_signal, words};
+use crate::driving::{comes_true, run, send_signal, words};
 
 #[test]
 fn a_replica_takes_over_from_a_killed_primary_which_then_follows_it() {
@@ -130,4 +130,21 @@ fn a_replica_keeps_its_link_to_a_primary_that_is_reset_but_makes_no_new_one() {
     assert_eq!(replica.connect().info("master_link_status").unwrap(), "up");
     primary.run("CLIENT KILL TYPE replica");
     replica.await_info("master_port", "0");
+}
+
+#[test]
+fn a_replica_that_is_loading_is_not_offered_to_clients() {
+    let [primary, replica] = cluster([None; 2], 1, &["--cluster-ping-interval", "100"]);
+    let is_offered = || primary.ask("CLUSTER SLOTS").contains(&replica.id());
+    primary.run("SET key value");
+    assert!(comes_true(is_offered));
+    replica.run("CONFIG SET key-load-delay 2000000");
+    primary.run("CONFIG SET repl-backlog-size 16kb");
+    let mut client = primary.connect();
+    for command in ["MULTI", "CLIENT KILL TYPE replica", &format!("SET key {}", "x".repeat(1 << 20)), "EXEC"]
+    {
+        run(&mut client, command);
+    }
+    assert!(comes_true(|| primary.ask("CLUSTER SHARDS").contains("loading") && !is_offered()));
+    assert!(comes_true(is_offered));
 }

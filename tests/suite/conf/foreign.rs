@@ -67,11 +67,11 @@ fn config_takes_them_and_gives_them_back() {
     let mut client = server.connect().unwrap();
     for (command, reply) in [
         ("CONFIG GET hz", "\"20\""),
-        ("CONFIG SET hz 50 activedefrag yes lazyfree-lazy-expire yes key-load-delay 7", "OK"),
+        ("CONFIG SET hz 50 activedefrag yes lazyfree-lazy-expire yes rdb-key-save-delay 7", "OK"),
         ("CONFIG GET h?", "\"50\""),
         ("INFO server", "configured_hz:50"),
-        ("CONFIG GET key-load-delay", "\"7\""),
-        ("CONFIG GET key-load-* rename-command", "(empty array)"),
+        ("CONFIG GET rdb-key-save-delay", "\"7\""),
+        ("CONFIG GET rdb-key-* rename-command", "(empty array)"),
         ("CONFIG GET Cluster-Enabled", "\"no\""),
         ("CONFIG SET timeout 500 gopher-enabled yes", "Tenon does not speak Gopher"),
         ("CONFIG GET timeout", "\"0\""),

@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use super::shipment::{Shipment, Stocker};
+use super::shipment::{KeyDelay, Shipment, Stocker};
 use super::sync_file::{SyncFile, Tee};
 use super::{Totals, offer};
 use crate::codec::{Damage, FileReader, Record};
@@ -32,6 +32,7 @@ impl Dataset {
         size: Option<u64>,
         mut keyspace: Keyspace,
         file: Option<SyncFile>,
+        delay: KeyDelay,
     ) -> Result<Self, Damage> {
         let (limits, mut input) = (*keyspace.limits(), Tee { input, file });
         let mut reader = FileReader::new(&mut input, limits, true)?.with_size(size.unwrap_or(u64::MAX));
@@ -39,7 +40,7 @@ impl Dataset {
             (Stocker::new(size.unwrap_or(ASSUMED_SIZE), false), Totals::default());
         let mut is_whole = false;
         while !is_whole {
-            let shipment = Shipment::decode(&mut reader, &limits)?;
+            let shipment = Shipment::decode(&mut reader, &limits, delay)?;
             is_whole = shipment.is_last;
             stocker.store(&mut keyspace, shipment, &mut totals)?;
         }

@@ -16,6 +16,7 @@ use std::sync::Arc;
 
 use commands::Replay;
 pub use dataset::Dataset;
+pub use shipment::KeyDelay;
 use snapshot::Unpacking;
 pub use sync_file::SyncFile;
 

@@ -2,9 +2,12 @@
 
 use std::io::Read;
 use std::ops::Range;
+use std::thread;
+use std::time::Duration;
 
 use super::Totals;
 use crate::codec::{Damage, FileReader, Item, Loaded, Record, name_key};
+use crate::config::{Settings, storage};
 use crate::keyspace::admin::{CompressValues, Dispatch, Load, MoveValues};
 use crate::keyspace::{Key, Keyspace};
 use crate::object::{Limits, Usage, Value};
@@ -41,8 +44,26 @@ enum Content {
     Other(Box<Value>),
 }
 
+/// What `key-load-delay` adds to each key.
+#[derive(Clone, Copy)]
+pub struct KeyDelay(Duration);
+
+impl KeyDelay {
+    /// The one that is in force.
+    pub fn of(settings: &Settings) -> Self {
+        Self(match *settings.get(&storage::KEY_LOAD_DELAY) {
+            micros @ 0.. => Duration::from_micros(micros.unsigned_abs()),
+            keys => Duration::from_nanos(1000 / keys.unsigned_abs()),
+        })
+    }
+}
+
 impl Shipment {
-    pub(super) fn decode(reader: &mut FileReader<impl Read>, limits: &Limits) -> Result<Self, Damage> {
+    pub(super) fn decode(
+        reader: &mut FileReader<impl Read>,
+        limits: &Limits,
+        KeyDelay(delay): KeyDelay,
+    ) -> Result<Self, Damage> {
         let (items, bytes, start) =
             (Vec::with_capacity(MAX_ITEMS), Vec::with_capacity(FULL_BYTES as usize), reader.offset());
         let mut shipment = Self { items, bytes, offset: start, is_last: false };
@@ -52,6 +73,10 @@ impl Shipment {
                 None => shipment.is_last = true,
             }
             shipment.offset = reader.offset();
+        }
+        if !delay.is_zero() {
+            let keys = shipment.items.iter().filter(|(_, cargo)| matches!(cargo, Cargo::Key { .. }));
+            thread::sleep(delay * keys.count() as u32);
         }
         Ok(shipment)
     }

@@ -3,7 +3,7 @@
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::time::Duration;
 
-use super::shipment::{Shipment, Stocker};
+use super::shipment::{KeyDelay, Shipment, Stocker};
 use super::{Source, Totals, offer};
 use crate::codec::{Damage, FileReader};
 use crate::command::Context;
@@ -29,11 +29,12 @@ impl Unpacking {
         waker: &Waker,
     ) -> Self {
         let (open, limits, (sender, shipments)) = (opener(cx, source), *cx.db.limits(), sync_channel(8));
+        let delay = KeyDelay::of(cx.server.settings());
         let thread = Task::spawn("load", waker, move || {
             let decode = || {
                 let mut reader = open()?;
                 loop {
-                    let shipment = Shipment::decode(&mut reader, &limits)?;
+                    let shipment = Shipment::decode(&mut reader, &limits, delay)?;
                     let is_last = shipment.is_last;
                     if sender.send(Ok(shipment)).is_err() || is_last {
                         return Ok(());
