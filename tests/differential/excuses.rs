@@ -108,6 +108,15 @@ impl Parting<'_> {
                 their_reply.contains("out of range") && names("LREM") && names("-9223372036854775808"),
                 "LREM takes the lowest count",
             ),
+            (
+                our_reply.contains("pids-tracked")
+                    && self.agreed.iter().any(|it| {
+                        has(&it.command, "XADD")
+                            && (has(&it.command, "IDMP") || has(&it.command, "IDMPAUTO"))
+                            && it.reply.to_string().contains("exhausted")
+                    }),
+                "an XADD that is refused adds no producer",
+            ),
             (self.follows_store_for_waiter(), "a key that changes its type serves waiters"),
         ];
         rules.into_iter().find_map(|(applies, reason)| applies.then_some(reason))

@@ -9,7 +9,7 @@ use crate::hazards::has;
 use crate::words::{Command, Word, Words};
 
 /// What can't be compared on shared servers. The suite tests each of these by itself.
-const LEFT_OUT: [&str; 5] = [
+const LEFT_OUT: [&str; 6] = [
     // They end, hold up or take over a connection or the server.
     "SHUTDOWN|QUIT|MONITOR|CLIENT KILL|CLIENT PAUSE|CLIENT REPLY|SCRIPT DEBUG",
     // They connect elsewhere, or make a replica.
@@ -18,6 +18,8 @@ const LEFT_OUT: [&str; 5] = [
     "SAVE|BGSAVE|BGREWRITEAOF",
     // They concern what one make of server has inside.
     "DEBUG|MODULE|PFSELFTEST|LOLWUT|HOTKEYS|CLIENT IMPORT-SOURCE",
+    // Outside a cluster they only refuse, and only Valkey has them, which words a script's errors otherwise.
+    "CLUSTER FLUSHSLOT|CLUSTER MIGRATESLOTS|CLUSTER GETSLOTMIGRATIONS|CLUSTER CANCELSLOTMIGRATIONS",
     // This option names a client, whose id differs.
     "REDIRECT",
 ];

@@ -41,6 +41,10 @@ pub fn make_safe(command: Command) -> Option<Vec<Command>> {
         "CLIENT" if has(&command, "LIST") && has(&command, "ID") && command.len() > 4 => return None,
         // Redis gives a history the shape of claimed entries if it follows new entries.
         "XREADGROUP" if has(&command, "CLAIM") && !reads_only_new_entries(&command) => return None,
+        // The second turn at a stream chooses among entries that were delivered within one millisecond.
+        "XREADGROUP" if has(&command, "CLAIM") && repeats(&Vec::from_iter(streams_and_ids(&command).0)) => {
+            return None;
+        }
         // Redis 8.6 crashes on a field that is named twice.
         "HSETEX" if repeats_a_field(&command) => return None,
         // Redis 7.2 quotes an unknown option with its line ends.
@@ -96,13 +100,20 @@ pub fn make_safe(command: Command) -> Option<Vec<Command>> {
 }
 
 fn repeats_a_field(command: &[Word]) -> bool {
-    let names = Vec::from_iter(command.iter().skip_while(|word| upper(word) != "FIELDS").step_by(2));
+    repeats(&Vec::from_iter(command.iter().skip_while(|word| upper(word) != "FIELDS").step_by(2)))
+}
+
+fn repeats(names: &[&Word]) -> bool {
     (1..names.len()).any(|at| names[..at].contains(&names[at]))
 }
 
 fn reads_only_new_entries(command: &[Word]) -> bool {
-    let streams = command.rsplit(|word| upper(word) == "STREAMS").next().unwrap_or_default();
-    streams[streams.len() / 2..].iter().all(|id| id == b">")
+    streams_and_ids(command).1.iter().all(|id| id == b">")
+}
+
+fn streams_and_ids(command: &[Word]) -> (&[Word], &[Word]) {
+    let words = command.rsplit(|word| upper(word) == "STREAMS").next().unwrap_or_default();
+    words.split_at(words.len() / 2)
 }
 
 /// Whether it names a span of time that may pass during an episode.
